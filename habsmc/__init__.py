@@ -1,0 +1,1 @@
+"""Forecast harmful algal blooms by sequential Monte Carlo."""

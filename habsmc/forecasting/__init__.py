@@ -1,0 +1,1 @@
+"""Tracking, prediction, decisions and scores."""

@@ -1,0 +1,82 @@
+"""Keeps a filter level with a changing table of samples, redoing only what a change reaches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from habsmc.forecasting.engine import Engine
+from habsmc.model.fingerprints import model_digest, sites_digest, step_digests
+from habsmc.model.problem import Problem
+from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.progress import track
+from habsmc.samplers.posterior import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class TrackerState:
+    """All that is kept between updates.
+
+    setup        fingerprints of the model, sites, fit and seed; a change to any of them means a rebuild
+    inputs       [step] uint64 fingerprints of each step's inputs, up to the last checkpoint
+    checkpoints  engine states, oldest first; the last is the present one
+    """
+
+    setup: dict[str, str]
+    inputs: Array
+    checkpoints: tuple[Arrays, ...]
+
+    @property
+    def step(self) -> int:
+        return _step(self.checkpoints[-1])
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What an update did. `rebuilt_for` names what had changed in the set-up; `rewound_to` is a step."""
+
+    samples_taken_in: int
+    rebuilt_for: tuple[str, ...] = ()
+    rewound_to: int | None = None
+
+
+def _step(checkpoint: Arrays) -> int:
+    return int(checkpoint["step"])
+
+
+def _thinned(checkpoints: list[Arrays]) -> list[Arrays]:
+    """Drop checkpoints so that the gaps between them are at most their age.
+
+    Late results are mostly recent, and a rewind then replays at most twice as far back as the change.
+    """
+    now, kept = _step(checkpoints[-1]), checkpoints[:]
+    for position in range(len(kept) - 3, 0, -1):
+        if _step(kept[position + 1]) - _step(kept[position - 1]) <= now - _step(kept[position + 1]):
+            del kept[position]
+    return kept
+
+
+def catch_up(
+    engine: Engine, problem: Problem, fit: Fit | None, seed: int, saved: TrackerState | None = None
+) -> tuple[TrackerState, Changes]:
+    """The state that one unbroken run over the problem's samples would reach, reusing what `saved` allows."""
+    setup = {
+        "model": model_digest(problem),
+        "sites": sites_digest(problem),
+        "fit": fit.digest if fit else "none",
+        "seed": str(seed),
+    }
+    checkpoints: list[Arrays] = []
+    rebuilt_for, rewound_to = (), None
+    if saved is not None:
+        rebuilt_for = tuple(part for part in setup if saved.setup.get(part) != setup[part])
+    if saved is not None and not rebuilt_for:
+        changed = np.flatnonzero(saved.inputs != step_digests(problem, len(saved.inputs)))
+        rewound_to = int(changed[0]) if len(changed) else None
+        checkpoints = [old for old in saved.checkpoints if rewound_to is None or _step(old) < rewound_to]
+
+    checkpoints = checkpoints or [engine.start(problem)]
+    waiting = problem.observed.step[problem.observed.step > _step(checkpoints[-1])]
+    for step in track(np.unique(waiting).tolist(), "Taking in samples"):
+        checkpoints = _thinned([*checkpoints, engine.advance(problem, checkpoints[-1], step)])
+    inputs = step_digests(problem, _step(checkpoints[-1]) + 1)
+    return TrackerState(setup, inputs, tuple(checkpoints)), Changes(len(waiting), rebuilt_for, rewound_to)

@@ -1,0 +1,1 @@
+"""Users' files in, saved runs out. Only this package knows a file format."""

@@ -1,0 +1,17 @@
+"""Event lists.
+
+An event list is a float array [event, 4] whose columns are site, onset step, duration and size (cells).
+The site grows from the onset to onset + duration, both included. Lists of unequal length are stacked as
+[..., event, 4] and padded with rows of NaN.
+"""
+
+import numpy as np
+
+from habsmc.runtime.arrays import Array
+
+EVENT_COLUMNS = ("site", "onset", "duration", "size")
+SITE, ONSET, DURATION, SIZE = range(4)
+
+
+def unpadded(events: Array) -> Array:
+    return events[~np.isnan(events[:, SITE])]

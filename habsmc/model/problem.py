@@ -1,0 +1,87 @@
+"""A study as it stood on one date, on a grid of steps: what every filter and sampler takes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from habsmc.model.calendar import Calendar, as_days
+from habsmc.model.defaults import Defaults, take_defaults, with_detection_limits
+from habsmc.model.observation import Observations
+from habsmc.model.parameters import ModelChoices
+from habsmc.model.sites import Sites
+from habsmc.model.study import Study
+from habsmc.model.transport import Flow, make_flow
+from habsmc.runtime.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Nothing here depends on a sample or covariate later than the date it was made for.
+
+    steps       the number of steps up to and including that date's
+    samples     the study's table with limits filled in and a `step` column, in the order of `observed`
+    covariates  the study's table with a `step` column
+    """
+
+    sites: Sites
+    flow: Flow
+    transport_origin: str
+    model: ModelChoices
+    threshold: float | None
+    defaults: Defaults
+    steps: int
+    samples: pd.DataFrame
+    observed: Observations
+    covariates: pd.DataFrame | None
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.defaults.calendar
+
+
+def make_observations(samples: pd.DataFrame, steps: int) -> Observations:
+    """From a table sorted by `step`."""
+    step = samples["step"].to_numpy(np.int64, copy=True)
+    return Observations(
+        step,
+        samples["site"].to_numpy(np.int64, copy=True),
+        np.log(samples["value"].to_numpy(np.float64)),
+        samples["censor"].to_numpy(np.int64, copy=True),
+        samples["error"].to_numpy(np.float64) ** 2,
+        np.searchsorted(step, np.arange(steps + 1)).astype(np.int64),
+    )
+
+
+def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None) -> Problem:
+    """The study up to and including the date `until`, by default that of its last sample."""
+    if until is None and study.samples.empty:
+        raise InputError(f"{study.name}: there are no samples. Add some, or give a date with --until.")
+    last_day = as_days(study.samples["date"].max() if until is None else until)
+    samples = study.samples[study.samples["date"] <= last_day[()]]
+    defaults = take_defaults(study, samples, frozen)
+    calendar = defaults.calendar
+    steps = int(calendar.step_of(last_day)) + 1
+    if steps < 1:
+        raise InputError(f"{last_day} is before the study starts, on {defaults.start}. Give a later date.")
+
+    samples = with_detection_limits(study, samples, defaults).assign(step=calendar.step_of(samples["date"]))
+    order = ["step", "site", "censor", "value", "error", "date"]
+    samples = samples[samples["step"] >= 0].sort_values(order, ignore_index=True)
+    covariates = study.covariates
+    if covariates is not None:
+        covariates = covariates[covariates["date"] <= last_day[()]]
+        covariates = covariates.assign(step=calendar.step_of(covariates["date"]))
+    return Problem(
+        sites=study.sites,
+        flow=make_flow(study.transport, calendar),
+        transport_origin=study.transport.origin,
+        model=study.model,
+        threshold=study.forecast.threshold,
+        defaults=defaults,
+        steps=steps,
+        samples=samples,
+        observed=make_observations(samples, steps),
+        covariates=covariates,
+    )

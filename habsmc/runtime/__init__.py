@@ -1,0 +1,1 @@
+"""How code runs: compiling, random streams, executors, progress and errors. Knows nothing of blooms."""

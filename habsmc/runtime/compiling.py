@@ -1,0 +1,53 @@
+"""The decorators under which all compiled code is built and cached.
+
+Kernels release the GIL, so plain threads run them in parallel. None uses full `fastmath`, which assumes
+that there is no infinity: minus infinity is a legal log-likelihood.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (habsmc[\w.]*) import", re.MULTILINE)
+
+
+@cache
+def _source_stamp(module: str) -> str:
+    """A hash of a module's source and of all that it imports as `from habsmc.x.y import name`."""
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_text(encoding="utf-8") if path.is_file() else ""
+    imported = "".join(_source_stamp(name) for name in _IMPORT.findall(source))
+    return hashlib.blake2b((source + imported).encode(), digest_size=5).hexdigest()
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # numba's cache misses edits to callees in other files. It files entries under the qualified name,
+    # so a stamp there makes such an edit, or an upgrade, a cache miss.
+    function.__qualname__ += "_" + _source_stamp(function.__module__)
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate arrays."""
+    return _compile(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a function that neither allocates nor returns arrays.
+
+    It does no reference counting, which otherwise costs two atomic operations for each array in each
+    call, and makes threads that share an array fight over its counter.
+    """
+    return _compile(function, _nrt=False)

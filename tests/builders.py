@@ -1,0 +1,44 @@
+"""Small studies built in memory."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from habsmc.model.parameters import ModelChoices
+from habsmc.model.priors import Prior, fixed
+from habsmc.model.sites import Sites
+from habsmc.model.study import ForecastChoices, Study
+from habsmc.model.transport import Transport
+
+START = np.datetime64("2024-01-01")
+
+
+def build_study(matrix, rows=(), *, volume=None, weights=None, threshold=1.0, preset="base", **priors):
+    """A daily study on a line of sites 1 km apart. Rows are (step, site, value[, censor])."""
+    count = len(matrix)
+    sites = Sites(
+        names=tuple(f"S{site + 1}" for site in range(count)),
+        volume=np.ones(count) if volume is None else np.array(volume, float),
+        onset_weight=np.full(count, 1 / count) if weights is None else np.array(weights) / np.sum(weights),
+        xy=np.column_stack([1000.0 * np.arange(count), np.zeros(count)]),
+    )
+    table = np.array([(*row, 0)[:4] for row in rows], float).reshape(-1, 4)
+    samples = pd.DataFrame(
+        {
+            "date": pd.to_datetime(START + table[:, 0].astype(int)),
+            "site": table[:, 1].astype(int),
+            "censor": table[:, 3].astype(int),
+            "value": table[:, 2],
+            "error": 0.0,
+        }
+    )
+    priors = {name: prior if isinstance(prior, Prior) else fixed(prior) for name, prior in priors.items()}
+    return Study(
+        sites,
+        Transport((sparse.csr_array(np.array(matrix, float)),)),
+        samples.sort_values(list(samples.columns), ignore_index=True),
+        ModelChoices(preset, priors),
+        ForecastChoices(threshold),
+        START,
+        1,
+    )
