@@ -1,0 +1,1 @@
+"""The field terms: what real counts need beyond the base model."""
