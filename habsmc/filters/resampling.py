@@ -1,0 +1,82 @@
+"""Weights and resampling. Every kernel writes into arrays that it is given, so a loop need not allocate."""
+
+import math
+
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import lean_kernel
+
+
+@lean_kernel
+def _largest(values: Array) -> float:
+    largest = -math.inf
+    for value in values:
+        largest = max(largest, value)
+    return largest
+
+
+@lean_kernel
+def log_mean_exp(values: Array) -> float:
+    largest = _largest(values)
+    if largest == -math.inf:
+        return largest
+    total = 0.0
+    for value in values:
+        total += math.exp(value - largest)
+    return largest + math.log(total / len(values))
+
+
+@lean_kernel
+def normalise(log_weight: Array, weight: Array) -> float:
+    """Fill `weight` so that it sums to 1, and return `log_mean_exp(log_weight)`.
+
+    If every particle is impossible, the weights are equal and the result is minus infinity.
+    """
+    largest, total = _largest(log_weight), 0.0
+    for particle in range(len(log_weight)):
+        weight[particle] = math.exp(log_weight[particle] - largest) if largest > -math.inf else 1.0
+        total += weight[particle]
+    for particle in range(len(log_weight)):
+        weight[particle] /= total
+    return largest + math.log(total / len(log_weight))
+
+
+@lean_kernel
+def effective_size(weight: Array) -> float:
+    """The effective sample size of weights on any scale."""
+    total = squares = 0.0
+    for value in weight:
+        total += value
+        squares += value * value
+    return total * total / squares
+
+
+@lean_kernel
+def _last_possible(weight: Array) -> int:
+    """Rounding can leave the last point beyond the summed weights. It then goes to this particle."""
+    last = len(weight) - 1
+    while last > 0 and weight[last] == 0.0:
+        last -= 1
+    return last
+
+
+@lean_kernel
+def systematic(weight: Array, uniform: float, ancestors: Array) -> None:
+    """Fill `ancestors`, of any length, in ascending order from weights that sum to 1 and a draw in [0, 1)."""
+    particle, reached, last = 0, weight[0], _last_possible(weight)
+    for child in range(len(ancestors)):
+        point = (child + uniform) / len(ancestors)
+        while reached <= point and particle < last:
+            particle += 1
+            reached += weight[particle]
+        ancestors[child] = particle
+
+
+@lean_kernel
+def systematic_counts(weight: Array, uniform: float, children: int, counts: Array) -> None:
+    """As `systematic`, but fill `counts` with each particle's number of children."""
+    given, reached, last = 0, 0.0, _last_possible(weight)
+    for particle in range(len(weight)):
+        reached += weight[particle]
+        upto = min(math.ceil(reached * children - uniform), children) if particle < last else children
+        counts[particle] = upto - given
+        given = upto
