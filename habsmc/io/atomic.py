@@ -1,6 +1,7 @@
 """Replacing a file so that a reader, or the next run, finds either the old one or the whole new one."""
 
 import errno
+import math
 import os
 import secrets
 import shutil
@@ -29,7 +30,7 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     )
 
 
-def remove_leftovers(folder: Path, older_than: float) -> None:
+def remove_leftovers(folder: Path, older_than: float = -math.inf) -> None:
     """Delete the partial files of killed runs, if last written at least `older_than` seconds ago."""
     for leftover in folder.glob(PARTIAL + "*"):
         with suppress(OSError):

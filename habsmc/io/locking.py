@@ -1,6 +1,5 @@
 """One command at a time in a results folder."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,7 +32,7 @@ def locked(folder: str | Path, wait_seconds: float = 10.0) -> Iterator[None]:
         raise cannot_write(folder, error) from error
     try:
         if lock.lock_counter == 1:
-            remove_leftovers(folder, older_than=-math.inf)
+            remove_leftovers(folder)
         yield
     finally:
         lock.release()

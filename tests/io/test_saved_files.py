@@ -130,18 +130,22 @@ def test_another_programs_posterior_gives_its_scalar_draws(path):
         read_posterior(path)
 
 
-def test_a_checkpoint_belongs_to_its_key(path):
-    checkpoint = FileCheckpoint(path)
-    assert checkpoint.load("a") is None
-    checkpoint.save("a", awkward_arrays())
-    assert_same(FileCheckpoint(path).load("a"), awkward_arrays())
-    assert checkpoint.load("b") is None
+def test_a_checkpoint_keeps_each_key_until_it_is_cleared(tmp_path):
+    checkpoint = FileCheckpoint(tmp_path / "progress")
+    assert checkpoint.load("a-0") is None
+    checkpoint.save("a-0", awkward_arrays(0))
+    checkpoint.save("a-1", awkward_arrays(1))
+    assert_same(FileCheckpoint(tmp_path / "progress").load("a-0"), awkward_arrays(0))
+    assert checkpoint.load("b-0") is None
     checkpoint.clear()
     checkpoint.clear()
-    assert not path.exists()
+    assert not list(tmp_path.iterdir())
 
 
-def test_a_damaged_checkpoint_costs_only_a_restart(path):
-    path.write_bytes(b"torn")
-    with pytest.warns(HabsmcWarning, match="starts from the beginning"):
-        assert FileCheckpoint(path).load("a") is None
+def test_a_damaged_checkpoint_costs_only_time_and_clearing_spares_other_files(path):
+    save_state(awkward_state(), path)
+    (path.parent / "a.checkpoint.nc").write_bytes(b"torn")
+    with pytest.warns(HabsmcWarning, match="done again"):
+        assert FileCheckpoint(path.parent).load("a") is None
+    FileCheckpoint(path.parent).clear()
+    assert list(path.parent.iterdir()) == [path]
