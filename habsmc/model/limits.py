@@ -6,6 +6,8 @@ MAX_SITES = 50_000
 MAX_STEPS = 20_000
 MAX_YEARS = 100
 MAX_ROWS = 5_000_000
+MAX_FILE_BYTES = 1_000_000_000
+MAX_TABLE_CELLS = 120_000_000
 MAX_LINKS = 100_000_000
 MAX_PARTICLES = 10_000_000
 # Filters and samplers hold arrays of steps by sites, and of particles by sites, at 8 bytes a cell.

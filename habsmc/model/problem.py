@@ -1,5 +1,6 @@
 """A study as it stood on one date, on a grid of steps: what every filter and sampler takes."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +9,14 @@ import pandas as pd
 
 from habsmc.model.calendar import Calendar, as_days
 from habsmc.model.defaults import Defaults, take_defaults, with_detection_limits
+from habsmc.model.limits import check_steps
 from habsmc.model.observation import Observations
 from habsmc.model.parameters import ModelChoices
 from habsmc.model.sites import Sites
 from habsmc.model.study import Study
 from habsmc.model.transport import Flow, make_flow
-from habsmc.runtime.errors import InputError
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +57,38 @@ def make_observations(samples: pd.DataFrame, steps: int) -> Observations:
     )
 
 
-def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None) -> Problem:
-    """The study up to and including the date `until`, by default that of its last sample."""
+def _last_day(study: Study, until: Any) -> Array:
     if until is None and study.samples.empty:
         raise InputError(f"{study.name}: there are no samples. Add some, or give a date with --until.")
-    last_day = as_days(study.samples["date"].max() if until is None else until)
-    samples = study.samples[study.samples["date"] <= last_day[()]]
+    with suppress(ValueError, TypeError):
+        day = as_days(study.samples["date"].max() if until is None else until)
+        if not np.isnat(day):
+            return day
+    raise InputError(f'"{until}" is not a date. Write it as 2024-01-31.')
+
+
+def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None) -> Problem:
+    """The study up to and including the date `until`, by default that of its last sample."""
+    last_day = _last_day(study, until)
+    samples = study.samples[as_days(study.samples["date"]) <= last_day]
     defaults = take_defaults(study, samples, frozen)
     calendar = defaults.calendar
     steps = int(calendar.step_of(last_day)) + 1
     if steps < 1:
         raise InputError(f"{last_day} is before the study starts, on {defaults.start}. Give a later date.")
+    check_steps(steps, calendar.step_days, len(study.sites), f"From {defaults.start} to {last_day}")
 
     samples = with_detection_limits(study, samples, defaults).assign(step=calendar.step_of(samples["date"]))
+    if early := int((samples["step"] < 0).sum()):
+        warn(
+            f"Left out {early:,} of the samples, from before the first step, on {defaults.start}. "
+            "Set an earlier time.start to use them."
+        )
     order = ["step", "site", "censor", "value", "error", "date"]
     samples = samples[samples["step"] >= 0].sort_values(order, ignore_index=True)
     covariates = study.covariates
     if covariates is not None:
-        covariates = covariates[covariates["date"] <= last_day[()]]
+        covariates = covariates[as_days(covariates["date"]) <= last_day]
         covariates = covariates.assign(step=calendar.step_of(covariates["date"]))
     return Problem(
         sites=study.sites,

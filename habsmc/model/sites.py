@@ -16,6 +16,7 @@ class Sites:
     lonlat        [site, 2] degrees, where the user gave them
     shapes        a shapely polygon or None for each site, in degrees if `lonlat` is set, else metres
     covariates    other numeric columns of the sites file, such as depth: name to [site]
+    from_samples  whether nothing lists the sites but the samples, so that later samples can add to them
     """
 
     names: tuple[str, ...]
@@ -26,6 +27,7 @@ class Sites:
     zones: tuple[str, ...] | None = None
     shapes: tuple[Any, ...] | None = None
     covariates: dict[str, Array] | None = None
+    from_samples: bool = False
 
     def __len__(self) -> int:
         return len(self.names)
