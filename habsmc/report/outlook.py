@@ -1,0 +1,140 @@
+"""What the page and the figures show of a forecast, site by site."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from habsmc.forecasting.closures import CLOSE, WATCH
+from habsmc.forecasting.ensemble import QUANTILES, probability
+from habsmc.forecasting.evidence import first_recent_step, latest_results, seen_sites
+from habsmc.forecasting.forecast import Forecast
+from habsmc.forecasting.zones import zones_of
+from habsmc.model.observation import NON_DETECT
+from habsmc.report.layout import Layout, lay_out
+from habsmc.report.palette import risk_scale
+from habsmc.report.wording import period
+from habsmc.runtime.arrays import Array
+
+# How a station is marked, by its latest result.
+RESULT_KINDS = {
+    "high": "At or above the trigger",
+    "counted": "Detected, below the trigger",
+    "clear": "Not detected",
+    "old": "No recent sample",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """One site's chart. Times are days from the middle of the origin's step.
+
+    quantiles  [quantile, time] `QUANTILES` of the true concentration at `times`
+    samples    `time`, `value` and `censor` of its results within `span`
+    decades    the powers of ten between which the chart is drawn; it clips what lies outside
+    """
+
+    site: int
+    times: Array
+    quantiles: Array
+    samples: pd.DataFrame
+    span: tuple[float, float]
+    decades: tuple[int, int]
+
+
+class Outlook:
+    """Frame h of `risk` [frame, site] is horizon h, and the last frame, -1, is "at any horizon"."""
+
+    def __init__(self, forecast: Forecast) -> None:
+        self.forecast, self.problem = forecast, forecast.problem
+        self.names, self.zones = self.problem.sites.names, zones_of(self.problem.sites)
+        exceeds = forecast.ensemble.concentration >= forecast.threshold
+        self.risk = np.vstack([probability(exceeds), probability(exceeds.any(axis=1))])
+        self.scale = risk_scale(forecast.choices)
+        self.classes = self.scale.classes(self.risk, seen_sites(self.problem, forecast.threshold))
+        self.noun = "zone" if self.problem.sites.zones else "site"
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        return lay_out(self.problem.sites)
+
+    @cached_property
+    def by_urgency(self) -> Array:
+        """Site indices, highest risk first; among equals, highest mean log concentration now."""
+        now = np.log(self.forecast.ensemble.concentration[:, 0] + 1e-3 * self.forecast.threshold)
+        return np.lexsort((-now.mean(axis=0), -self.risk[-1].round(2)))
+
+    @cached_property
+    def stations(self) -> pd.DataFrame:
+        """`latest_results`, with a `kind` from `RESULT_KINDS`."""
+        latest = latest_results(self.problem)
+        old = latest["step"] < first_recent_step(self.problem)
+        cases = [old, latest["censor"] == NON_DETECT, latest["value"] < self.forecast.threshold]
+        return latest.assign(kind=np.select(cases, ["old", "clear", "counted"], "high"))
+
+    @property
+    def captions(self) -> list[str]:
+        """The dates of each frame."""
+        first = self.forecast.dates
+        last = first + (self.problem.calendar.step_days - 1)
+        steps = [period(*days) for days in zip(first, last, strict=True)]
+        return [f"Now, {steps[0]}", *steps[1:], f"At any time, {period(first[0], last[-1])}"]
+
+    def date_at(self, time: float) -> np.datetime64:
+        """The day on which a time of a `Fan` falls."""
+        return self.forecast.dates[0] + math.floor(time + self.problem.calendar.step_days / 2)
+
+    def sites_advised(self, closures: pd.DataFrame, *advice: str) -> Array:
+        """[site] whether its zone has one of these kinds of advice."""
+        chosen = closures.loc[closures["advice"].isin(advice), "zone"]
+        return pd.Index(self.zones.names).isin(chosen)[self.zones.of_site]
+
+    def worst_of_each_zone(self) -> Array:
+        """The most urgent site of each zone, most urgent first."""
+        _, first = np.unique(self.zones.of_site[self.by_urgency], return_index=True)
+        return self.by_urgency[np.sort(first)]
+
+    def map_labels(self, closures: pd.DataFrame, layout: Layout) -> list[tuple[int, str]]:
+        """(site, zone name) pairs: all of a few zones, else urgent ones that lie apart from each other."""
+        sites = self.worst_of_each_zone()
+        if len(sites) > 12:
+            left, apart = sites[self.sites_advised(closures, CLOSE, WATCH)[sites]], []
+            while len(left):
+                apart.append(left[0])
+                left = left[np.linalg.norm(layout.points[left] - layout.points[left[0]], axis=1) > 45]
+            sites = np.array(apart, int)
+        return [(site, self.zones.names[self.zones.of_site[site]]) for site in sites]
+
+    def urgent_sites(self, count: int) -> Array:
+        """Sites to chart, most urgent first. Half are stations, whose results show whether the model fits."""
+        order = self.by_urgency
+        recent = self.stations.index[self.stations["kind"] != "old"]
+        stations = order[np.isin(order, recent)][: count // 2]
+        chosen = pd.unique(np.concatenate([stations, self.worst_of_each_zone(), order]))[:count]
+        return order[np.isin(order, chosen)]
+
+    def fans(self, sites: Array) -> list[Fan]:
+        """Charts on common axes."""
+        ensemble, step_days = self.forecast.ensemble, self.problem.calendar.step_days
+        ahead = np.quantile(ensemble.concentration[:, :, sites], QUANTILES, axis=0)
+        quantiles = np.concatenate([ensemble.past[:, :, sites], ahead], axis=1)
+        before = ensemble.past.shape[1]
+        times = step_days * (np.arange(quantiles.shape[1]) - float(before))
+        # Stretch the first and last step to their edges, so that even a lone nowcast has a width.
+        times = np.concatenate([times[:1] - step_days / 2, times, times[-1:] + step_days / 2])
+        quantiles = np.pad(quantiles, ((0, 0), (1, 1), (0, 0)), "edge")
+        span = (-step_days * (max(before, min(8, ensemble.origin)) + 0.5), times[-1])
+
+        samples = self.problem.samples[self.problem.samples["site"].isin(sites)]
+        days = (samples["date"] - self.forecast.dates[0]).dt.days
+        samples = samples.assign(time=days + 0.5 - step_days / 2).loc[lambda table: table["time"] >= span[0]]
+        threshold, values = self.forecast.threshold, samples["value"].to_numpy()
+        lowest = max(values.min(initial=threshold / 10) / 2, threshold / 1e5)
+        highest = values.max(initial=np.clip(float(quantiles.max()), 3 * threshold, 1e4 * threshold))
+        decades = (math.floor(math.log10(lowest)), math.ceil(math.log10(highest)))
+        return [
+            Fan(site, times, quantiles[..., k], samples[samples["site"] == site], span, decades)
+            for k, site in enumerate(sites)
+        ]

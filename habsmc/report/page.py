@@ -1,0 +1,136 @@
+"""The report: one HTML file that needs no network."""
+
+import string
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from habsmc._version import __version__
+from habsmc.forecasting.advice import Advice
+from habsmc.forecasting.closures import ADVICE, CLOSE
+from habsmc.forecasting.forecast import Forecast
+from habsmc.report import answer, palette, svg, trust, wording
+from habsmc.report.layout import Layout, place_labels
+from habsmc.report.outlook import RESULT_KINDS, Outlook
+from habsmc.samplers.posterior import Fit
+
+MOST_FANS, MOST_BLOOMS, MOST_TILES = 12, 8, 120
+
+# Map labels are placed twice: for the map at its own size, and for one shrunk to a phone's width.
+FONT, PHONE_WIDTH = 12.0, 340.0
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("habsmc.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    for name in ("percent", "level", "number", "day", "full_day", "period", "counted", "listed"):
+        environment.filters[name] = getattr(wording, name)
+    environment.tests["known"] = pd.notna
+    environment.globals |= {"palette": palette, "result_kinds": RESULT_KINDS, "version": __version__}
+    return environment.get_template("page.html")
+
+
+def _labels(layout: Layout, wanted: list[tuple[int, str]], most: int) -> list[dict[str, Any]]:
+    fonts = {"wide": FONT, "narrow": 0.9 * FONT * layout.width / PHONE_WIDTH}
+    return [
+        {"screen": screen, "font": round(font, 1), "labels": place_labels(layout, wanted, font, most)}
+        for screen, font in fonts.items()
+    ]
+
+
+def _maps(outlook: Outlook, layout: Layout, advice: Advice, blooms: list[pd.DataFrame]) -> dict[str, Any]:
+    index = {name: site for site, name in enumerate(outlook.names)}
+    zones = outlook.zones
+    closed = np.unique(zones.of_site[outlook.sites_advised(advice.closures, CLOSE)])
+    outlines = [
+        layout.outline(np.flatnonzero(zones.of_site == zone)) for zone in closed if outlook.noun == "zone"
+    ]
+    picks = [(index[site], str(rank)) for rank, site in enumerate(advice.next_samples["site"], 1)]
+    sources = [(index[rows["source"].iloc[0]], string.ascii_uppercase[k]) for k, rows in enumerate(blooms)]
+    return {
+        "layout": layout,
+        "paths": svg.site_paths(layout),
+        "mark_size": round(float(np.clip(layout.radius / 6, 0.55, 1.3)), 2),
+        "outlines": "".join(map(svg.shape_path, outlines)),
+        "labels": _labels(layout, outlook.map_labels(advice.closures, layout), 12),
+        "picks": {
+            "sites": [site for site, _ in picks],
+            "labels": place_labels(layout, picks, 22, len(picks)),
+        },
+        "sources": {
+            "sites": [index[source] for rows in blooms for source in rows["source"]],
+            "labels": place_labels(layout, sources, 22, MOST_BLOOMS),
+        },
+    }
+
+
+def _shares(outlook: Outlook, closures: pd.DataFrame) -> dict[str, Any]:
+    """The share of sites under each advice, and of expected exceedances that fall in closed zones."""
+    by_advice = closures.groupby("advice")["sites"].sum().reindex(ADVICE, fill_value=0) / len(outlook.names)
+    expected = outlook.risk[:-1].sum(axis=0)
+    covered = expected[outlook.sites_advised(closures, CLOSE)].sum() / expected.sum()
+    return {"sites": by_advice.to_dict(), "covered": covered}
+
+
+def render_report(
+    forecast: Forecast,
+    advice: Advice,
+    *,
+    title: str,
+    fit: Fit | None = None,
+    previous: pd.DataFrame | None = None,
+    scores: pd.DataFrame | None = None,
+    notes: Sequence[str] = (),
+) -> str:
+    """The page as text, to be saved as UTF-8.
+
+    `previous` is the closures table of the last forecast, `scores` a backtest's scores table, and `notes`
+    what was assumed in reading the study.
+    """
+    outlook, closures = Outlook(forecast), advice.closures
+    blooms = [rows for _, rows in advice.sources.groupby("bloom")]
+    checks = [trust.filter_check(forecast), trust.fit_check(fit), trust.transport_check(forecast)]
+    layout, site_zone = outlook.layout, np.array(outlook.zones.names, object)[outlook.zones.of_site]
+    return _template().render(
+        title=title,
+        unit="cells/L",
+        outlook=outlook,
+        noun=outlook.noun,
+        choices=forecast.choices,
+        threshold=forecast.threshold,
+        samples=forecast.problem.samples,
+        headline=answer.headline(closures, outlook.noun),
+        changes=answer.changes(closures, previous, outlook.noun),
+        cautions=answer.cautions(forecast, closures),
+        closures=closures.to_dict("records"),
+        advised={kind: closures.loc[closures["advice"] == kind, "zone"].tolist() for kind in ADVICE},
+        shares=_shares(outlook, closures),
+        site_zone=site_zone,
+        stations=outlook.stations.to_dict("index"),
+        maps=_maps(outlook, layout, advice, blooms[:MOST_BLOOMS]) if layout else None,
+        tiles=outlook.by_urgency[:MOST_TILES].tolist(),
+        frames={
+            "captions": outlook.captions,
+            "classes": ["".join(map(str, row)) for row in outlook.classes.tolist()],
+            "permille": np.rint(1000 * outlook.risk).astype(int).tolist(),
+        },
+        fans=[svg.fan_drawing(fan, outlook) for fan in outlook.fans(outlook.urgent_sites(MOST_FANS))],
+        blooms=[rows.to_dict("records") for rows in blooms[:MOST_BLOOMS]],
+        more_blooms=len(blooms[MOST_BLOOMS:]),
+        next_samples=advice.next_samples.to_dict("records"),
+        checks=checks,
+        parameters=trust.parameter_table(forecast, fit).to_dict("index"),
+        skill=None,
+        notes=notes,
+        seed=forecast.seed,
+    )

@@ -1,0 +1,84 @@
+"""Coordinates for the page's drawings. The templates hold the markup and escape every name."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
+from habsmc.report.layout import Layout, rings
+from habsmc.report.outlook import Fan, Outlook
+from habsmc.report.wording import day, power_of_ten
+from habsmc.runtime.arrays import Array
+
+SAMPLE_MARKS = {NON_DETECT: "clear", COUNTED: "counted", ABOVE: "above"}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A chart's size and the edges of its plotting area, in pixels."""
+
+    width: int = 320
+    height: int = 170
+    left: int = 46
+    right: int = 312
+    top: int = 16
+    bottom: int = 148
+
+
+def line(points: Array) -> str:
+    return "M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in points.tolist())
+
+
+def shape_path(shape: Any) -> str:
+    return "".join(line(ring[:-1]) + "z" for ring in rings(shape))
+
+
+def site_paths(layout: Layout) -> list[str]:
+    """The outline of each site: its polygon, else a circle."""
+    radius = round(layout.radius, 1)
+    circle = f"a{radius},{radius} 0 1 0 {2 * radius},0a{radius},{radius} 0 1 0 {-2 * radius},0z"
+    return [
+        f"M{x - radius:.1f},{y:.1f}{circle}" if shape is None else shape_path(shape)
+        for shape, (x, y) in zip(layout.shapes, layout.points.tolist(), strict=True)
+    ]
+
+
+def fan_drawing(fan: Fan, outlook: Outlook) -> dict[str, Any]:
+    frame, (low, high) = Frame(), fan.decades
+
+    def across(time: Any) -> Any:
+        return np.interp(time, fan.span, (frame.left, frame.right)).round(1)
+
+    def up(value: Any) -> Any:
+        exponent = np.log10(np.maximum(np.asarray(value, float), 10.0**low))
+        return np.interp(exponent, (low, high), (frame.bottom, frame.top)).round(1)
+
+    curves = [np.column_stack([across(fan.times), up(values)]) for values in fan.quantiles]
+    exponents = range(low, high + 1, math.ceil((high - low) / 5))
+    step_days = outlook.problem.calendar.step_days
+    gap = step_days * math.ceil((fan.span[1] - fan.span[0]) / step_days / 4.5)
+    gap = 7 * math.ceil(gap / 7) if gap > 4 and step_days == 1 else gap
+    first_day = 0.5 - step_days / 2
+    ticks = [time for time in first_day + gap * np.arange(-5, 6) if fan.span[0] <= time <= fan.span[1]]
+    samples = fan.samples
+    return {
+        "site": fan.site,
+        "frame": frame,
+        "outer": line(np.vstack([curves[0], curves[4][::-1]])) + "z",
+        "inner": line(np.vstack([curves[1], curves[3][::-1]])) + "z",
+        "median": line(curves[2]),
+        "threshold": up(outlook.forecast.threshold),
+        "now": across(0.0),
+        "levels": [(up(10.0**k), "≤" * (k == low) + power_of_ten(k)) for k in exponents],
+        "dates": [(across(time), day(outlook.date_at(time))) for time in ticks],
+        "samples": list(
+            zip(
+                across(samples["time"]),
+                up(samples["value"]),
+                samples["censor"].map(SAMPLE_MARKS),
+                strict=True,
+            )
+        ),
+    }

@@ -1,0 +1,62 @@
+"use strict";
+document.documentElement.classList.add("scripted");
+const byId = (id) => document.getElementById(id);
+
+// The map. The slider's value is the horizon, and -1 picks the last frame, which is the whole period.
+const forecast = JSON.parse(byId("frames").textContent);
+const slider = byId("horizon");
+const sites = document.querySelectorAll("[data-site]");
+let chosen = null;
+
+function riskAt(site) {
+  const permille = forecast.permille.at(slider.valueAsNumber)[site.dataset.site];
+  if (permille < 10) return "<1%";
+  return permille > 990 ? ">99%" : Math.round(permille / 10) + "%";
+}
+
+function describe(site) {
+  if (!site) return;
+  chosen = site;
+  const about = site.title ?? site.textContent;
+  byId("readout").textContent = `${about} Risk: ${riskAt(site)}.`;
+}
+
+function showFrame() {
+  const horizon = slider.valueAsNumber;
+  const classes = forecast.classes.at(horizon);
+  for (const site of sites) {
+    site.setAttribute("class", "c" + classes[site.dataset.site]);
+    const figure = site.querySelector("b");
+    if (figure) figure.textContent = riskAt(site);
+  }
+  byId("caption").textContent = forecast.captions.at(horizon);
+  slider.setAttribute("aria-valuetext", forecast.captions.at(horizon));
+  byId("earlier").disabled = slider.value === slider.min;
+  byId("later").disabled = slider.value === slider.max;
+  describe(chosen);
+}
+
+slider.addEventListener("input", showFrame);
+byId("earlier").addEventListener("click", () => { slider.stepDown(); showFrame(); });
+byId("later").addEventListener("click", () => { slider.stepUp(); showFrame(); });
+for (const site of sites) site.addEventListener("pointerenter", () => describe(site));
+showFrame();
+
+// The closure table: its first rows, all of them, or those that match the search.
+const FIRST_ROWS = 15;
+const rows = [...document.querySelectorAll("#closures tbody tr")];
+const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+let showAll = rows.length <= FIRST_ROWS;
+
+function showRows() {
+  const wanted = plain(byId("find")?.value.trim() ?? "");
+  const shown = rows.map((row, k) =>
+    wanted ? plain(row.cells[0].textContent).includes(wanted) : showAll || k < FIRST_ROWS);
+  rows.forEach((row, k) => row.classList.toggle("folded", !shown[k]));
+  byId("all").hidden = showAll || wanted !== "";
+  byId("no-match").hidden = shown.includes(true);
+}
+
+byId("find")?.addEventListener("input", showRows);
+byId("all").addEventListener("click", () => { showAll = true; showRows(); });
+showRows();
