@@ -29,21 +29,48 @@ def inflow_to(inward: Links, matrix: int, site: int, before: Array) -> float:
     return total
 
 
+@lean_kernel
+def lay_out(events: Array, first: int, growing: Array, seeded: Array) -> None:
+    """Fill A (as a count of events) and B, both [step - first, site], from an event list."""
+    growing.fill(0)
+    seeded.fill(0.0)
+    for k in range(len(events)):
+        if events[k, ONSET] < first + len(growing):  # false for padding
+            site, onset = int(events[k, SITE]), int(events[k, ONSET]) - first
+            if onset >= 0:
+                seeded[onset, site] += events[k, SIZE]
+            for row in range(max(onset, 0), min(onset + int(events[k, DURATION]) + 1, len(growing))):
+                growing[row, site] += 1
+
+
+@lean_kernel
+def propagate(
+    flow: Flow, alpha: float, beta: float, first: int, growing: Array, seeded: Array, mass: Array
+) -> None:
+    """Given the mass at step `first - 1` in row 0 of `mass`, fill in the rows after it."""
+    for row in range(len(growing)):
+        matrix, before = matrix_index(flow.schedule, first + row), mass[row]
+        for site in range(len(before)):
+            inflow = inflow_to(flow.inward, matrix, site, before)
+            grows = growing[row, site] > 0
+            mass[row + 1, site] = next_mass(alpha, beta, grows, before[site], inflow, seeded[row, site])
+
+
+@kernel
+def forward_from(
+    flow: Flow, alpha: float, beta: float, events: Array, before: Array, first: int, steps: int
+) -> Array:
+    """Mass [step - first + 1, site] in cells, up to step `steps - 1`. Row 0 is the given `before`."""
+    shape = (steps - first, len(before))
+    growing, seeded, mass = np.empty(shape, np.int32), np.empty(shape), np.empty((shape[0] + 1, shape[1]))
+    for site in range(len(before)):
+        mass[0, site] = before[site]
+    lay_out(events, first, growing, seeded)
+    propagate(flow, alpha, beta, first, growing, seeded, mass)
+    return mass
+
+
 @kernel
 def forward(flow: Flow, alpha: float, beta: float, events: Array, steps: int) -> Array:
     """Mass [step, site] in cells, from zero, for an event list."""
-    sites = flow.inward.first.shape[1] - 1
-    mass = np.zeros((steps + 1, sites))  # row t + 1 holds B[t] until it is overwritten with M[t]
-    growing = np.zeros((steps, sites), np.bool_)
-    for event in events:
-        if event[ONSET] < steps:  # false for padding
-            site, onset = int(event[SITE]), int(event[ONSET])
-            mass[onset + 1, site] += event[SIZE]
-            for step in range(onset, min(onset + int(event[DURATION]) + 1, steps)):
-                growing[step, site] = True
-    for step in range(steps):
-        matrix, before, after = matrix_index(flow.schedule, step), mass[step], mass[step + 1]
-        for site in range(sites):
-            inflow = inflow_to(flow.inward, matrix, site, before)
-            after[site] = next_mass(alpha, beta, growing[step, site], before[site], inflow, after[site])
-    return mass[1:]
+    return forward_from(flow, alpha, beta, events, np.zeros(flow.inward.first.shape[1] - 1), 0, steps)[1:]

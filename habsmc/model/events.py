@@ -15,3 +15,8 @@ SITE, ONSET, DURATION, SIZE = range(4)
 
 def unpadded(events: Array) -> Array:
     return events[~np.isnan(events[:, SITE])]
+
+
+def count_events(events: Array) -> Array:
+    """The length of each of a stack of event lists."""
+    return np.count_nonzero(~np.isnan(events[..., SITE]), axis=-1)

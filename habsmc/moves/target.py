@@ -1,0 +1,114 @@
+"""The distribution that the moves leave unchanged: the base model's posterior over a window of steps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from habsmc.model.observation import Observations
+from habsmc.model.parameters import PARAMETERS
+from habsmc.model.priors import FIXED, log_prior
+from habsmc.model.problem import Problem
+from habsmc.model.transport import Flow
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import lean_kernel
+
+# An event in compiled code: site, onset, duration, size.
+Event = tuple[int, int, int, float]
+
+# Rows of `Target.priors` after those of the parameters.
+SIZE_PRIOR, DURATION_PRIOR = len(PARAMETERS), len(PARAMETERS) + 1
+
+
+class Target(NamedTuple):
+    """Only events with onsets from step `first` up to `steps - 1` may change.
+
+    observed        the samples of those steps
+    sample_at       [step - first, site] the first of them there, or -1
+    linked_first    site i exchanges water with `linked[linked_first[i]:linked_first[i + 1]]`, at some step
+    retention       [site] the diagonal of P, on average
+    priors          [7, 3] codes of the parameters' priors, then of size and duration
+    stride          a fitting size for changes of onset and duration, in steps
+    """
+
+    first: int
+    steps: int
+    flow: Flow
+    observed: Observations
+    sample_at: Array
+    volume: Array
+    onset_weight: Array
+    cumulative_weight: Array
+    linked_first: Array
+    linked: Array
+    retention: Array
+    priors: Array
+    stride: float
+
+
+def duration_quantile(problem: Problem, level: float) -> int:
+    prior, duration, total = problem.model.base_prior("duration"), -1, 0.0
+    while total < level:
+        duration += 1
+        total += math.exp(prior.log_density(duration))
+    return duration
+
+
+def _window(observed: Observations, first: int, steps: int) -> Observations:
+    low, high = np.searchsorted(observed.step, [first, steps])
+    columns = [column[low:high] for column in observed[:-1]]
+    return Observations(*columns, np.clip(observed.first - low, 0, high - low))
+
+
+def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, Array]:
+    """The symmetric pattern of links, and the mean diagonal, over the matrices that `steps` steps use."""
+    _, uses = np.unique(flow.schedule[:steps], return_index=True)
+    total = sum((flow.matrix(step) for step in uses[1:]), flow.matrix(0))
+    above = sparse.triu(total + total.T, 1)
+    pattern = sparse.csr_array(above + above.T)
+    pattern.sort_indices()
+    return pattern, total.diagonal() / len(uses)
+
+
+def make_target(problem: Problem, first: int, steps: int, observed: Observations | None = None) -> Target:
+    """The posterior given the problem's samples before step `steps`, or given `observed` in their place."""
+    observed = _window(problem.observed if observed is None else observed, first, steps)
+    sites = problem.sites
+    sample_at = np.full((steps - first, len(sites)), -1, np.int32)
+    cells, samples = np.unique((observed.step - first) * len(sites) + observed.site, return_index=True)
+    sample_at.reshape(-1)[cells] = samples
+    pattern, retention = _links(problem.flow, steps)
+    return Target(
+        first=int(first),
+        steps=int(steps),
+        flow=problem.flow,
+        observed=observed,
+        sample_at=sample_at,
+        volume=np.array(sites.volume, np.float64),
+        onset_weight=np.array(sites.onset_weight, np.float64),
+        cumulative_weight=np.cumsum(sites.onset_weight),
+        linked_first=pattern.indptr.astype(np.int64),
+        linked=pattern.indices.astype(np.int64),
+        retention=retention,
+        priors=np.array([problem.model.base_prior(name).code for name in (*PARAMETERS, "size", "duration")]),
+        stride=max(0.4, (duration_quantile(problem, 0.84) - duration_quantile(problem, 0.16)) / 8),
+    )
+
+
+@lean_kernel
+def sizes_are_fixed(priors: Array) -> bool:
+    return priors[SIZE_PRIOR, 0] == FIXED
+
+
+@lean_kernel
+def log_event_density(priors: Array, onset_weight: Array, event: Event) -> float:
+    """The prior density of an event's site, duration and size. Times the onset rate, it is the intensity."""
+    site, _, duration, size = event
+    marks = log_prior(priors[DURATION_PRIOR], float(duration)) + log_prior(priors[SIZE_PRIOR], size)
+    return math.log(onset_weight[site]) + marks
+
+
+def typical_onset_rate(problem: Problem) -> float:
+    """The prior median, roughly. It only sets how much work is done."""
+    return float(np.median(problem.model.base_prior("onset_rate").draw(np.random.default_rng(0), 99)))
