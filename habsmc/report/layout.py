@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import shapely
 
+from habsmc.model.geography import project
 from habsmc.model.sites import Sites
 from habsmc.runtime.arrays import Array
 
 LONGEST_SIDE, LEAST_WIDTH, LEAST_HEIGHT, MARGIN = 680.0, 420.0, 200.0, 36.0
-METRES_PER_DEGREE = 111_195.0
 
 # A polygon with less area than this, in square pixels, could not be seen and is drawn as a point.
 LEAST_AREA = 4.0
@@ -42,6 +42,14 @@ class Layout:
         metres = max(step * decade for step in (1, 2, 5) if step * decade <= most)
         return metres / self.metres_per_pixel, f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
 
+    def apart(self, sites: Array, gap: float) -> list[int]:
+        """Those of `sites`, in order, that lie more than `gap` pixels from each one kept before them."""
+        kept = []
+        while len(sites):
+            kept.append(int(sites[0]))
+            sites = sites[np.linalg.norm(self.points[sites] - self.points[sites[0]], axis=1) > gap]
+        return kept
+
     def outline(self, sites: Array) -> Any:
         """One geometry around the sites with these indices."""
         shapes = self.shapes[sites]
@@ -67,16 +75,10 @@ def rings(shape: Any) -> list[Array]:
 
 
 def _in_metres(sites: Sites) -> tuple[Array, Array]:
-    shapes = np.array(sites.shapes or [None] * len(sites), object)
-    if sites.lonlat is None:
+    shapes, region = np.array(sites.shapes or [None] * len(sites), object), sites.lonlat
+    if region is None:
         return np.array(sites.xy, float), shapes
-    meridian, shrink = sites.lonlat[0, 0], math.cos(math.radians(sites.lonlat[:, 1].mean()))
-
-    def project(lonlat: Array) -> Array:
-        east = (lonlat[:, 0] - meridian + 180) % 360 - 180  # a region may straddle the date line
-        return METRES_PER_DEGREE * np.column_stack([east * shrink, lonlat[:, 1]])
-
-    return project(sites.lonlat), shapely.transform(shapes, project)
+    return project(region, region), shapely.transform(shapes, lambda lonlat: project(lonlat, region))
 
 
 def _usual_spacing(points: Array) -> float:

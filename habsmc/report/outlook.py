@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from habsmc.forecasting.zones import zones_of
 from habsmc.model.observation import NON_DETECT
 from habsmc.report.layout import Layout, lay_out
 from habsmc.report.palette import risk_scale
-from habsmc.report.wording import period
+from habsmc.report.wording import day, period, power_of_ten
 from habsmc.runtime.arrays import Array
 
 # How a station is marked, by its latest result.
@@ -43,6 +44,12 @@ class Fan:
     span: tuple[float, float]
     decades: tuple[int, int]
 
+    @property
+    def level_ticks(self) -> list[tuple[float, str]]:
+        low, high = self.decades
+        exponents = range(low, high + 1, math.ceil((high - low) / 5))
+        return [(10.0**exponent, "≤" * (exponent == low) + power_of_ten(exponent)) for exponent in exponents]
+
 
 class Outlook:
     """Frame h of `risk` [frame, site] is horizon h, and the last frame, -1, is "at any horizon"."""
@@ -55,6 +62,7 @@ class Outlook:
         self.scale = risk_scale(forecast.choices)
         self.classes = self.scale.classes(self.risk, seen_sites(self.problem, forecast.threshold))
         self.noun = "zone" if self.problem.sites.zones else "site"
+        self.unit = forecast.choices.unit
 
     @cached_property
     def layout(self) -> Layout | None:
@@ -82,9 +90,13 @@ class Outlook:
         steps = [period(*days) for days in zip(first, last, strict=True)]
         return [f"Now, {steps[0]}", *steps[1:], f"At any time, {period(first[0], last[-1])}"]
 
-    def date_at(self, time: float) -> np.datetime64:
-        """The day on which a time of a `Fan` falls."""
-        return self.forecast.dates[0] + math.floor(time + self.problem.calendar.step_days / 2)
+    def date_ticks(self, fan: Fan) -> list[tuple[float, str]]:
+        """Up to five times, each the first day of a step, with their labels."""
+        step_days, (first, last) = self.problem.calendar.step_days, fan.span
+        gap = step_days * math.ceil((last - first) / step_days / 4.5)
+        gap = 7 * math.ceil(gap / 7) if step_days == 1 and gap > 4 else gap
+        ticks = [(days + 0.5 - step_days / 2, days) for days in range(-5 * gap, 6 * gap, gap)]
+        return [(time, day(self.forecast.dates[0] + days)) for time, days in ticks if first <= time <= last]
 
     def sites_advised(self, closures: pd.DataFrame, *advice: str) -> Array:
         """[site] whether its zone has one of these kinds of advice."""
@@ -100,12 +112,16 @@ class Outlook:
         """(site, zone name) pairs: all of a few zones, else urgent ones that lie apart from each other."""
         sites = self.worst_of_each_zone()
         if len(sites) > 12:
-            left, apart = sites[self.sites_advised(closures, CLOSE, WATCH)[sites]], []
-            while len(left):
-                apart.append(left[0])
-                left = left[np.linalg.norm(layout.points[left] - layout.points[left[0]], axis=1) > 45]
-            sites = np.array(apart, int)
+            urgent = sites[self.sites_advised(closures, CLOSE, WATCH)[sites]]
+            sites = np.array(layout.apart(urgent, 0 if len(urgent) <= 12 else 45), int)
         return [(site, self.zones.names[self.zones.of_site[site]]) for site in sites]
+
+    def closed_outlines(self, closures: pd.DataFrame, layout: Layout) -> list[Any]:
+        """A polygon around each zone that is advised to close; none where sites stand alone."""
+        closed = (
+            np.unique(self.zones.of_site[self.sites_advised(closures, CLOSE)]) if self.noun == "zone" else ()
+        )
+        return [layout.outline(np.flatnonzero(self.zones.of_site == zone)) for zone in closed]
 
     def urgent_sites(self, count: int) -> Array:
         """Sites to chart, most urgent first. Half are stations, whose results show whether the model fits."""

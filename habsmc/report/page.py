@@ -18,7 +18,7 @@ from habsmc.report.layout import Layout, place_labels
 from habsmc.report.outlook import RESULT_KINDS, Outlook
 from habsmc.samplers.posterior import Fit
 
-MOST_FANS, MOST_BLOOMS, MOST_TILES = 12, 8, 120
+MOST_FANS, MOST_BLOOMS, MOST_SOURCES, MOST_TILES = 12, 6, 3, 120
 
 # Map labels are placed twice: for the map at its own size, and for one shrunk to a phone's width.
 FONT, PHONE_WIDTH = 12.0, 340.0
@@ -30,8 +30,6 @@ def _template() -> jinja2.Template:
         loader=jinja2.PackageLoader("habsmc.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     for name in ("percent", "level", "number", "day", "full_day", "period", "counted", "listed"):
         environment.filters[name] = getattr(wording, name)
@@ -50,18 +48,13 @@ def _labels(layout: Layout, wanted: list[tuple[int, str]], most: int) -> list[di
 
 def _maps(outlook: Outlook, layout: Layout, advice: Advice, blooms: list[pd.DataFrame]) -> dict[str, Any]:
     index = {name: site for site, name in enumerate(outlook.names)}
-    zones = outlook.zones
-    closed = np.unique(zones.of_site[outlook.sites_advised(advice.closures, CLOSE)])
-    outlines = [
-        layout.outline(np.flatnonzero(zones.of_site == zone)) for zone in closed if outlook.noun == "zone"
-    ]
     picks = [(index[site], str(rank)) for rank, site in enumerate(advice.next_samples["site"], 1)]
     sources = [(index[rows["source"].iloc[0]], string.ascii_uppercase[k]) for k, rows in enumerate(blooms)]
     return {
         "layout": layout,
         "paths": svg.site_paths(layout),
         "mark_size": round(float(np.clip(layout.radius / 6, 0.55, 1.3)), 2),
-        "outlines": "".join(map(svg.shape_path, outlines)),
+        "outlines": "".join(map(svg.shape_path, outlook.closed_outlines(advice.closures, layout))),
         "labels": _labels(layout, outlook.map_labels(advice.closures, layout), 12),
         "picks": {
             "sites": [site for site, _ in picks],
@@ -98,12 +91,11 @@ def render_report(
     what was assumed in reading the study.
     """
     outlook, closures = Outlook(forecast), advice.closures
-    blooms = [rows for _, rows in advice.sources.groupby("bloom")]
-    checks = [trust.filter_check(forecast), trust.fit_check(fit), trust.transport_check(forecast)]
+    blooms = [rows[:MOST_SOURCES] for _, rows in advice.sources.groupby("bloom")]
     layout, site_zone = outlook.layout, np.array(outlook.zones.names, object)[outlook.zones.of_site]
     return _template().render(
         title=title,
-        unit="cells/L",
+        unit=outlook.unit,
         outlook=outlook,
         noun=outlook.noun,
         choices=forecast.choices,
@@ -128,9 +120,9 @@ def render_report(
         blooms=[rows.to_dict("records") for rows in blooms[:MOST_BLOOMS]],
         more_blooms=len(blooms[MOST_BLOOMS:]),
         next_samples=advice.next_samples.to_dict("records"),
-        checks=checks,
+        checks=trust.checks(forecast, fit, scores),
         parameters=trust.parameter_table(forecast, fit).to_dict("index"),
-        skill=None,
+        skill=trust.skill_rows(scores, forecast.problem.calendar.step_days),
         notes=notes,
         seed=forecast.seed,
     )

@@ -13,6 +13,7 @@ from habsmc.report.wording import level
 from habsmc.runtime.arrays import Array
 
 INK, MUTED, RULE, BLUE = "#1c2733", "#566472", "#d5dce2", "#1f6399"
+GROUND = "#eef1f3"
 UNSEEN, LOW, WATCHED = "#ffffff", "#c3dff0", "#f5c445"
 HIGH = ("#e8822f", "#bd3c2c", "#66123c")
 
@@ -42,4 +43,5 @@ class RiskScale:
 def risk_scale(choices: ForecastChoices) -> RiskScale:
     watch = [choices.watch_risk] if choices.watch_risk < choices.close_risk else []
     close = [choices.close_risk, *(edge for edge in (0.5, 0.9) if edge > choices.close_risk)]
-    return RiskScale((*watch, *close), (UNSEEN, LOW, *[WATCHED] * len(watch), *HIGH[-len(close) :]))
+    return RiskScale((*watch, *close), (GROUND = "#eef1f3"
+UNSEEN, LOW, *[WATCHED] * len(watch), *HIGH[-len(close) :]))

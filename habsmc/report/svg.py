@@ -1,6 +1,5 @@
 """Coordinates for the page's drawings. The templates hold the markup and escape every name."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
 from habsmc.report.layout import Layout, rings
 from habsmc.report.outlook import Fan, Outlook
-from habsmc.report.wording import day, power_of_ten
 from habsmc.runtime.arrays import Array
 
 SAMPLE_MARKS = {NON_DETECT: "clear", COUNTED: "counted", ABOVE: "above"}
@@ -56,12 +54,6 @@ def fan_drawing(fan: Fan, outlook: Outlook) -> dict[str, Any]:
         return np.interp(exponent, (low, high), (frame.bottom, frame.top)).round(1)
 
     curves = [np.column_stack([across(fan.times), up(values)]) for values in fan.quantiles]
-    exponents = range(low, high + 1, math.ceil((high - low) / 5))
-    step_days = outlook.problem.calendar.step_days
-    gap = step_days * math.ceil((fan.span[1] - fan.span[0]) / step_days / 4.5)
-    gap = 7 * math.ceil(gap / 7) if gap > 4 and step_days == 1 else gap
-    first_day = 0.5 - step_days / 2
-    ticks = [time for time in first_day + gap * np.arange(-5, 6) if fan.span[0] <= time <= fan.span[1]]
     samples = fan.samples
     return {
         "site": fan.site,
@@ -71,8 +63,8 @@ def fan_drawing(fan: Fan, outlook: Outlook) -> dict[str, Any]:
         "median": line(curves[2]),
         "threshold": up(outlook.forecast.threshold),
         "now": across(0.0),
-        "levels": [(up(10.0**k), "≤" * (k == low) + power_of_ten(k)) for k in exponents],
-        "dates": [(across(time), day(outlook.date_at(time))) for time in ticks],
+        "levels": [(up(value), label) for value, label in fan.level_ticks],
+        "dates": [(across(time), label) for time, label in outlook.date_ticks(fan)],
         "samples": list(
             zip(
                 across(samples["time"]),

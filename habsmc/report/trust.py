@@ -1,11 +1,13 @@
 """Whether the filter and the fit behind a forecast can be trusted."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from habsmc.forecasting.forecast import Forecast
-from habsmc.report.wording import counted
+from habsmc.forecasting.scores import BASELINES
+from habsmc.report.wording import counted, listed
 from habsmc.samplers.diagnostics import summary_table, verdict
 from habsmc.samplers.posterior import Fit
 
@@ -55,6 +57,44 @@ def transport_check(forecast: Forecast) -> Check:
         "none": ("note", "The sites are unconnected, so no bloom is carried from one to another."),
     }[forecast.problem.transport_origin]
     return Check("Transport", state, text)
+
+
+def skill_check(scores: pd.DataFrame | None) -> Check:
+    """Judged by the 95% intervals on the differences in Brier score, at every horizon."""
+    if scores is None or scores.empty:
+        return Check(
+            "Backtest", "note", "None has been run, so skill on this study’s own history is unknown."
+        )
+    brier = scores[scores["score"] == "brier"]
+    worse = [name for name in BASELINES if (brier[f"minus_{name}_low"] > 0).any()]
+    better = [name for name in BASELINES if (brier[f"minus_{name}_high"] < 0).all()]
+    unclear = [name for name in BASELINES if name not in worse + better]
+    findings = {
+        "clearly worse than {} at one horizon or more": worse,
+        "clearly better than {} at every horizon": better,
+        "not clearly better than {} at every horizon": unclear,
+    }
+    words = ", and ".join(finding.format(listed(names)) for finding, names in findings.items() if names)
+    state = "poor" if worse else "note" if unclear else "good"
+    return Check(
+        "Backtest", state, f"On {counted(brier['samples'].max(), 'past sample')}, habsmc was {words}."
+    )
+
+
+def checks(forecast: Forecast, fit: Fit | None, scores: pd.DataFrame | None) -> list[Check]:
+    return [filter_check(forecast), fit_check(fit), transport_check(forecast), skill_check(scores)]
+
+
+def skill_rows(scores: pd.DataFrame | None, step_days: int) -> list[dict[str, Any]]:
+    """For each horizon: `days`, each forecaster's Brier score, and each of habsmc's scores by its name."""
+    return [
+        {
+            "days": horizon * step_days,
+            **rows.set_index("score").loc["brier", list(BASELINES)],
+            **dict(zip(rows["score"], rows["habsmc"], strict=True)),
+        }
+        for horizon, rows in (() if scores is None else scores.groupby("horizon"))
+    ]
 
 
 def parameter_table(forecast: Forecast, fit: Fit | None) -> pd.DataFrame:

@@ -1,0 +1,156 @@
+"""Maps of the sites."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch, PathPatch
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from habsmc.forecasting.advice import Advice
+from habsmc.forecasting.forecast import Forecast
+from habsmc.model.sites import Sites
+from habsmc.report.figures.canvas import AS_TYPED, new_figure
+from habsmc.report.layout import Layout, lay_out, place_labels, rings
+from habsmc.report.outlook import RESULT_KINDS, Outlook
+from habsmc.report.palette import BLUE, GROUND, INK, MUTED, RULE
+from habsmc.report.wording import number
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
+
+# The layout's pixels to an inch, and the room beside and above the map in inches.
+PIXELS, LEGEND_WIDTH, TITLE_HEIGHT = 96, 2.3, 0.55
+
+MOST_BARS = 30
+
+STATION_MARKS: dict[str, dict[str, Any]] = {
+    "high": {"marker": "D", "s": 30, "facecolor": "black", "edgecolor": "white"},
+    "counted": {"marker": "o", "s": 20, "facecolor": "black", "edgecolor": "white"},
+    "clear": {"marker": "v", "s": 18, "facecolor": "white", "edgecolor": "black"},
+    "old": {"marker": "x", "s": 9, "color": MUTED},
+}
+
+
+def _patch(shape: Any, **style: Any) -> PathPatch:
+    # Normalising winds holes against their outer rings, which is how matplotlib tells them apart.
+    paths = [Path(ring, closed=True) for ring in rings(shapely.normalize(shape))]
+    return PathPatch(Path.make_compound_path(*paths), **style)
+
+
+def _draw_map(layout: Layout, title: str, **style: Any) -> tuple[Figure, Axes, PatchCollection]:
+    width, height = layout.width / PIXELS, layout.height / PIXELS
+    figure, grid = new_figure(width + LEGEND_WIDTH, max(height, 3.0) + TITLE_HEIGHT)
+    axes = grid[0, 0]
+    axes.set(xlim=(0, layout.width), ylim=(layout.height, 0), aspect="equal", xticks=[], yticks=[])
+    axes.set_facecolor(GROUND)
+    axes.spines[:].set_visible(False)
+    axes.set_title(title, loc="left", fontsize=11, **AS_TYPED)
+    patches = [
+        Circle(point, layout.radius) if shape is None else _patch(shape)
+        for shape, point in zip(layout.shapes, layout.points, strict=True)
+    ]
+    sites = PatchCollection(patches, edgecolor=MUTED, linewidth=0.25, **style)
+    axes.add_collection(sites, autolim=False)
+    length, distance = layout.scale_bar
+    axes.plot([10, 10 + length], [layout.height - 9] * 2, color=INK, linewidth=1)
+    axes.text(10, layout.height - 15, distance, color=MUTED, fontsize=8)
+    return figure, axes, sites
+
+
+def _draw_labels(axes: Axes, layout: Layout, wanted: Sequence[tuple[int, str]]) -> None:
+    halo = [withStroke(linewidth=2.5, foreground=GROUND)]
+    for label in place_labels(layout, wanted, 12, 12):
+        axes.plot(*zip(label.anchor, label.elbow, strict=True), color=INK, linewidth=0.6)
+        centred = {"ha": "center", "va": "center"} | AS_TYPED
+        axes.text(label.x, label.y, label.text, fontsize=8.5, path_effects=halo, **centred)
+
+
+def _draw_bars(names: Sequence[str], values: Array, colours: Array, title: str) -> Figure:
+    """The largest values, in place of a map where the sites have no positions."""
+    shown = np.argsort(-values, kind="stable")[:MOST_BARS]
+    figure, grid = new_figure(7, 1.2 + 0.24 * len(shown))
+    axes = grid[0, 0]
+    axes.barh(range(len(shown)), values[shown], color=colours[shown], edgecolor=MUTED, linewidth=0.4)
+    axes.set_yticks(range(len(shown)), [names[site] for site in shown], **AS_TYPED)
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+    axes.set_title(title, loc="left", fontsize=11, **AS_TYPED)
+    if len(shown) < len(values):
+        axes.set_xlabel(f"The highest {len(shown)} of {len(values):,} sites")
+    return figure
+
+
+def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> Figure:
+    """Each site's chance of reaching the threshold at `horizon`, by default at any time in the forecast."""
+    if horizon is not None and not 0 <= horizon < len(forecast.dates):
+        raise InputError(f"The horizon is {horizon}. Give one from 0 to {len(forecast.dates) - 1}.")
+    outlook, frame = Outlook(forecast), -1 if horizon is None else horizon
+    layout, scale = outlook.layout, outlook.scale
+    colours = np.array(scale.colours)[outlook.classes[frame]]
+    title = f"Chance of reaching {number(forecast.threshold)} {outlook.unit}\n{outlook.captions[frame]}"
+    keys: list[Any] = [
+        Patch(facecolor=colour, edgecolor=MUTED, linewidth=0.4, label=label)
+        for colour, label in zip(scale.colours[::-1], scale.labels[::-1], strict=True)
+    ]
+    if layout is None:
+        figure = _draw_bars(outlook.names, outlook.risk[frame], colours, title)
+    else:
+        figure, axes, _ = _draw_map(layout, title, facecolor=colours)
+        outlines = [
+            axes.add_patch(_patch(shape, fill=False, edgecolor=INK, label="Zone advised to close"))
+            for shape in outlook.closed_outlines(advice.closures, layout)
+        ]
+        keys += outlines[:1]
+        for kind, label in RESULT_KINDS.items():
+            points = layout.points[outlook.stations.index[outlook.stations["kind"] == kind]]
+            if len(points):
+                keys.append(axes.scatter(*points.T, linewidth=0.7, label=label, **STATION_MARKS[kind]))
+        _draw_labels(axes, layout, outlook.map_labels(advice.closures, layout))
+    figure.legend(handles=keys, loc="outside right center", frameon=False, fontsize=8.5)
+    return figure
+
+
+def advice_map(forecast: Forecast, advice: Advice) -> Figure:
+    """Where to sample next, by rank, and where the current blooms probably began."""
+    layout = lay_out(forecast.problem.sites)
+    if layout is None:
+        raise InputError(
+            "The sites have no positions to map. Add lon and lat, or x and y, to the sites file."
+        )
+    index = {name: site for site, name in enumerate(forecast.problem.sites.names)}
+    figure, axes, _ = _draw_map(layout, "Likely sources, and where to sample next", facecolor=RULE)
+    picks = [index[name] for name in advice.next_samples["site"]]
+    sources = [index[name] for name in advice.sources["source"]]
+    sizes = 20 + 200 * advice.sources["p_source"].to_numpy(float)
+    axes.scatter(*layout.points[sources].T, sizes, "none", edgecolor=INK, label="Source (larger if likelier)")
+    axes.scatter(*layout.points[picks].T, 25, BLUE, edgecolor="white", linewidth=0.6, label="Sample next")
+    names = advice.next_samples["site"]
+    _draw_labels(axes, layout, [(index[name], f"{rank}. {name}") for rank, name in enumerate(names, 1)])
+    figure.legend(loc="outside right center", frameon=False, fontsize=8.5)
+    return figure
+
+
+def hotspot_map(sites: Sites, weight: Array, onsets: Array | None = None) -> Figure:
+    """Onset weights [site] against an even spread, with the (expected) number of past `onsets` [site]."""
+    layout, ratio = lay_out(sites), len(sites) * weight / weight.sum()
+    title, label = "Where blooms tend to start", "Onset rate, as a multiple of the average site's"
+    if layout is None:
+        return _draw_bars(sites.names, ratio, np.full(len(sites), BLUE), f"{title}\n{label}")
+    # The scale always spans a factor of 16, so that chance differences do not look like hotspots.
+    norm = LogNorm(np.clip(ratio.min(), 0.05, 0.25), max(ratio.max(), 4.0))
+    figure, axes, drawn = _draw_map(layout, title, array=ratio, cmap="YlOrBr", norm=norm)
+    bar = figure.colorbar(drawn, label=label, shrink=0.7, format="{x:g}", ticks=LogLocator(subs=(1, 2, 5)))
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    if onsets is not None and onsets.max() > 0:
+        area = 14 * onsets / max(1.0, onsets.max() / 4)
+        axes.scatter(*layout.points.T, area, INK, edgecolor="white", linewidth=0.3)
+        axes.set_xlabel("Dots are past onsets, larger where there were more", fontsize=9)
+    hottest = np.argsort(-ratio, kind="stable")[: np.count_nonzero(ratio >= 2)]
+    _draw_labels(axes, layout, [(site, sites.names[site]) for site in layout.apart(hottest, 45)[:6]])
+    return figure
