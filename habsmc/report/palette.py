@@ -43,5 +43,4 @@ class RiskScale:
 def risk_scale(choices: ForecastChoices) -> RiskScale:
     watch = [choices.watch_risk] if choices.watch_risk < choices.close_risk else []
     close = [choices.close_risk, *(edge for edge in (0.5, 0.9) if edge > choices.close_risk)]
-    return RiskScale((*watch, *close), (GROUND = "#eef1f3"
-UNSEEN, LOW, *[WATCHED] * len(watch), *HIGH[-len(close) :]))
+    return RiskScale((*watch, *close), (UNSEEN, LOW, *[WATCHED] * len(watch), *HIGH[-len(close) :]))
