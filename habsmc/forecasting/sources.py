@@ -27,7 +27,7 @@ def _blooms(now: Array, source: Array, threshold: float, least_risk: float) -> I
     exceeds = now >= threshold
     chance = exceeds.mean(axis=0)
     left = np.flatnonzero((chance >= least_risk) & (chance > 0))
-    left = left[np.lexsort((-np.median(now[:, left], axis=0), -chance[left]))]
+    left = left[np.lexsort((-np.quantile(now[:, left], 0.5, axis=0), -chance[left]))]
     exceeds, source = exceeds.T.copy(), source.T.copy()
     while len(left):
         shared = (source[left] == source[left[0]]) & (source[left] >= 0) & exceeds[left]

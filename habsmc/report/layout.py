@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,16 +136,23 @@ def _text_width(text: str) -> float:
     return 0.62 * len(text) + 0.12 * sum(map(str.isupper, text)) + 0.4 * broad
 
 
-def place_labels(layout: Layout, wanted: Iterable[tuple[int, str]], font: float, most: int) -> list[Label]:
+def place_labels(
+    layout: Layout, wanted: Sequence[tuple[int, str]], font: float, most: int = 12
+) -> list[Label]:
     """Label up to `most` of the (site, text) pairs, in order, where each hides the fewest sites.
 
     A label is left out if it finds no place on the map that is clear of the other labels and the scale bar.
     """
     angles = np.arange(12) * np.pi / 6
-    directions = np.tile(np.column_stack([np.cos(angles), np.sin(angles)]), (4, 1))
-    reaches = layout.radius + np.repeat([0.3, 1.3, 2.6, 4.2], len(angles)) * font
+    directions = np.tile(np.column_stack([np.cos(angles), np.sin(angles)]), (5, 1))
+    reaches = layout.radius + np.repeat([0.3, 1.3, 2.6, 4.2, 6.5], len(angles)) * font
     size = np.array([layout.width, layout.height])
     taken = [shapely.box(0, layout.height - 2 * font - 8, layout.scale_bar[0] + 16, layout.height)]
+    # The sites around those that are labelled are the ones that a reader most wants to see.
+    worth = np.ones(len(layout.points))
+    for site, _ in wanted[:most]:
+        worth[np.linalg.norm(layout.points - layout.points[site], axis=1) < 30] = 3.0
+        worth[site] = 10.0
     labels: list[Label] = []
     for site, text in wanted:
         anchor, half = layout.points[site], np.array([_text_width(text) / 2, 0.68]) * font
@@ -158,8 +165,8 @@ def place_labels(layout: Layout, wanted: Iterable[tuple[int, str]], font: float,
         free &= np.all((centres >= half) & (centres + half <= size), axis=1)
         if not free.any():
             continue
-        hidden = np.all(np.abs(layout.points - centres[:, None]) < half + layout.radius, axis=2).sum(axis=1)
-        best = int(np.where(free, hidden + 0.3 * reaches / font, np.inf).argmin())
+        hidden = np.all(np.abs(layout.points - centres[:, None]) < half + layout.radius, axis=2) @ worth
+        best = int(np.where(free, hidden + 0.7 * reaches / font, np.inf).argmin())
         taken += [boxes[best], leaders[best]]
         x, y = centres[best]
         labels.append(

@@ -38,10 +38,10 @@ def _template() -> jinja2.Template:
     return environment.get_template("page.html")
 
 
-def _labels(layout: Layout, wanted: list[tuple[int, str]], most: int) -> list[dict[str, Any]]:
+def _labels(layout: Layout, wanted: list[tuple[int, str]]) -> list[dict[str, Any]]:
     fonts = {"wide": FONT, "narrow": 0.9 * FONT * layout.width / PHONE_WIDTH}
     return [
-        {"screen": screen, "font": round(font, 1), "labels": place_labels(layout, wanted, font, most)}
+        {"screen": screen, "font": round(font, 1), "labels": place_labels(layout, wanted, font)}
         for screen, font in fonts.items()
     ]
 
@@ -55,14 +55,14 @@ def _maps(outlook: Outlook, layout: Layout, advice: Advice, blooms: list[pd.Data
         "paths": svg.site_paths(layout),
         "mark_size": round(float(np.clip(layout.radius / 6, 0.55, 1.3)), 2),
         "outlines": "".join(map(svg.shape_path, outlook.closed_outlines(advice.closures, layout))),
-        "labels": _labels(layout, outlook.map_labels(advice.closures, layout), 12),
+        "labels": _labels(layout, outlook.map_labels(advice.closures, layout)),
         "picks": {
             "sites": [site for site, _ in picks],
             "labels": place_labels(layout, picks, 22, len(picks)),
         },
         "sources": {
             "sites": [index[source] for rows in blooms for source in rows["source"]],
-            "labels": place_labels(layout, sources, 22, MOST_BLOOMS),
+            "labels": place_labels(layout, sources, 22),
         },
     }
 

@@ -33,7 +33,7 @@ def _draw_fan(axes: Axes, fan: Fan, outlook: Outlook) -> None:
     for censor, rows in fan.samples.groupby("censor"):
         label, marker, colour = SAMPLE_MARKS[censor]
         style = {"edgecolor": "black", "linewidth": 0.7, "zorder": 3, "clip_on": False, "label": label}
-        axes.scatter(rows["time"], rows["value"].clip(*bounds), 16, colour, marker, **style)
+        axes.scatter(rows["time"], rows["value"].clip(*bounds), 16, colour, marker=marker, **style)
     axes.set(yscale="log", xlim=fan.span, ylim=bounds)
     axes.minorticks_off()
     axes.set_xticks(*zip(*outlook.date_ticks(fan), strict=True))

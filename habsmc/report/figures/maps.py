@@ -11,7 +11,6 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch, PathPatch
 from matplotlib.path import Path
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from habsmc.forecasting.advice import Advice
@@ -65,11 +64,11 @@ def _draw_map(layout: Layout, title: str, **style: Any) -> tuple[Figure, Axes, P
 
 
 def _draw_labels(axes: Axes, layout: Layout, wanted: Sequence[tuple[int, str]]) -> None:
-    halo = [withStroke(linewidth=2.5, foreground=GROUND)]
-    for label in place_labels(layout, wanted, 12, 12):
+    backing = {"facecolor": GROUND, "alpha": 0.8, "linewidth": 0, "pad": 1}
+    for label in place_labels(layout, wanted, 12):
         axes.plot(*zip(label.anchor, label.elbow, strict=True), color=INK, linewidth=0.6)
         centred = {"ha": "center", "va": "center"} | AS_TYPED
-        axes.text(label.x, label.y, label.text, fontsize=8.5, path_effects=halo, **centred)
+        axes.text(label.x, label.y, label.text, fontsize=8.5, bbox=backing, **centred)
 
 
 def _draw_bars(names: Sequence[str], values: Array, colours: Array, title: str) -> Figure:
@@ -103,7 +102,9 @@ def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> 
     else:
         figure, axes, _ = _draw_map(layout, title, facecolor=colours)
         outlines = [
-            axes.add_patch(_patch(shape, fill=False, edgecolor=INK, label="Zone advised to close"))
+            axes.add_patch(
+                _patch(shape, fill=False, edgecolor=INK, linewidth=1.3, label="Zone advised to close")
+            )
             for shape in outlook.closed_outlines(advice.closures, layout)
         ]
         keys += outlines[:1]

@@ -23,7 +23,7 @@ def skill_figure(scores: pd.DataFrame, reliability: pd.DataFrame) -> Figure:
         bands = reliability[(reliability["horizon"] == horizon) & (reliability["forecaster"] == name)]
         area = 6 + 100 * np.sqrt(bands["samples"] / bands["samples"].sum())
         diagram.plot(bands["mean_forecast"], bands["share_exceeded"], color=colour, linewidth=1)
-        diagram.scatter(bands["mean_forecast"], bands["share_exceeded"], area, colour, marker)
+        diagram.scatter(bands["mean_forecast"], bands["share_exceeded"], area, colour, marker=marker)
     for axes, title in ((brier, "Brier score"), (crps, "CRPS of the log result")):
         axes.set_title(f"{title} (lower is better)", loc="left", fontsize=10)
         axes.set(xlabel="Steps ahead", ylim=(0, 1.1 * axes.get_ylim()[1]))

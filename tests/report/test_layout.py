@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+
+from habsmc.model.sites import Sites
+from habsmc.report.layout import lay_out, place_labels
+from tests.made_forecasts import moving_bloom, squares_across_the_date_line
+
+
+def test_a_region_across_the_date_line_stays_whole_and_to_scale():
+    layout = lay_out(moving_bloom(**squares_across_the_date_line()).problem.sites)
+    metres = np.diff(layout.points[:, 0]) * layout.metres_per_pixel
+    assert metres == pytest.approx(0.02 * 111_195 * np.cos(np.radians(17)), rel=1e-3)
+
+
+def test_crowded_sites_and_their_labels_do_not_hide_each_other():
+    xy = np.vstack([np.zeros((6, 2)), [[1e5, 1e5]], np.random.default_rng(0).normal(5e4, 500, (23, 2))])
+    layout = lay_out(Sites(tuple(map(str, range(30))), np.ones(30), np.full(30, 1 / 30), xy))
+    assert layout.nudged and pdist(layout.points).min() > 1.7 * layout.radius
+    assert layout.points[6, 1] < layout.points[0, 1]  # north is up
+    labels = place_labels(layout, [(site, "x" * 10) for site in range(30)], 12)
+    x, y = np.transpose([(label.x, label.y) for label in labels])[..., None]
+    assert len(labels) == 12 and np.all((pdist(x) > 6 * 12) | (pdist(y) > 12))
