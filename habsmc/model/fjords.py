@@ -86,7 +86,8 @@ def _sites(channels: Channels, rng: np.random.Generator) -> Sites:
         return np.round(MOUTH + points / METRES_PER_DEGREE, 6)
 
     # Bending and rounding can fold a sliver of shore over itself.
-    outlines = shapely.buffer(shapely.transform(shapes, in_degrees), 0)
+    mended = shapely.buffer(shapely.transform(shapes, in_degrees), 0)
+    outlines = [max(shapely.get_parts(shape), key=shapely.area) for shape in mended]
     return Sites(
         names=tuple(f"F{site + 1:0{len(str(count))}d}" for site in range(count)),
         volume=np.round(shapely.area(shapes) * depth) * 1000,
