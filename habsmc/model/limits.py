@@ -10,6 +10,8 @@ MAX_FILE_BYTES = 1_000_000_000
 MAX_TABLE_CELLS = 120_000_000
 MAX_LINKS = 100_000_000
 MAX_PARTICLES = 10_000_000
+MAX_DURATION = 10_000
+MAX_ONSET_RATE = 10_000
 # Filters and samplers hold arrays of steps by sites, and of particles by sites, at 8 bytes a cell.
 MAX_CELLS = 250_000_000
 

@@ -1,0 +1,1 @@
+"""The parts of a study, each read from the files that its section names."""

@@ -1,0 +1,47 @@
+"""One result from the several that a sample has, as for its species."""
+
+import numpy as np
+import pandas as pd
+
+from habsmc.io.tables.notes import Notes, counted
+from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
+
+COLUMNS = ["date", "site", "censor", "value", "error"]
+
+
+def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
+    """A non-detect adds nothing to a count. Non-detects alone give one, with the highest of their limits."""
+    keys = ["date", "site", "sample"] if how == "sum" else ["date", "site"]
+    if how == "sum" and (again := int((rows.duplicated([*keys, "taxon"]) & (rows["taxon"] != "")).sum())):
+        notes.caution(
+            f"The sums include {counted(again, 'result')} for a taxon that the same site and date "
+            f"already had. "
+            'If they are from separate samples, tell them apart in a column named "sample id".'
+        )
+    rows = rows.assign(detected=rows["censor"] != NON_DETECT)
+    rows = rows[rows["detected"] == rows.groupby(keys)["detected"].transform("any")]
+    # Sorting makes the rounding of a sum independent of the order of the user's rows.
+    rows = rows.sort_values(["value", "error"], na_position="first")
+    groups = rows.groupby(keys)
+    result = groups.agg(censor=("censor", "max"), value=("value", "max"), error=("error", "last"))
+    if how == "sum":
+        share = rows["value"] / groups["value"].transform("sum")
+        variance = rows.assign(variance=(share * rows["error"]) ** 2).groupby(keys)["variance"].sum()
+        detected = result["censor"].isin([COUNTED, ABOVE])
+        result["value"] = groups["value"].sum().where(detected, result["value"])
+        result["error"] = np.sqrt(variance).where(detected, result["error"])
+    return result.reset_index()
+
+
+def finished_samples(rows: pd.DataFrame, how: str | None, notes: Notes) -> pd.DataFrame:
+    """The table that `Study.samples` describes, from one that has `site`."""
+    if how in ("sum", "max") and len(rows):
+        before, rows = len(rows), _combined(rows, how, notes)
+        what = "summing those of each sample" if how == "sum" else "taking the highest at each site and date"
+        notes.say(f"Made {counted(before, 'result')} into {len(rows):,} by {what} (samples.combine).")
+    types = dict(zip(COLUMNS, ("datetime64[s]", np.int64, np.int64, float, float), strict=True))
+    return rows[COLUMNS].astype(types).sort_values(COLUMNS, ignore_index=True)
+
+
+def no_samples() -> pd.DataFrame:
+    return finished_samples(pd.DataFrame(columns=COLUMNS), None, Notes())

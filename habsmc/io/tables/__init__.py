@@ -1,0 +1,1 @@
+"""Tables as people save them: text, cells, names, numbers and dates."""

@@ -1,0 +1,72 @@
+"""Matching names of sites and columns, whatever their letter case, spacing and Unicode form."""
+
+import difflib
+import fnmatch
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")
+BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
+
+
+def clean_name(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", INVISIBLE.sub("", text)).split())
+
+
+def name_key(text: str) -> str:
+    """The same for all spellings of a name. Spreadsheets turn `007` into `7`, and pandas `7` into `7.0`."""
+    key = unicodedata.normalize("NFKC", clean_name(text)).casefold()
+    number = WHOLE_NUMBER.fullmatch(key)
+    return number[1] if number else key
+
+
+def column_key(text: str) -> str:
+    """Letters and digits only, so that `Sample Date` and `sample_date` agree."""
+    return re.sub(r"[\W_]+", "", name_key(text)) or text
+
+
+def column_stem(text: str) -> str:
+    """The key without a unit in brackets."""
+    return column_key(BRACKETED.sub("", text) or text)
+
+
+def matches(text: str, pattern: str) -> bool:
+    """`*` and `?` are wildcards. Brackets are not, since column names hold them."""
+    return fnmatch.fnmatchcase(name_key(text), name_key(pattern).replace("[", "[[]"))
+
+
+def natural_order(text: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key that puts S2 before S10."""
+    parts = re.split(r"([0-9]+)", name_key(text))
+    return [(len(part) if position % 2 else 0, part) for position, part in enumerate(parts)], text
+
+
+def suggestion(text: str, choices: Iterable[str]) -> str:
+    """A question that offers the nearest choice, with a space after it, or nothing."""
+    by_key = {name_key(choice): choice for choice in choices}
+    nearest = difflib.get_close_matches(name_key(text), by_key, 1)
+    return f'Did you mean "{by_key[nearest[0]]}"? ' if nearest else ""
+
+
+class NameIndex:
+    """Finds a name as spelt, or else by its key where only one name has that key."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self._exact = {name: position for position, name in enumerate(names)}
+        self._loose: dict[str, int] = {}
+        for position, key in enumerate(map(name_key, names)):
+            self._loose[key] = -1 if key in self._loose else position
+
+    def find(self, text: str) -> int:
+        """The name's position, or -1."""
+        exact = self._exact.get(clean_name(text))
+        return self._loose.get(name_key(text), -1) if exact is None else exact
+
+    def __contains__(self, text: str) -> bool:
+        return self.find(text) >= 0
+
+    def unknown(self, text: str) -> str:
+        return f'"{clean_name(text)}" is not one of the sites. {suggestion(text, self.names)}'

@@ -1,0 +1,51 @@
+"""What the readers assumed and left out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from habsmc.runtime.errors import warn
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(text: object) -> str:
+    text = str(text)
+    return f'"{text}"' if len(text) <= 80 else f'"{text[:77]}..."'
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    texts = [quoted(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+@dataclass
+class Notes:
+    """Statements are for `check`; cautions and rows left out are also warnings on every run."""
+
+    statements: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    left_out: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+    def say(self, text: str) -> None:
+        self.statements.append(text)
+
+    def caution(self, text: str) -> None:
+        self.cautions.append(text)
+
+    def leave_out(self, count: int, what: str, first_place: str) -> None:
+        """Tally over files. `what` holds `{s}` where a plural needs it: "row{s} of units"."""
+        if count:
+            earlier, place = self.left_out.get(what, (0, first_place))
+            self.left_out[what] = earlier + count, place
+
+    def publish(self) -> tuple[str, ...]:
+        """Give the warnings, and return every note."""
+        warnings = list(dict.fromkeys(self.cautions))
+        for what, (count, place) in self.left_out.items():
+            where = place if count == 1 else f"the first is {place}"
+            warnings.append(f"Left out {count:,} {what.replace('{s}', 's' * (count > 1))} ({where}).")
+        for text in warnings:
+            warn(text)
+        return (*dict.fromkeys(self.statements), *warnings)

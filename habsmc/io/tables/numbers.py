@@ -1,0 +1,173 @@
+"""Numbers as they are written around the world. A column's decimal mark is inferred from all its cells."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from habsmc.io.tables.grid import Stored
+from habsmc.io.tables.notes import quoted
+from habsmc.io.tables.table import Table
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
+
+BLANKS = frozenset(("", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>", "-", "--", "–", "—", "."))
+MARK_NAMES = {".": "point", ",": "comma"}
+
+SIMPLE = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+SUPERSCRIPT = re.compile("[⁻⁰¹²³⁴-⁹]+")
+TIMES_TEN = re.compile(r" ?[x×*·] ?10 ?\^ ?")
+EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Groups are of three digits, or of two before the last three, as in India.
+SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other} '_])((\d{{3}}\2)*|(\d\d\2)+)\d{{3}})([{mark}]\d*)?(e[+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+DEGREES = re.compile(
+    r"([nsew]?) ?([+-]?[\d.,]+) ?[°º]?(?:(?<=[°º ]) ?([\d.,]+) ?['′]?(?: ?([\d.,]+) ?\W{0,2})?)? ?([nsew]?)"
+)
+
+
+def is_blank(text: str) -> bool:
+    return text.lower() in BLANKS
+
+
+def plain_form(text: str) -> str:
+    """In lower case, with ordinary digits, spaces and signs."""
+    if not text.isascii():
+        text = SUPERSCRIPT.sub(lambda power: "^" + power[0], text)
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'")
+    return " ".join(text.lower().split())
+
+
+def readings(text: str) -> tuple[float, float]:
+    """The value if the decimal mark is a point, and if it is a comma; NaN where that makes no number."""
+    if isinstance(text, Stored):
+        return float(text), float(text)
+    if (simple := SIMPLE.fullmatch(text)) and not EITHER_WAY.fullmatch(text):
+        return float(text), math.nan if simple[1] else float(text)
+    text = TIMES_TEN.sub("e", plain_form(text))
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # accountants' negatives
+        text = "-" + text.strip("()").removesuffix("-")
+    values = []
+    for mark, spelling in SPELLINGS.items():
+        valid = spelling.fullmatch(text) and re.match(r"[+-]?[.,]?\d", text)
+        digits = re.sub(rf"[^\de+\-{mark}]", "", text).replace(",", ".")
+        values.append(float(digits) if valid else math.nan)
+    return values[0], values[1]
+
+
+def _all_readings(texts: Sequence[str] | Array) -> Array:
+    return np.array([readings(text) for text in texts], float).reshape(-1, 2)
+
+
+def _evidence(values: Array) -> dict[str, int]:
+    """Each mark that some cell can only have as its decimal mark, and the first such cell."""
+    only = np.isnan(values[:, ::-1]) & ~np.isnan(values)
+    return {mark: int(np.argmax(only[:, k])) for k, mark in enumerate(MARK_NAMES) if only[:, k].any()}
+
+
+def _mark_elsewhere(table: Table, column: int) -> str | None:
+    """The mark that the rows not in use show, or else that all the other columns of numbers agree on."""
+    marks = set(_evidence(_all_readings(pd.unique(table.grid.cells[:, column]))))
+    if not marks:
+        for cells in table.grid.cells[:2000].T:
+            values = _all_readings([text for text in pd.unique(cells) if not is_blank(text)])
+            if not np.isnan(values).all(axis=1).any():
+                marks |= set(_evidence(values))
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _settle(table: Table, column: int, text: str, place: str) -> str:
+    """The decimal mark of a column in which no cell shows it, and `text` could be read both ways."""
+    remedy = table.options.remedy("decimal", 'to "." or ","', "Write it without a thousands separator.")
+    as_point, as_comma = readings(text)
+    mark = _mark_elsewhere(table, column)
+    usual = "." in text and table.grid.separator in (",", " ")
+    if mark is None and not usual:
+        raise InputError(f"{place}: {quoted(text)} could be {as_point:g} or {as_comma:g}. {remedy}")
+    if "," in text or mark == "," or (mark is None and text.endswith("0")):
+        why = f"the file has decimal {MARK_NAMES[mark]}s elsewhere" if mark else "is usual in such a file"
+        value = as_comma if mark == "," else as_point
+        table.notes.caution(f"{place}: read {quoted(text)} as {value:g}, as {why}. Is that wrong? {remedy}")
+    return mark or "."
+
+
+def parse_numbers(table: Table, column: int, codes: Array, texts: Sequence[str] | Array) -> Array:
+    """[text] values, NaN for what is no number. `texts[codes]` are the column's cells or parts of them."""
+
+    def place(text: int) -> str:
+        return f"{table.place(int(np.argmax(codes == text)))}, column {quoted(table.header[column])}"
+
+    values = _all_readings(texts)
+    evidence, mark = _evidence(values), table.options.decimal or ""
+    if mark and (against := evidence.get("," if mark == "." else ".")) is not None:
+        raise InputError(
+            f"{place(against)}: {quoted(texts[against])} does not fit {table.options.section}.decimal = "
+            f'"{mark}". Correct one or the other.'
+        )
+    if len(evidence) > 1:
+        point, comma = evidence["."], evidence[","]
+        raise InputError(
+            f"{place(comma)}: {quoted(texts[comma])} needs a decimal comma, but {quoted(texts[point])} "
+            f"({place(point)}) needs a decimal point. Correct one of them."
+        )
+    mark = mark or next(iter(evidence), "")
+    doubtful = (values[:, 0] != values[:, 1]) & np.isfinite(values).all(axis=1)
+    if not mark and doubtful.any():
+        first = min(np.flatnonzero(doubtful), key=lambda text: "," not in texts[text])
+        mark = _settle(table, column, texts[first], place(first))
+    return values[:, int(mark == ",")]
+
+
+def _checked(table: Table, column: int, values: Array, blanks: bool, kind: str) -> Array:
+    bad = ~np.isfinite(values)
+    if blanks and bad.any():
+        bad[bad] = [not is_blank(text) for text in table.cells(column)[bad]]
+    table.refuse(bad, column, f"{{cell}} is not {kind}. Correct it.")
+    return values
+
+
+def read_numbers(table: Table, column: int, *, blanks: bool = False) -> Array:
+    """[row] finite numbers, or NaN for a blank if `blanks` are allowed."""
+    codes, texts = table.distinct(column)
+    return _checked(table, column, parse_numbers(table, column, codes, texts)[codes], blanks, "a number")
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether the column has some numbers, and otherwise only blanks."""
+    texts = [text for text in table.distinct(column)[1] if not is_blank(text)]
+    return bool(texts) and all(any(map(math.isfinite, readings(text))) for text in texts)
+
+
+def small_number(text: str) -> float:
+    """A number that is known to be under a thousand, so that either mark is a decimal mark; else NaN."""
+    return min((value for value in readings(text) if not math.isnan(value)), key=abs, default=math.nan)
+
+
+def _degrees(text: str, hemispheres: str) -> float:
+    if not math.isnan(value := small_number(text)):
+        return value
+    parts = DEGREES.fullmatch(plain_form(text.replace("º", "°")))
+    if parts is None or (side := parts[1] + parts[5]) not in ("", *hemispheres):
+        return math.nan
+    whole, minutes, seconds = (small_number(part or "0") for part in parts.group(2, 3, 4))
+    size = abs(whole) + minutes / 60 + seconds / 3600 if max(minutes, seconds) < 60 else math.nan
+    return -size if side == hemispheres[1] or parts[2].startswith("-") else size
+
+
+def read_degrees(table: Table, lon: int, lat: int, *, blanks: bool = False) -> Array:
+    """[row, 2] longitude and latitude, from decimal degrees or from degrees, minutes and seconds."""
+    both = []
+    for column, hemispheres, most in ((lon, "ew", 360), (lat, "ns", 90)):
+        codes, texts = table.distinct(column)
+        values = np.array([_degrees(text, hemispheres) for text in texts], float)[codes]
+        both.append(_checked(table, column, values, blanks, "a position in degrees"))
+        advice = "Are longitude and latitude swapped? Columns in metres are named x and y."
+        table.refuse(np.abs(values) > most, column, f"{{cell}} is beyond {most} degrees. {advice}")
+    return np.column_stack(both)

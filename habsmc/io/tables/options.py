@@ -1,0 +1,37 @@
+"""The keys that settle how a table is read. Every section that names a table has them."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(_lower)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        str_strip_whitespace=True,
+        defer_build=True,
+    )
+
+
+class TableOptions(Section):
+    """`section` is empty for a table that no study file names, whose faults no key can mend."""
+
+    section: ClassVar[str] = ""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, AnyCase] = None
+
+    def remedy(self, key: str, how: str, otherwise: str) -> str:
+        return f"Set {self.section}.{key} {how}." if self.section else otherwise

@@ -1,0 +1,237 @@
+"""A grid with its header found, and its titles, units and totals set aside."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from habsmc.io.tables.grid import Grid, Source, is_figures, read_grids
+from habsmc.io.tables.names import NameIndex, clean_name, column_key, column_stem, matches, suggestion
+from habsmc.io.tables.notes import Notes, listed, quoted
+from habsmc.io.tables.options import TableOptions
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
+
+# Columns that several kinds of table have, as keys, the most telling first.
+SITE = (
+    *("site", "siteid", "sitecode", "sitename", "siteno", "sitenumber", "samplingsite", "samplesite"),
+    *("station", "stationid", "stationcode", "stationname", "stationno", "stationnumber", "stn"),
+    *("locationcode", "locationid", "locationname", "location", "monitoringlocationidentifier"),
+)
+DATE = (
+    *("date", "sampledate", "samplingdate", "datesampled", "collectiondate", "datecollected", "eventdate"),
+    *("activitystartdate", "sampledatetime", "datetime", "timestamp", "sampled", "collected", "time"),
+)
+LON = ("lon", "longitude", "long", "lng", "decimallongitude", "londd", "longitudedd")
+LAT = ("lat", "latitude", "decimallatitude", "latdd", "latitudedd")
+X, Y = ("x", "easting", "xm"), ("y", "northing", "ym")
+
+HEADER_SEARCH_ROWS = 200
+UNIT = re.compile(
+    r"[(\[].*[)\]]|.*(\w ?/ ?[^\W\d]|[°%³]|\bper\b|-1\b|yy).*|deg\w*.*|cells?.*|units?|utc|"
+    r"[kc]?m\^?[23]?|m?l|met(re|er)s?|lit(re|er)s?|days?|kg|shares?|fraction|text",
+    re.IGNORECASE,
+)
+TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\W*", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`grid` holds every data row; `rows` are those still in use. A row argument counts within `rows`."""
+
+    grid: Grid
+    header: tuple[str, ...]
+    units: tuple[str, ...]
+    rows: Array
+    options: TableOptions
+    notes: Notes
+
+    @property
+    def name(self) -> str:
+        return self.grid.name
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def cells(self, column: int) -> Array:
+        return self.grid.cells[self.rows, column]
+
+    def distinct(self, column: int) -> tuple[Array, Array]:
+        """A code for each row, and the text of each code."""
+        return pd.factorize(self.cells(column))
+
+    def place(self, row: int) -> str:
+        return self.grid.place(self.rows[row])
+
+    def refuse(self, bad: Array, column: int, message: str) -> None:
+        """Stop at the first bad row, if any. `{cell}` in the message stands for its text."""
+        if bad.any():
+            row, others = int(np.argmax(bad)), int(bad.sum()) - 1
+            message = message.replace("{cell}", quoted(self.cells(column)[row]))
+            more = f" Rows with a fault of this kind: {others + 1:,}." if others else ""
+            raise InputError(f"{self.place(row)}, column {quoted(self.header[column])}: {message}{more}")
+
+    def tally(self, unwanted: Array, what: str) -> None:
+        """Count rows in a warning of what was left out."""
+        if unwanted.any():
+            self.notes.leave_out(int(unwanted.sum()), what, self.place(int(np.argmax(unwanted))))
+
+    def without(self, unwanted: Array, what: str) -> "Table":
+        self.tally(unwanted, what)
+        return replace(self, rows=self.rows[~unwanted])
+
+    def named(self, pattern: str) -> list[int]:
+        """The columns with this name: as spelt, else loosely, else without their units, else by wildcard."""
+        wild = "*" in pattern or "?" in pattern
+        for key in (clean_name,) if wild else (clean_name, column_key, column_stem):
+            wanted = clean_name(pattern) if key is clean_name else column_key(pattern)
+            if found := [column for column, name in enumerate(self.header) if key(name) == wanted]:
+                return found
+        return [column for column, name in enumerate(self.header) if name and matches(name, pattern)]
+
+    def all_named(self, patterns: Iterable[str], key: str) -> list[int]:
+        """The columns that the study's `key` names."""
+        found = []
+        for pattern in patterns:
+            if not (columns := self.named(pattern)):
+                raise InputError(
+                    f"{self.name} has no column {quoted(pattern)}. {suggestion(pattern, self.header)}"
+                    f"Correct {self.options.section}.{key}. Its columns are {listed(self.header, 40)}."
+                )
+            found += columns
+        return sorted(set(found))
+
+    def find(self, usual: Sequence[str], key: str = "", given: str | None = None) -> int | None:
+        """The column that the study's `key` has `given`, or else the first with one of the usual names."""
+        candidates = [self.all_named([given], key)] if given else map(self.named, usual)
+        columns = next(filter(None, candidates), [])
+        if len(columns) > 1:
+            names = listed(self.header[column] for column in columns)
+            remedy = "Rename all but one."
+            if key and len({self.header[column] for column in columns}) > 1:
+                remedy = self.options.remedy(key, "to the full name of one", remedy)
+            raise InputError(f"{self.name}: the columns {names} could each be the one meant. {remedy}")
+        return columns[0] if columns else None
+
+    def lacks(self, what: str, key: str = "") -> InputError:
+        remedy = f"Name one of them {quoted(what)}."
+        remedy = self.options.remedy(key, "to the right one", remedy) if key else remedy
+        return InputError(f"{self.name} has no {what} column among {listed(self.header, 40)}. {remedy}")
+
+    def require(self, usual: Sequence[str], key: str = "", given: str | None = None) -> int:
+        column = self.find(usual, key, given)
+        if column is None:
+            raise self.lacks(usual[0], key)
+        return column
+
+    def names(self, column: int) -> Array:
+        codes, texts = self.distinct(column)
+        return np.array([clean_name(text) for text in texts], object)[codes]
+
+    def sites(
+        self, column: int, index: NameIndex, remedy: str = "Correct it, or add it to the sites."
+    ) -> Array:
+        """[row] the site that each row names."""
+        codes, texts = self.distinct(column)
+        found = np.array([index.find(text) for text in texts], np.int64)
+        if (found < 0).any():
+            self.refuse(found[codes] < 0, column, index.unknown(texts[np.argmax(found < 0)]) + remedy)
+        return found[codes]
+
+
+def header_row(grid: Grid, expected: Iterable[str]) -> tuple[int, int]:
+    """The row with the most expected names, and their number; failing that, the first full row."""
+    keys, head = {column_key(name) for name in expected}, grid.cells[:HEADER_SEARCH_ROWS]
+    filled = (head != "").sum(axis=1)
+    usual = np.median(filled[len(filled) // 2 :])
+    best = (0, 0, -int(np.argmax(filled >= usual - (usual > 2))))
+    for row in np.flatnonzero(filled * 2 > usual):
+        words = {cell for cell in head[row, :500] if cell and not is_figures(cell)}
+        if known := len(keys & {key(word) for word in words for key in (column_key, column_stem)}):
+            best = max(best, (known, len(words), -int(row)))
+    return -best[2], best[0]
+
+
+def is_units(body: Array) -> bool:
+    """Whether the first row has words such as `cells/L`, and no figures, over columns of figures."""
+    first, later = body[0], body[1:50]
+    if any(is_figures(cell) or re.search(r"\d{4}|\d\d\W+\d\d", cell) for cell in first):
+        return False
+    if set(first) <= {"", "-"}:
+        return True
+    over_figures = [cell for cell, below in zip(first, later.T, strict=True) if any(map(is_figures, below))]
+    return any(UNIT.fullmatch(cell) and cell.lower() not in ("n/a", "#n/a") for cell in over_figures)
+
+
+def without_remarks(grid: Grid, notes: Notes) -> Grid:
+    """Drop comment lines, and rows of totals at the foot."""
+    cells = grid.cells
+    remark = np.array([cell.startswith(("# ", "```")) or cell == "#" for cell in cells[:, 0]], bool)
+    remark[remark] = [not any(map(is_figures, row[1:])) for row in cells[remark]]
+    for row in range(len(cells) - 1, max(len(cells) - 5, 0), -1):
+        label, *rest = (cell for cell in cells[row] if cell)
+        if TOTAL.fullmatch(label) and not any(re.search(r"\d[-/]\w+[-/]\d", cell) for cell in rest):
+            remark[row] = True
+        elif not remark[row]:
+            break
+    if not remark.any():
+        return grid
+    notes.leave_out(int(remark.sum()), "row{s} of comments or totals", grid.place(int(np.argmax(remark))))
+    return grid.rows(~remark)
+
+
+def make_table(grid: Grid, top: int, options: TableOptions, notes: Notes) -> Table:
+    """The table whose header is row `top` of the grid."""
+    notes.leave_out(top, "row{s} above the header", grid.place(0))
+    names, width = grid.cells[top], int(grid.widths[top])
+    body = without_remarks(grid.rows(slice(top + 1, None)), notes)
+    if len(body.cells) and len(names) == width + 1 and (body.widths > width).all() and body.separator == " ":
+        names, width = np.roll(names, 1), width + 1  # R writes no name over its row labels
+    spilt = (body.cells[:, width:] != "").any(axis=1)
+    if spilt.any():
+        raise InputError(
+            f"{body.place(int(np.argmax(spilt)))} has more cells than the header, which has {width}. "
+            f'Put quotes round any cell that holds a "{grid.separator}", or name every column.'
+        )
+    units = [""] * len(names)
+    if len(body.cells) > 1 and is_units(body.cells):
+        notes.leave_out(1, "row{s} of units", body.place(0))
+        units, body = list(body.cells[0]), body.rows(slice(1, None))
+    repeat = body.cells[:, -1] == names[-1]
+    repeat[repeat] = (body.cells[repeat] == names).all(axis=1)
+    table = Table(body, tuple(map(clean_name, names)), tuple(units), np.arange(len(repeat)), options, notes)
+    return table.without(repeat, "repeat{s} of the header")
+
+
+def several_sheets(grids: Sequence[Grid], options: TableOptions) -> InputError:
+    remedy = options.remedy("sheet", "to the one to read", "Save the one to read as CSV.")
+    return InputError(f"Several sheets could be meant: {'; '.join(grid.name for grid in grids)}. {remedy}")
+
+
+def read_tables(
+    source: Source, expected: Iterable[str | None], options: TableOptions, notes: Notes
+) -> list[Table]:
+    """One table, or one for each sheet that `options.sheet` matches. `expected` helps to find headers."""
+    grids, names = read_grids(source, options, notes), [name for name in expected if name]
+    if isinstance(source, pd.DataFrame):
+        return [make_table(grids[0], 0, options, notes)]
+    headers = [header_row(grid, names) for grid in grids]
+    chosen = list(range(len(grids)))
+    if len(grids) > 1 and options.sheet is None:
+        chosen = [sheet for sheet in chosen if headers[sheet][1] == max(known for _, known in headers)]
+        if len(chosen) > 1:
+            raise several_sheets([grids[sheet] for sheet in chosen], options)
+        remedy = options.remedy("sheet", "to choose", "")
+        notes.caution(
+            f"Read {grids[chosen[0]].name}, and none of the workbook's other sheets. {remedy}".strip()
+        )
+    return [make_table(grids[sheet], headers[sheet][0], options, notes) for sheet in chosen]
+
+
+def read_table(source: Source, expected: Iterable[str | None], options: TableOptions, notes: Notes) -> Table:
+    tables = read_tables(source, expected, options, notes)
+    if len(tables) > 1:
+        raise several_sheets([table.grid for table in tables], options)
+    return tables[0]
