@@ -12,6 +12,12 @@ from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
 from habsmc.samplers.posterior import Fit
 
+NO_EVENTS = (
+    "A fit of the field model keeps no list of onsets: it learns each site's own level instead, and its "
+    "forecasts already use that. For hotspots, give a table of past onsets (site, date) with --onsets, or "
+    'fit with model.preset = "base".'
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Onsets:
@@ -61,11 +67,7 @@ def onsets_of_table(sites: Array, site_count: int) -> Onsets:
 def onsets_of_fit(fit: Fit, problem: Problem) -> Onsets:
     """From a fit's event lists. The problem must be the one that was fitted, but for its samples."""
     if fit.events is None:
-        raise InputError(
-            "A fit of the field model keeps no list of onsets: it learns each site's own level instead, and "
-            "its forecasts already use that. For hotspots, give a table of past onsets (site, date) with "
-            '--onsets, or fit with model.preset = "base".'
-        )
+        raise InputError(NO_EVENTS)
     if fit.network_digest != network_digest(problem, fit.steps):
         raise InputError(
             "The sites, their onset weights or the transport have changed since the fit, so its onsets "
