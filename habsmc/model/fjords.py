@@ -7,6 +7,7 @@ import shapely
 from scipy import sparse
 
 from habsmc.model.fjord_map import Channels, grow_channels, site_shapes
+from habsmc.model.geography import project
 from habsmc.model.parameters import ModelChoices
 from habsmc.model.priors import Prior, fixed
 from habsmc.model.sampling_design import no_samples
@@ -80,20 +81,17 @@ def _zones(channels: Channels, rng: np.random.Generator) -> tuple[str, ...]:
 def _sites(channels: Channels, rng: np.random.Generator) -> Sites:
     count, shapes = len(channels.xy), site_shapes(channels, rng)
     depth = np.round(channels.radius / 30 * rng.lognormal(0, 0.2, count), 1)
-    xy = np.round(shapely.get_coordinates(shapely.point_on_surface(shapes)))
-
-    def in_degrees(points: Array) -> Array:
-        return np.round(MOUTH + points / METRES_PER_DEGREE, 6)
-
+    in_degrees = shapely.transform(shapes, lambda points: np.round(MOUTH + points / METRES_PER_DEGREE, 6))
     # Bending and rounding can fold a sliver of shore over itself.
-    mended = shapely.buffer(shapely.transform(shapes, in_degrees), 0)
+    mended = shapely.buffer(in_degrees, 0)
     outlines = [max(shapely.get_parts(shape), key=shapely.area) for shape in mended]
+    lonlat = shapely.get_coordinates(shapely.centroid(outlines))
     return Sites(
         names=tuple(f"F{site + 1:0{len(str(count))}d}" for site in range(count)),
         volume=np.round(shapely.area(shapes) * depth) * 1000,
         onset_weight=np.full(count, 1 / count),
-        xy=xy,
-        lonlat=in_degrees(xy),
+        xy=project(lonlat, lonlat),
+        lonlat=lonlat,
         zones=_zones(channels, rng),
         shapes=tuple(outlines),
         covariates={"depth": depth},

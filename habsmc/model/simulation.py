@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from habsmc.model.calendar import Calendar
 from habsmc.model.defaults import take_defaults
 from habsmc.model.dynamics import forward
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE, unpadded
+from habsmc.model.field.simulation import simulate_field
+from habsmc.model.field.terms import FIELD_TERMS
 from habsmc.model.limits import check_limit, check_steps
 from habsmc.model.parameters import ALPHA, BETA, DELTA, ONSET_RATE, PARAMETERS, TAU, ModelChoices
 from habsmc.model.priors import fixed
@@ -67,13 +68,6 @@ def draw_log_results(concentration: Array, theta: Array, error: Array, rng: np.r
     return np.log(theta[DELTA] + concentration) + sd * rng.standard_normal(concentration.shape)
 
 
-def with_samples(study: Study, calendar: Calendar, samples: pd.DataFrame, notes: tuple[str, ...]) -> Study:
-    """The study with simulated samples. It names its calendar, and no longer stands for the user's file."""
-    return replace(
-        study, samples=samples, start=calendar.start, step_days=calendar.step_days, path=None, notes=notes
-    )
-
-
 def _simulated_span(study: Study, steps: int | None) -> Problem:
     if steps is None:
         if study.samples.empty:
@@ -82,7 +76,7 @@ def _simulated_span(study: Study, steps: int | None) -> Problem:
     if steps < 1:
         raise InputError(f"Cannot simulate {steps} steps. Give 1 or more.")
     defaults = take_defaults(study, study.samples)
-    check_steps(steps, defaults.step_days, len(study.sites), "the simulation")
+    check_steps(steps, defaults.step_days, len(study.sites), "In the simulation")
     return make_problem(study, defaults.calendar.date_of(steps) - 1, defaults)
 
 
@@ -105,29 +99,29 @@ def _checked_events(problem: Problem, events: Array) -> Array:
 
 def _holding(model: ModelChoices, parameters: Mapping[str, float]) -> ModelChoices:
     """The model with some parameters fixed."""
-    known = sorted({*PARAMETERS, *model.priors, *model.switches} - {"size", "duration"})
+    known = PARAMETERS if model.is_base else (*PARAMETERS, *FIELD_TERMS)
     for name, value in parameters.items():
         if name not in known:
             raise InputError(f"The study has no parameter {name!r}. Choose from {', '.join(known)}.")
-        if name in PARAMETERS and not (0 < value < np.inf or value == 0 and name not in ("tau", "delta")):
-            raise InputError(f"The true value of {name} is {value}. Give a positive number.")
+        low, high = FIELD_TERMS.get(name, (0, 1 if name == "beta" else np.inf))
+        if not (np.isfinite(value) and low <= value <= high) or (value == 0 and name in ("tau", "delta")):
+            raise InputError(f"The true value of {name} is {value}. Give one between {low:g} and {high:g}.")
     return replace(model, priors={**model.priors, **{name: fixed(parameters[name]) for name in parameters}})
 
 
 def _base_truth(
-    problem: Problem, design: pd.DataFrame, events: Array | None, seed: int
+    problem: Problem, design: pd.DataFrame, events: Array | None, rng: np.random.Generator
 ) -> tuple[dict[str, float], Array, Array, Array]:
     """Parameters, events, concentration [step, site] and a log result for each row of the design."""
-    theta = problem.model.draw_theta(stream(seed, "simulated parameters"), 1)[0]
+    for_parameters, for_events, for_results = rng.spawn(3)  # so that holding one part leaves the others alone
+    theta = problem.model.draw_theta(for_parameters, 1)[0]
     if events is None:
-        rng, expected = stream(seed, "simulated events"), theta[ONSET_RATE] * problem.steps
+        expected = theta[ONSET_RATE] * problem.steps
         check_limit(expected, MOST_EVENTS, "The expected number of events", "Lower model.onset_rate.")
-        events = draw_events(problem, rng.poisson(expected), rng)
+        events = draw_events(problem, for_events.poisson(expected), for_events)
     concentration = true_concentration(problem, theta, events)
     sampled = concentration[design["step"].to_numpy(), design["site"].to_numpy()]
-    log_results = draw_log_results(
-        sampled, theta, design["error"].to_numpy(), stream(seed, "simulated results")
-    )
+    log_results = draw_log_results(sampled, theta, design["error"].to_numpy(), for_results)
     return dict(zip(PARAMETERS, theta.tolist(), strict=True)), events, concentration, log_results
 
 
@@ -155,8 +149,14 @@ def simulate(
     if events is not None:
         events = _checked_events(problem, events)
     problem = replace(problem, model=_holding(problem.model, parameters or {}))
-    if not study.model.is_base:
-        raise InputError(f'{study.name}: only the base model can be simulated. Set model.preset = "base".')
-    truth, events, concentration, log_results = _base_truth(problem, design, events, seed)
-    simulated = with_samples(study, problem.calendar, reported(design, log_results), notes)
+    draw_truth = _base_truth if study.model.is_base else simulate_field
+    truth, events, concentration, log_results = draw_truth(
+        problem, design, events, stream(seed, "simulation")
+    )
+    samples, start, step_days = (
+        reported(design, log_results),
+        problem.calendar.start,
+        problem.calendar.step_days,
+    )
+    simulated = replace(study, samples=samples, start=start, step_days=step_days, path=None, notes=notes)
     return Simulation(simulated, truth, events, concentration)

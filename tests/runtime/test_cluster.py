@@ -1,0 +1,162 @@
+"""The Dask executor, on real clusters that these tests start on loopback."""
+
+import os
+import signal
+import socket
+import sys
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from habsmc.forecasting.backtest import run_backtest
+from habsmc.model.problem import make_problem
+from habsmc.model.simulation import simulate
+from habsmc.runtime import cluster
+from habsmc.runtime.cluster import open_executor
+from habsmc.runtime.errors import InputError
+from habsmc.runtime.executors import SERIAL, Threads
+from habsmc.samplers.chains import run_chains
+from habsmc.samplers.classic import Classic
+from tests.builders import START, build_study
+
+distributed = pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
+
+
+@pytest.fixture(scope="module")
+def workers():
+    with distributed.LocalCluster(n_workers=2, **LOOPBACK) as started:
+        yield started
+
+
+@pytest.fixture
+def executor(workers):
+    workers.wait_for_workers(2, timeout=60)
+    with open_executor(scheduler=workers.scheduler_address) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="module")
+def study():
+    known = {"alpha": 0.5, "beta": 0.8, "tau": 2, "delta": 0.1, "onset_rate": 0.2}
+    return simulate(build_study(0.7 * np.eye(8) + 0.2 * np.eye(8, k=1), **known), steps=30).study
+
+
+def run_or_die(victim, function, item):
+    result = function(item)
+    if os.getpid() == victim:
+        os.kill(victim, signal.SIGKILL)
+    return result
+
+
+class Killing:
+    """In the second round of tasks, one worker is killed before it can hand in its result."""
+
+    def __init__(self, executor, victim):
+        self.executor, self.victim, self.rounds = executor, victim, 0
+
+    def map(self, function, items):
+        self.rounds += 1
+        return self.executor.map(
+            partial(run_or_die, self.victim if self.rounds > 1 else None, function), items
+        )
+
+
+@pytest.fixture
+def by_value():
+    """Workers cannot import this module, just as they cannot import a user's script."""
+    import cloudpickle
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    yield
+    cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
+
+
+def test_chains_are_identical_although_a_worker_is_killed(workers, executor, study, by_value):
+    sampler, victim = Classic(make_problem(study), 3), workers.workers[0].pid
+    local = run_chains(sampler, 5, SERIAL, draws=1500)
+    remote = run_chains(sampler, 5, Killing(executor, victim), draws=1500)
+    assert not psutil.pid_exists(victim)
+    assert np.array_equal(remote.events, local.events)
+    np.testing.assert_equal(remote.stats, local.stats)
+
+
+@pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")
+def test_a_backtest_is_identical(executor, study):
+    local, remote = (run_backtest(study, START + 22, 2, seed=3, executor=one) for one in (SERIAL, executor))
+    assert len(local.forecasts) > 10
+    pd.testing.assert_frame_equal(remote.forecasts, local.forecasts, check_exact=True)
+    pd.testing.assert_frame_equal(remote.scores, local.scores, check_exact=True)
+
+
+def test_a_large_argument_is_sent_once(executor, monkeypatch):
+    sent, submit = [], distributed.Client.submit
+
+    def counting(client, function, *arguments, **options):
+        sent.extend(len(argument) for argument in arguments if isinstance(argument, bytes))
+        return submit(client, function, *arguments, **options)
+
+    monkeypatch.setattr(distributed.Client, "submit", counting)
+    large = np.arange(100_000.0)
+    for _ in range(3):
+        assert list(executor.map(partial(np.take, large), range(10))) == list(range(10))
+    assert large.nbytes < sum(sent) < 1.1 * large.nbytes
+
+
+def test_a_closure_runs_where_its_memory_is(executor):
+    filled = np.zeros(3)
+    list(executor.map(lambda index: filled.put(index, 1), range(3)))
+    assert filled.all()
+
+
+def test_a_tasks_error_reaches_the_caller(executor):
+    with pytest.raises(InputError, match="no samples"):
+        list(executor.map(make_problem, [build_study([[1.0]])]))
+
+
+def test_another_version_on_the_workers_is_refused(workers, monkeypatch):
+    monkeypatch.setattr(cluster, "__version__", "99")
+    with (
+        pytest.raises(InputError, match="Install habsmc 99"),
+        open_executor(scheduler=workers.scheduler_address),
+    ):
+        pass
+
+
+def test_a_scheduler_without_workers_or_one_that_is_lost_is_named(monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as empty:
+        with pytest.raises(InputError, match="no workers"), open_executor(scheduler=empty.scheduler_address):
+            pass
+
+        def items():
+            yield -1
+            empty.close()
+
+        client = distributed.Client(empty.scheduler_address, timeout=1)
+        with client, pytest.raises(InputError, match="scheduler was lost"):
+            list(cluster.Cluster(client, SERIAL).map(abs, items()))
+
+
+def test_an_unreachable_scheduler_is_named(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"Could not reach.*{address}"), open_executor(scheduler=address):
+            pass
+
+
+def test_only_a_scheduler_needs_the_extra(monkeypatch, workers):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with open_executor(threads=3) as local:
+        assert local == Threads(3)
+    with (
+        pytest.raises(InputError, match=r"habsmc\[dask\]"),
+        open_executor(scheduler=workers.scheduler_address),
+    ):
+        pass
