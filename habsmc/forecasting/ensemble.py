@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from habsmc.model.field.crowding import Crowding
+from habsmc.model.field.whole_cells import least_result, whole_cells
 from habsmc.runtime.arrays import Array
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -19,6 +21,8 @@ class Ensemble:
     delta          [member, 1 or site] what a laboratory result sees on top of the true concentration
     noise_sd       [member, 1 or site] the SD of a log result
     outlier_share  [member, 1] the share of results whose log has SD `outlier_sd` instead
+    crowding       with fields [member, 1], where the noise acts on the uncrowded scale rather than the log
+    count_unit     where results are whole numbers of cells, the concentration that one stands for; else 0
     past           [quantile, step, site] `QUANTILES` of the true concentration in the steps just before
                    the origin, oldest first
     source_site    [k, site] for the first k members, where the onset that gave the site most of its present
@@ -38,10 +42,20 @@ class Ensemble:
     outlier_share: Array | float = 0.0
     outlier_sd: float = 1.0
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    crowding: Crowding | None = None
+    count_unit: float = 0.0
+
+    def _result_mean(self, horizon: int) -> Array:
+        if self.crowding is None:
+            return np.log(self.delta + self.concentration[:, horizon])
+        with np.errstate(divide="ignore"):
+            uncrowded = self.crowding.undo(np.log(self.concentration[:, horizon], dtype=np.float64))
+        return np.log(self.delta + np.exp(np.minimum(uncrowded, 700.0)))
 
     def result_cdf(self, horizon: int, level: Array | float) -> Array:
         """[site] the probability that a laboratory result is below `level`, a number or [site]."""
-        gap = np.log(level) - np.log(self.delta + self.concentration[:, horizon])
+        edge = np.log(least_result(level, self.count_unit))
+        gap = (self.crowding.undo(edge) if self.crowding else edge) - self._result_mean(horizon)
         below = ndtr(gap / self.noise_sd)
         if np.any(self.outlier_share):
             below += self.outlier_share * (ndtr(gap / self.outlier_sd) - below)
@@ -54,9 +68,10 @@ class Ensemble:
 
     def draw_log_results(self, horizon: int, rng: np.random.Generator) -> Array:
         """[member, site] one log laboratory result for each member, before any censoring."""
-        mean = np.log(self.delta + self.concentration[:, horizon])
+        mean = self._result_mean(horizon)
         sd = np.where(rng.random(mean.shape) < self.outlier_share, self.outlier_sd, self.noise_sd)
-        return mean + sd * rng.standard_normal(mean.shape)
+        noisy = mean + sd * rng.standard_normal(mean.shape)
+        return whole_cells(self.crowding.apply(noisy) if self.crowding else noisy, self.count_unit)
 
 
 def probability(hits: Array) -> Array:

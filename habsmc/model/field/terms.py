@@ -1,26 +1,58 @@
 """The field terms that a study's `[model]` section can name."""
 
 from math import inf
+from typing import NamedTuple
 
-# Each key's allowed range, ends included.
-FIELD_TERMS: dict[str, tuple[float, float]] = {
-    "process_noise": (0.0, inf),
-    "size_scale": (0.0, inf),
-    "size_spread": (0.0, inf),
-    "shutdown": (0.0, 1.0),
-    "shutdown_effect": (-inf, inf),
-    "mixing": (0.0, 1.0),
-    "background": (0.0, inf),
-    "site_effect": (0.0, inf),
-    "season": (0.0, inf),
-    "site_season": (0.0, inf),
-    "covariate_effect": (-inf, inf),
-    "regional": (0.0, inf),
-    "regional_days": (0.0, inf),
-    "regional_km": (0.0, inf),
-    "patchiness": (0.0, inf),
-    "patchiness_days": (0.0, inf),
-    "onset_response": (0.0, inf),
-    "outliers": (0.0, 1.0),
-    "count_unit": (0.0, inf),
+
+class Term(NamedTuple):
+    """The value at which a term does nothing, and its allowed range, ends included.
+
+    Unless the study says otherwise, a term that `serves` others is on just when one of them is.
+    """
+
+    off: float = 0.0
+    low: float = 0.0
+    high: float = inf
+    serves: tuple[str, ...] = ()
+
+
+SUITABILITY = (
+    "site_effect",
+    "area_effect",
+    "season",
+    "season_drift",
+    "site_season",
+    "covariate_effect",
+    "regional",
+    "patchiness",
+)
+
+TERMS = {
+    "process_noise": Term(),
+    "size_scale": Term(off=1.0),
+    "size_spread": Term(),
+    "shutdown": Term(high=1.0),
+    "mixing": Term(off=1.0, high=1.0),
+    "background": Term(),
+    "site_effect": Term(),
+    "area_effect": Term(),
+    "season": Term(),
+    "season_drift": Term(),
+    "site_season": Term(),
+    "covariate_effect": Term(low=-inf),
+    "regional": Term(),
+    "patchiness": Term(),
+    "crowding": Term(),
+    "outliers": Term(high=1.0),
+    "count_unit": Term(),
+    "shutdown_effect": Term(low=-inf, serves=("shutdown",)),
+    "site_effect_days": Term(off=inf, serves=("site_effect",)),
+    "regional_days": Term(serves=("regional",)),
+    "regional_km": Term(serves=("regional",)),
+    "regional_shape": Term(off=1.0, high=2.0, serves=("regional",)),
+    "patchiness_days": Term(serves=("patchiness",)),
+    "capacity": Term(off=1.0, serves=("crowding",)),
+    "onset_response": Term(serves=SUITABILITY),
 }
+
+FIELD_TERMS: dict[str, tuple[float, float]] = {name: (term.low, term.high) for name, term in TERMS.items()}

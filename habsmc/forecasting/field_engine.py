@@ -1,0 +1,144 @@
+"""Tracks the field model: one block filter for each of a few draws from the fit."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from habsmc.filters.block import BlockFilter, Prepared, State, draw_keys
+from habsmc.filters.block_effects import Belief
+from habsmc.filters.block_particles import Swarm
+from habsmc.forecasting.ensemble import QUANTILES, Ensemble
+from habsmc.forecasting.field_members import draw_members
+from habsmc.model.field.crowding import Crowding
+from habsmc.model.field.scaling import FieldModel, unfitted_model
+from habsmc.model.field.system import Setting
+from habsmc.model.problem import Problem
+from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.errors import InputError
+from habsmc.runtime.executors import Executor
+from habsmc.runtime.streams import stream
+from habsmc.samplers.posterior import Fit
+
+DRAWS = 12
+PARTICLES = 32
+MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
+PAST_DAYS, PAST_STEPS = 28, 12
+LARGEST = 1e30  # cells/L; a float32 can hold it
+
+# The bulk of a state is kept in single precision. It is rounded after every update, saved or not.
+COMPACT = {"own_slope": np.float32, "growth_left": np.float32, "lean": np.float32, "source": np.int32}
+
+
+def _pack(states: list[State]) -> Arrays:
+    parts = [state.belief._asdict() | state.swarm._asdict() for state in states]
+    return {name: np.array([part[name] for part in parts], COMPACT.get(name)) for name in parts[0]}
+
+
+def _unpack(arrays: Arrays, draw: int) -> State:
+    return State(*(kind(*(arrays[name][draw] for name in kind._fields)) for kind in (Belief, Swarm)))  # type: ignore[arg-type]
+
+
+def _past_steps(problem: Problem) -> int:
+    return max(PAST_STEPS, math.ceil(PAST_DAYS / problem.calendar.step_days))
+
+
+class FieldEngine:
+    """An `Engine`. A state's arrays have the draw on their first axis, except `step` and `past`.
+
+    `past` [quantile, step, site] ends at the state's step. Each of its steps is as it looked at the time.
+    """
+
+    def __init__(self, fit: Fit | None, seed: int, executor: Executor) -> None:
+        self._fit, self._seed, self._executor = fit, seed, executor
+        self._prepared = lru_cache(maxsize=1)(self._prepare)
+
+    def _prepare(self, problem: Problem) -> tuple[BlockFilter, list[Prepared]]:
+        if self._fit is None:
+            model = unfitted_model(problem)
+            if model.free:
+                raise InputError(f"The field model has to learn {', '.join(model.free)}. Run `fit` first.")
+            draws = {name: np.array([prior.first]) for name, prior in model.priors.items()}
+        else:
+            model = FieldModel.from_json(self._fit.details["field_model"])
+            draws = {name: self._fit.draws[name].ravel() for name in model.priors}
+        block = BlockFilter(Setting(model, problem))
+        spaced = ((np.arange(DRAWS) + 0.5) * len(draws["alpha"]) / DRAWS).astype(int)
+        return block, [block.prepare({name: float(draws[name][k]) for name in draws}) for k in spaced]
+
+    def start(self, problem: Problem) -> Arrays:
+        block, draws = self._prepared(problem)
+        states = [block.start(prepared.system, PARTICLES, trace=True) for prepared in draws]
+        past = np.zeros((len(QUANTILES), 0, len(problem.sites)), np.float32)
+        return _pack(states) | {"step": np.array(-1), "past": past}
+
+    def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
+        block, draws = self._prepared(problem)
+        first, kept = int(state["step"]) + 1, _past_steps(problem) + 1
+        states, seen = [], []
+        for draw, prepared in enumerate(draws):
+            current, begun, rng = _unpack(state, draw), first, stream(self._seed, "field update", step, draw)
+            for shown in range(max(first, step + 1 - kept), step + 1):
+                current = block.run(prepared, current, begun, draw_keys(rng, shown + 1 - begun)).state
+                members = draw_members(block, prepared, current, shown, 0, PAST_MEMBERS_A_DRAW, rng)
+                seen.append(members.concentration)
+                begun = shown + 1
+            states.append(current)
+        by_step = np.reshape(seen, (DRAWS, -1, PAST_MEMBERS_A_DRAW, len(problem.sites))).transpose(1, 3, 0, 2)
+        ranked = np.sort(np.minimum(by_step, LARGEST).reshape(*by_step.shape[:2], -1))
+        latest = ranked[..., (np.array(QUANTILES) * ranked.shape[-1]).astype(int)].transpose(2, 0, 1)
+        past = np.concatenate([state["past"], latest], axis=1, dtype=np.float32)[:, -kept:]
+        return _pack(states) | {"step": np.array(step), "past": past}
+
+    def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
+        block, draws = self._prepared(problem)
+        origin, model = problem.steps - 1, block.setting.model
+        if state["step"] < origin:
+            state = self.advance(problem, state, origin)
+
+        def members_of(draw: int) -> tuple[Array, Array]:
+            rng = stream(self._seed, "field forecast", origin, draw)
+            found = draw_members(
+                block, draws[draw], _unpack(state, draw), origin, horizon, MEMBERS_A_DRAW, rng
+            )
+            return np.minimum(found.concentration, LARGEST).astype(np.float32), found.source
+
+        def by_member(values: list[Any]) -> Array:
+            return np.tile(np.array(values, float), MEMBERS_A_DRAW)[:, None]
+
+        # The draws take turns along the member axis, so that any leading run of members is a fair sample.
+        found = zip(*self._executor.map(members_of, range(DRAWS)), strict=True)
+        concentration, source = (np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in found)
+        source_step, source_site = np.where(source < 0, -1, np.divmod(source, len(problem.sites)))
+        rates = [prepared.system.rates for prepared in draws]
+        strength, log_capacity, _ = zip(*(block.setting.crowding(each.values) for each in draws), strict=True)
+        crowding = Crowding(by_member(list(strength)), by_member(list(log_capacity)), model.typical)
+        return Ensemble(
+            origin=origin,
+            concentration=concentration,
+            delta=by_member([each.delta for each in rates]),
+            noise_sd=by_member([each.tau**-0.5 for each in rates]),
+            past=state["past"][:, :-1],
+            source_site=source_site,
+            source_step=source_step,
+            outlier_share=by_member([each.outliers for each in rates]),
+            outlier_sd=model.outlier_sd,
+            diagnostics=self._diagnostics(),
+            crowding=crowding if any(strength) else None,
+            count_unit=model.count_unit,
+        )
+
+    def _diagnostics(self) -> dict[str, Any]:
+        parameters = {}
+        for name in self._fit.free if self._fit else ():
+            values = self._fit.draws[name]
+            low, high = np.quantile(values, [0.05, 0.95]).tolist()
+            parameters[name] = {"mean": float(values.mean()), "q05": low, "q95": high}
+        return {
+            "method": "block filter",
+            "approximate": True,
+            "particles": DRAWS * PARTICLES,
+            "parameters": parameters,
+            "warnings": [],
+        }

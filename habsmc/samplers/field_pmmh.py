@@ -1,0 +1,125 @@
+"""PMMH for the field model, on the block filter's approximate likelihood with correlated random numbers."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from habsmc.filters.block import BlockFilter, draw_keys
+from habsmc.model.field.scaling import scale_model
+from habsmc.model.field.system import Setting
+from habsmc.model.problem import Problem
+from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.executors import Executor
+from habsmc.runtime.streams import stream
+from habsmc.samplers.adaptive import AdaptiveProposal, acceptance_probability, to_line
+from habsmc.samplers.field_pilot import Normal, find_peak
+from habsmc.samplers.sampler import Plan
+
+PARTICLES = 16
+SEGMENT = 50
+RENEWED_SHARE = 0.05  # of the steps, get new random numbers with each proposal
+WALK_SHARE = 0.1
+ORBIT_TARGET = 0.3
+ORBIT_FREEDOM = 12.0
+
+
+class FieldSampler:
+    """A `Sampler`. A chain's state holds the parameters and the filter's random numbers, a key for each step."""
+
+    def __init__(self, problem: Problem, seed: int, executor: Executor, particles: int | None = None) -> None:
+        self.model = scale_model(problem)
+        self.particles = particles or PARTICLES
+        self._steps = problem.steps
+        self._filter = BlockFilter(Setting(self.model, problem))
+        self._walk = AdaptiveProposal(tuple(self.model.priors.values()), 0.15)
+        self._peak = self._prior_on_line()
+        if self.free:
+            keys = draw_keys(stream(seed, "field pilot"), problem.steps)
+            self._peak = find_peak(partial(self._terms_at, keys), self._peak, executor)
+        self._root = np.linalg.cholesky(self._peak.covariance)
+        self._whiten = np.linalg.inv(self._root)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return self.model.free
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(warmup=2, least=4, most=10, r_hat=1.05, ess=100)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return {
+            "filter": "block",
+            "particles": self.particles,
+            "priors": {name: self.model.priors[name].as_table() for name in self.free},
+            "field_model": self.model.as_json(),
+        }
+
+    def summarise(self, draws: Arrays, stats: Arrays) -> dict[str, Any]:
+        return {"acceptance": float(stats["accepted"].mean())}
+
+    def _prior_on_line(self) -> Normal:
+        rng, priors = stream(0, "field prior"), [self.model.priors[name] for name in self.free]
+        points = [[to_line(prior, value) for value in prior.draw(rng, 1000)] for prior in priors]
+        return Normal(np.array([np.median(row) for row in points]), np.diag([np.var(row) for row in points]))
+
+    def _terms(self, values: Array, keys: Array) -> Array:
+        """[step] the log-likelihood."""
+        named = dict(zip(self.model.priors, values.tolist(), strict=True))
+        return self._filter.whole_run(named, self.particles, keys).log_likelihood
+
+    def _terms_at(self, keys: Array, point: Array) -> Array:
+        return self._terms(self._walk.from_line(point), keys)
+
+    def start(self, chain: int, rng: np.random.Generator) -> Arrays:
+        point = self._peak.mean + self._root @ rng.standard_normal(len(self.free))
+        values, keys = self._walk.from_line(point), draw_keys(rng, self._steps)
+        state = {"values": values, "keys": keys, "log_likelihood": self._terms(values, keys).sum()}
+        state |= {"orbit_logit": np.array(0.0), "orbits": np.array(0)}
+        return state | self._walk.start(values, self._peak.covariance)
+
+    def _orbit(self, state: Arrays, rng: np.random.Generator) -> tuple[Array, float]:
+        """A proposal that leaves a Student distribution about the peak unchanged, and its log ratio.
+
+        Such a distribution is a normal with a random scale. Draw the scale given the point, then swing
+        the point part of the way to a fresh draw of that normal. Both steps are reversible, so the ratio
+        is the target's over the Student density's. Unlike a walk, it slows little as parameters are added.
+        """
+        power = (ORBIT_FREEDOM + len(self.free)) / 2
+        here = self._whiten @ (self._walk.to_line(state["values"]) - self._peak.mean)
+        scale = math.sqrt((ORBIT_FREEDOM + here @ here) / (2 * rng.standard_gamma(power)))
+        fresh = 1 / (1 + math.exp(-state["orbit_logit"]))
+        there = math.sqrt(1 - fresh) * here + math.sqrt(fresh) * scale * rng.standard_normal(len(here))
+        values = self._walk.from_line(self._peak.mean + self._root @ there)
+        log_student_ratio = -power * math.log((ORBIT_FREEDOM + there @ there) / (ORBIT_FREEDOM + here @ here))
+        return values, self._walk.log_prior(values) - self._walk.log_prior(
+            state["values"]
+        ) - log_student_ratio
+
+    def _step(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, bool]:
+        walked = self._walk.propose(state, state["values"], rng) if rng.random() < WALK_SHARE else None
+        values, log_ratio = walked[:2] if walked else self._orbit(state, rng)
+        # Keys are renewed from their own distribution, so they add nothing to the ratio.
+        keys = np.where(rng.random(self._steps) < RENEWED_SHARE, draw_keys(rng, self._steps), state["keys"])
+        log_likelihood = self._terms(values, keys).sum() if log_ratio > -math.inf else np.array(-math.inf)
+        chance = acceptance_probability(float(log_likelihood) - float(state["log_likelihood"]) + log_ratio)
+        if accepted := rng.random() < chance:
+            state = state | {"values": values, "keys": keys, "log_likelihood": log_likelihood}
+        if warmup and walked:
+            state = state | self._walk.adapt(state, walked, chance, state["values"])
+        elif warmup:
+            orbits = state["orbits"] + 1
+            logit = state["orbit_logit"] + 2 * (chance - ORBIT_TARGET) / orbits**0.6
+            state = state | {"orbits": orbits, "orbit_logit": logit}
+        return state, accepted
+
+    def advance(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, Arrays]:
+        rows = []
+        for _ in range(SEGMENT):
+            state, accepted = self._step(state, rng, warmup)
+            rows.append([*state["values"], state["log_likelihood"], accepted])
+        names = [*self.model.priors, "stat_log_likelihood", "stat_accepted"]
+        return state, dict(zip(names, np.array(rows, np.float64).T, strict=True))
