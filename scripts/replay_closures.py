@@ -156,7 +156,8 @@ def print_closures(results: pd.DataFrame) -> None:
         radius, by_radius = radii[weeks]
         print(
             f"season {name}: habsmc closes {closed:.1%} (risk {-cut_off:.1%}), "
-            f"the best radius {by_radius:.1%} ({radius:.1f} km for {weeks} weeks); ratio {closed / by_radius:.2f}"
+            f"the best radius {by_radius:.1%} ({radius:.1f} km for {weeks} weeks); "
+            f"ratio {closed / by_radius:.2f}"
         )
 
 

@@ -65,7 +65,7 @@ def source_table(forecast: Forecast) -> pd.DataFrame:
         number, listed = number + 1, 0.0
         bloom = (forecast.dates[0], number, names[sites[0]], len(sites), p_bloom)
         for rank in np.argsort(-counts, kind="stable")[:MOST_LISTED]:
-            site, share = int(candidates[rank]), counts[rank] / len(members)
+            site, share = int(candidates[rank]), counts[rank] / (len(members) + 1)  # never quite certain
             onsets = np.quantile(step[source == site], (0.5, 0.05, 0.95), method="nearest")
             rows.append((*bloom, names[site], share, site in sampled, *problem.calendar.date_of(onsets)))
             listed += share

@@ -124,10 +124,10 @@ class Outlook:
         return [layout.outline(np.flatnonzero(self.zones.of_site == zone)) for zone in closed]
 
     def urgent_sites(self, count: int) -> Array:
-        """Sites to chart, most urgent first. Half are stations, whose results show whether the model fits."""
+        """Sites to chart, most urgent first. Most are stations, whose results show whether the model fits."""
         order = self.by_urgency
         recent = self.stations.index[self.stations["kind"] != "old"]
-        stations = order[np.isin(order, recent)][: count // 2]
+        stations = order[np.isin(order, recent)][: 2 * count // 3]
         chosen = pd.unique(np.concatenate([stations, self.worst_of_each_zone(), order]))[:count]
         return order[np.isin(order, chosen)]
 

@@ -2,6 +2,7 @@
 
 import string
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -46,24 +47,28 @@ def _labels(layout: Layout, wanted: list[tuple[int, str]]) -> list[dict[str, Any
     ]
 
 
+def _picked(layout: Layout, sites: list[int], texts: Sequence[str]) -> dict[str, Any]:
+    """Sites for a small map, the first of them labelled. A label may hide any site but these."""
+    wanted = list(enumerate(texts))
+    return {
+        "sites": sites,
+        "labels": place_labels(replace(layout, points=layout.points[sites]), wanted, 22, len(texts)),
+    }
+
+
 def _maps(outlook: Outlook, layout: Layout, advice: Advice, blooms: list[pd.DataFrame]) -> dict[str, Any]:
     index = {name: site for site, name in enumerate(outlook.names)}
-    picks = [(index[site], str(rank)) for rank, site in enumerate(advice.next_samples["site"], 1)]
-    sources = [(index[rows["source"].iloc[0]], string.ascii_uppercase[k]) for k, rows in enumerate(blooms)]
+    picks = [index[name] for name in advice.next_samples["site"]]
+    sources = [index[rows["source"].iloc[0]] for rows in blooms]
+    sources += [index[name] for rows in blooms for name in rows["source"].iloc[1:]]
     return {
         "layout": layout,
         "paths": svg.site_paths(layout),
         "mark_size": round(float(np.clip(layout.radius / 6, 0.55, 1.3)), 2),
         "outlines": "".join(map(svg.shape_path, outlook.closed_outlines(advice.closures, layout))),
         "labels": _labels(layout, outlook.map_labels(advice.closures, layout)),
-        "picks": {
-            "sites": [site for site, _ in picks],
-            "labels": place_labels(layout, picks, 22, len(picks)),
-        },
-        "sources": {
-            "sites": [index[source] for rows in blooms for source in rows["source"]],
-            "labels": place_labels(layout, sources, 22),
-        },
+        "picks": _picked(layout, picks, [str(rank) for rank in advice.next_samples["rank"]]),
+        "sources": _picked(layout, sources, string.ascii_uppercase[: len(blooms)]),
     }
 
 

@@ -15,7 +15,7 @@ def test_touching_blooms_are_traced_apart_and_to_unsampled_sites():
 
     found = table[["bloom", "centre", "sites", "source", "sampled"]].to_numpy().tolist()
     assert found == [[1, "S1", 2, "S6", False], [1, "S1", 2, "S1", True], [2, "S4", 2, "S4", False]]
-    assert table["p_source"].tolist() == pytest.approx([0.7, 0.3, 1.0])
+    assert table["p_source"].tolist() == pytest.approx([70 / 101, 30 / 101, 60 / 61])
     assert table["p_bloom"].tolist() == pytest.approx(np.array([100.5, 100.5, 60.5]) / 101)
     assert table.loc[0, ["onset_early", "onset", "onset_late"]].tolist() == list(
         START + np.array([10, 12, 14])

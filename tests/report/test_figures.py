@@ -93,7 +93,9 @@ def test_the_fit_figure_has_a_row_per_parameter_and_gives_the_verdict(apart, con
         "",
         0,
     )
-    figure = fit_figure(fit, dict.fromkeys(draws, Prior("gamma", 2, 1)))
+    figure = fit_figure(
+        replace(fit, details={"priors": dict.fromkeys(draws, Prior("gamma", 2, 1).as_table())})
+    )
     assert len(figure.axes) == 10 and ("NOT converged" not in figure.get_suptitle()) == converged
     grid, density = figure.axes[4].lines[0].get_data()
     np.testing.assert_allclose(density, grid * np.exp(-grid))

@@ -1,13 +1,13 @@
 """The diagnostic figure of a fit."""
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from habsmc.model.events import SITE
-from habsmc.model.priors import Prior
+from habsmc.model.priors import FAMILIES, Prior
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.palette import BLUE, HIGH, INK, SERIES
 from habsmc.runtime.arrays import Array
@@ -21,8 +21,9 @@ TITLES = ("Trace", "Log-likelihood trace", "Log-likelihood against value", "Post
 MOST_DRAWN = 600
 
 
-def _draw_prior(axes: Axes, prior: Prior, values: Array) -> None:
+def _draw_prior(axes: Axes, table: dict[str, Any], values: Array) -> None:
     """The density over the prior's bulk and the draws' range, with the posterior's 90% interval shaded."""
+    prior = Prior(table["dist"], *(table[argument] for argument in FAMILIES[table["dist"]]))
     low, high = np.quantile(prior.draw(stream(0, "prior figure"), 2000), [0.005, 0.995])
     grid = np.linspace(min(low, values.min()), max(high, values.max()), 200)
     axes.plot(grid, np.exp([prior.log_density(value) for value in grid]), color=INK, linewidth=1.2)
@@ -45,11 +46,8 @@ def _draw_row(row: Array, values: Array, log_likelihood: Array) -> None:
         axes.locator_params(axis="x", nbins=4)
 
 
-def fit_figure(fit: Fit, priors: Mapping[str, Prior]) -> Figure:
-    """A row for each free parameter, and one for the number of events if that varies or is all there is.
-
-    `priors` holds the prior of each free parameter.
-    """
+def fit_figure(fit: Fit) -> Figure:
+    """A row for each free parameter, and one for the number of events if that varies or is all there is."""
     rows = {name: fit.draws[name] for name in fit.free}
     if fit.events is not None:
         counts = np.sum(~np.isnan(fit.events[..., SITE]), axis=-1)
@@ -67,7 +65,7 @@ def fit_figure(fit: Fit, priors: Mapping[str, Prior]) -> Figure:
         mixing = f"R-hat {r_hat:.3f}, ESS {ess:,.0f}" if ess else "too few distinct draws"
         row[0].set_ylabel(f"{name}\n{mixing}", fontsize=8.5, **AS_TYPED)
         if name in fit.free:
-            _draw_prior(row[4], priors[name], values)
+            _draw_prior(row[4], fit.details["priors"][name], values)
         else:
             row[4].set_axis_off()
     for axes in grid[-1, :2]:

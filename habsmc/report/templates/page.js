@@ -43,17 +43,19 @@ for (const site of sites) site.addEventListener("pointerenter", () => describe(s
 showFrame();
 
 // The closure table: its first rows, all of them, or those that match the search.
-const FIRST_ROWS = 15;
 const rows = [...document.querySelectorAll("#closures tbody tr")];
 const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
-let showAll = rows.length <= FIRST_ROWS;
+const urgent = rows.filter((row) => row.matches(".close, .watch")).length;
+const firstRows = Math.min(Math.max(urgent, 8), 30);
+let showAll = rows.length <= firstRows + 5;
 
 function showRows() {
   const wanted = plain(byId("find")?.value.trim() ?? "");
   const shown = rows.map((row, k) =>
-    wanted ? plain(row.cells[0].textContent).includes(wanted) : showAll || k < FIRST_ROWS);
+    wanted ? plain(row.cells[0].textContent).includes(wanted) : showAll || k < firstRows);
   rows.forEach((row, k) => row.classList.toggle("folded", !shown[k]));
   byId("all").hidden = showAll || wanted !== "";
+  byId("more")?.toggleAttribute("hidden", byId("all").hidden);
   byId("no-match").hidden = shown.includes(true);
 }
 
