@@ -14,8 +14,7 @@ from habsmc.moves.target import Event, Target
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 
-# A change is not followed beyond a site where it is less than this share of what a sample there would see.
-# That alters a sample's log-likelihood by about a millionth, and only until the next full recomputation.
+# A change is not followed beyond a site where it is below this share of the mass there, plus `Target.faint`.
 NEGLIGIBLE = 1e-6
 
 UNSEEN, WATCHED, CHANGED = 0, 1, 2
@@ -136,7 +135,7 @@ def follow_edit(
                 alpha, beta, path.growing[row, site] > 0, before[site], inflow, path.seeded[row, site]
             )
             path.old_mass[row, position], mass[row + 1, site] = old, new
-            if abs(new - old) <= NEGLIGIBLE * (delta * target.volume[site] + min(old, new)):
+            if abs(new - old) <= NEGLIGIBLE * min(old, new) + target.faint[site]:
                 continue
             moving = True
             if status[site] == WATCHED:

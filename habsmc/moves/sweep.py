@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.model.events import SITE, count_events
+from habsmc.model.events import SITE, compacted
 from habsmc.model.parameters import PARAMETERS
 from habsmc.model.priors import FIXED
 from habsmc.moves.blind import birth_or_death, cut_or_join, redraw_duration, reshape
@@ -135,11 +135,6 @@ def _schedule(target: Target, effort: Effort) -> Array:
     return np.insert(np.full(effort.event_moves, -1), places, parameters)
 
 
-def trimmed(events: Array) -> Array:
-    """Stacked event lists without the padding that all of them have."""
-    return np.ascontiguousarray(events[..., : count_events(events).max(initial=0), :])
-
-
 def sweep(
     target: Target, guide: Guide, start: Histories, power: Array, effort: Effort, rng: np.random.Generator
 ) -> Moved:
@@ -159,4 +154,4 @@ def sweep(
     _run(
         target, guide, empty_path(target, capacity), start, power, _schedule(target, effort), mix, moved, rng
     )
-    return moved._replace(events=trimmed(moved.events))
+    return moved._replace(events=compacted(moved.events))

@@ -17,6 +17,10 @@ from habsmc.runtime.compiling import lean_kernel
 # An event in compiled code: site, onset, duration, size.
 Event = tuple[int, int, int, float]
 
+# Edits do not follow mass below this share of the least that matters. The error in a sample's mean is of the
+# same order, and lasts only until the next full recomputation. Following it all takes several times as long.
+FAINT = 1e-4
+
 # Rows of `Target.priors` after those of the parameters.
 SIZE_PRIOR, DURATION_PRIOR = len(PARAMETERS), len(PARAMETERS) + 1
 
@@ -27,6 +31,7 @@ class Target(NamedTuple):
     observed        the samples of those steps
     sample_at       [step - first, site] the first of them there, or -1
     linked_first    site i exchanges water with `linked[linked_first[i]:linked_first[i + 1]]`, at some step
+    faint           [site] a mass too small to matter
     retention       [site] the diagonal of P, on average
     priors          [7, 3] codes of the parameters' priors, then of size and duration
     stride          a fitting size for changes of onset and duration, in steps
@@ -42,23 +47,33 @@ class Target(NamedTuple):
     cumulative_weight: Array
     linked_first: Array
     linked: Array
+    faint: Array
     retention: Array
     priors: Array
     stride: float
 
 
+def typical(problem: Problem, name: str) -> float:
+    """A prior's median, roughly."""
+    return float(np.median(problem.model.base_prior(name).draw(np.random.default_rng(0), 99)))
+
+
+def duration_cdf(problem: Problem) -> Array:
+    """[duration] the prior's distribution function, as far as all but a billionth of it."""
+    prior, cdf = problem.model.base_prior("duration"), [0.0]
+    while cdf[-1] < 1 - 1e-9:
+        cdf.append(cdf[-1] + math.exp(prior.log_density(len(cdf) - 1)))
+    return np.array(cdf[1:])
+
+
 def duration_quantile(problem: Problem, level: float) -> int:
-    prior, duration, total = problem.model.base_prior("duration"), -1, 0.0
-    while total < level:
-        duration += 1
-        total += math.exp(prior.log_density(duration))
-    return duration
+    return int(np.searchsorted(duration_cdf(problem), level))
 
 
-def _window(observed: Observations, first: int, steps: int) -> Observations:
+def in_window(observed: Observations, first: int, steps: int) -> Observations:
     low, high = np.searchsorted(observed.step, [first, steps])
     columns = [column[low:high] for column in observed[:-1]]
-    return Observations(*columns, np.clip(observed.first - low, 0, high - low))
+    return Observations._make([*columns, np.searchsorted(columns[0], np.arange(steps + 1))])
 
 
 def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, Array]:
@@ -71,9 +86,15 @@ def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, Array]:
     return pattern, total.diagonal() / len(uses)
 
 
+def _faint(problem: Problem, observed: Observations) -> Array:
+    """Far less than any result, detection limit or threshold, and than the seed that a bloom grows from."""
+    level = min(np.exp(observed.log_value.min(initial=np.inf)), problem.threshold or np.inf)
+    return FAINT * np.minimum(level * problem.sites.volume, typical(problem, "size"))
+
+
 def make_target(problem: Problem, first: int, steps: int, observed: Observations | None = None) -> Target:
     """The posterior given the problem's samples before step `steps`, or given `observed` in their place."""
-    observed = _window(problem.observed if observed is None else observed, first, steps)
+    observed = in_window(problem.observed if observed is None else observed, first, steps)
     sites = problem.sites
     sample_at = np.full((steps - first, len(sites)), -1, np.int32)
     cells, samples = np.unique((observed.step - first) * len(sites) + observed.site, return_index=True)
@@ -90,6 +111,7 @@ def make_target(problem: Problem, first: int, steps: int, observed: Observations
         cumulative_weight=np.cumsum(sites.onset_weight),
         linked_first=pattern.indptr.astype(np.int64),
         linked=pattern.indices.astype(np.int64),
+        faint=_faint(problem, observed),
         retention=retention,
         priors=np.array([problem.model.base_prior(name).code for name in (*PARAMETERS, "size", "duration")]),
         stride=max(0.4, (duration_quantile(problem, 0.84) - duration_quantile(problem, 0.16)) / 8),
@@ -107,8 +129,3 @@ def log_event_density(priors: Array, onset_weight: Array, event: Event) -> float
     site, _, duration, size = event
     marks = log_prior(priors[DURATION_PRIOR], float(duration)) + log_prior(priors[SIZE_PRIOR], size)
     return math.log(onset_weight[site]) + marks
-
-
-def typical_onset_rate(problem: Problem) -> float:
-    """The prior median, roughly. It only sets how much work is done."""
-    return float(np.median(problem.model.base_prior("onset_rate").draw(np.random.default_rng(0), 99)))

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from habsmc.model.events import count_events
+from habsmc.model.events import compacted, count_events
 from habsmc.model.parameters import PARAMETERS
 from habsmc.model.priors import fixed
 from habsmc.model.problem import Problem
 from habsmc.moves.guide import make_guide
-from habsmc.moves.sweep import Effort, Histories, sweep, trimmed
-from habsmc.moves.target import duration_quantile, make_target, typical_onset_rate
+from habsmc.moves.sweep import Effort, Histories, sweep
+from habsmc.moves.target import duration_quantile, make_target, typical
 from habsmc.runtime.arrays import Array, Arrays, join_padded
 from habsmc.samplers.sampler import Plan
 
@@ -36,7 +36,7 @@ class ReversibleJump:
         if theta is not None:
             self.target.priors[: len(PARAMETERS)] = [fixed(value).code for value in theta]
         self.guide = make_guide(self.target, duration_quantile(problem, 0.5))
-        self.expected_events = typical_onset_rate(problem) * problem.steps
+        self.expected_events = typical(problem, "onset_rate") * problem.steps
         self.effort = Effort(event_moves=round(60 + 25 * self.expected_events), parameter_moves=4)
 
     def _move(self, theta: Array, events: Array, heat: Array, rng: np.random.Generator) -> tuple[Array, ...]:
@@ -75,7 +75,7 @@ class ReversibleJump:
             kept.append((theta[0], events[:1], fit[order[0]]))
         thetas, histories, fits = zip(*kept, strict=True)
         record = dict(zip(PARAMETERS, np.array(thetas).T, strict=True))
-        record["events"] = trimmed(join_padded(list(histories)))
+        record["events"] = compacted(join_padded(list(histories)))
         record |= {"stat_log_likelihood": np.array(fits), "stat_event_count": count_events(record["events"])}
         return {"theta": theta, "events": events, "heat": heat}, record
 

@@ -1,0 +1,118 @@
+"""Resample-move for the base model: temper new samples in, and let the particles rewrite their recent past.
+
+A particle is a whole history: parameters and an event list. A bloom at an unsampled site shows up weeks after
+it began, so weighting alone cannot find it; the moves can put in its onset afterwards.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from habsmc.filters.resampling import effective_size, normalise, systematic
+from habsmc.model.observation import COUNTED, Observations
+from habsmc.model.parameters import TAU
+from habsmc.model.priors import LOG_ROOT_TWO_PI
+from habsmc.moves.guide import Guide
+from habsmc.moves.sweep import Effort, Histories, Moved, sweep
+from habsmc.moves.target import Target
+from habsmc.runtime.arrays import Array, join_padded
+from habsmc.runtime.executors import Executor
+
+# Particles are moved in this many batches, each on its own random stream, whatever the number of threads.
+BATCHES = 4
+MOST_STAGES = 12
+
+# Makes the generator for a tuple of indices.
+Streams = Callable[..., np.random.Generator]
+
+
+class Tempered(NamedTuple):
+    """The particles afterwards, each sample's log-likelihood [particle, sample], and the lowest ESS on the way."""
+
+    histories: Histories
+    fit: Array
+    lowest_ess: float
+
+
+def move_all(
+    target: Target,
+    guide: Guide,
+    histories: Histories,
+    power: Array,
+    effort: Effort,
+    streams: Streams,
+    executor: Executor,
+) -> Moved:
+    edges = np.linspace(0, len(histories.theta), BATCHES + 1).astype(int)
+
+    def move_batch(batch: int) -> Moved:
+        start = histories.take(slice(edges[batch], edges[batch + 1]))
+        return sweep(target, guide, start, power, effort, streams(batch))
+
+    batches = list(executor.map(move_batch, range(BATCHES)))
+    return Moved(*(join_padded(list(parts)) for parts in zip(*batches, strict=True)))
+
+
+def shortfall(observed: Observations, theta: Array, fit: Array) -> Array:
+    """[particle, sample] how far each log-likelihood is below that of a perfect prediction."""
+    variance = 1.0 / theta[:, TAU, None] + observed.variance
+    return np.where(observed.censor == COUNTED, -0.5 * np.log(variance) - LOG_ROOT_TWO_PI, 0.0) - fit
+
+
+def _weights(log_weight: Array) -> tuple[Array, float]:
+    weight = np.empty(len(log_weight))
+    normalise(np.ascontiguousarray(log_weight), weight)
+    return weight, effective_size(weight)
+
+
+def _next_level(level: float, stage: int, gain: Array, surprise: float) -> float:
+    """The next power of the new samples' likelihood.
+
+    It keeps half of the particles in play. Where all of them miss a new bloom by the same amount (`surprise`)
+    the weights stay even, so it also rises slowly enough for the moves to find the bloom before it is forced
+    on them. Both rules yield to finishing within `MOST_STAGES`.
+    """
+    step = min(1.0 - level, max(1.5 * level, 6.0 / max(surprise, 1e-9)))
+    while step > 1e-12 and _weights(step * gain)[1] < 0.5 * len(gain):
+        step *= 0.8
+    least = level ** (1.0 - 1.0 / (MOST_STAGES - stage)) if level > 0 else 0.0
+    proposed = max(level + step, least)
+    return 1.0 if proposed > 0.9 else proposed
+
+
+def temper_in(
+    target: Target,
+    guide: Guide,
+    histories: Histories,
+    change: Array,
+    effort: Effort,
+    streams: Streams,
+    executor: Executor,
+) -> Tempered:
+    """Carry equally weighted particles from one posterior to the next.
+
+    `change` [sample] is 1 for a sample that enters, -1 for one that is withdrawn, and 0 for one that stays.
+    """
+
+    def move(stage: int, level: float, effort: Effort) -> tuple[Histories, Array]:
+        power = (change <= 0) + level * change
+        moved = move_all(
+            target, guide, histories, power, effort, lambda batch: streams(stage, batch), executor
+        )
+        return Histories(moved.theta[:, 0], moved.events[:, 0], histories.mass), moved.fit
+
+    histories, fit = move(0, 0.0, Effort(0))
+    level, stage, lowest_ess = 0.0, 0, math.inf
+    while level < 1.0:
+        gain, entering = fit @ change, change > 0
+        misses = np.median(shortfall(target.observed, histories.theta, fit)[:, entering], axis=0)
+        new_level = _next_level(level, stage, gain, misses.max(initial=0.0))
+        weight, ess = _weights((new_level - level) * gain)
+        level, stage, lowest_ess = new_level, stage + 1, min(lowest_ess, ess)
+        ancestors = np.empty(len(weight), np.int64)
+        systematic(weight, streams(stage, BATCHES).random(), ancestors)
+        histories = histories.take(ancestors)
+        histories, fit = move(stage, level, effort)
+    return Tempered(histories, fit, lowest_ess)

@@ -1,0 +1,18 @@
+"""The choice of filter for tracking. It follows from the model, so users never make it."""
+
+from habsmc.forecasting.engine import Engine
+from habsmc.model.problem import Problem
+from habsmc.runtime.executors import Executor
+from habsmc.samplers.posterior import Fit
+
+
+def choose_engine(problem: Problem, fit: Fit | None, seed: int, executor: Executor) -> Engine:
+    """Resample-move where the joint density is known exactly, else the block filter. The executor is local."""
+    # Imported here, so that a run loads only the kernels that it uses.
+    if problem.model.is_base:
+        from habsmc.forecasting.base_engine import BaseEngine
+
+        return BaseEngine(fit, seed, executor)
+    from habsmc.forecasting.field_engine import FieldEngine
+
+    return FieldEngine(fit, seed, executor)
