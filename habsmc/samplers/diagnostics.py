@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from habsmc.model.events import SITE
+from habsmc.model.events import count_events
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.samplers.posterior import Fit
 from habsmc.samplers.sampler import Plan
@@ -44,7 +44,7 @@ def _event_signs(stats: Arrays, events: Array | None) -> Arrays:
     """Chains can agree on the parameters and yet sit in different explanations. These would show it."""
     if events is None:
         return {}
-    signs = {"the number of events": np.sum(~np.isnan(events[..., SITE]), axis=-1)}
+    signs = {"the number of events": count_events(events)}
     if "log_likelihood" in stats:
         signs["the log-likelihood"] = stats["log_likelihood"]
     return {name: values for name, values in signs.items() if np.any(values != values.flat[0])}
