@@ -51,6 +51,5 @@ def read_csv(path: str | Path) -> pd.DataFrame:
         dtype=dict.fromkeys(NAME_COLUMNS, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     return _map_text(frame, unescape)

@@ -42,7 +42,7 @@ from habsmc.io.tables.table import SITE, Table, read_tables
 from habsmc.io.toml_output import toml_value
 from habsmc.model.defaults import WEEK, usual_gap
 from habsmc.model.observation import COUNTED, NON_DETECT
-from habsmc.model.study import Study
+from habsmc.model.study import ForecastChoices, Study
 from habsmc.runtime.errors import HabsmcWarning, InputError
 
 Files = str | Path | Iterable[str | Path]
@@ -147,9 +147,13 @@ def _choose_samples(draft: _Drafting) -> None:
     options = draft.settings.samples
     layout, table = find_layout(table, options, None), wanted_rows(table, options)
     if len(draft.sources["samples.file"]) == 1:  # other files may name their columns differently
-        for key, columns in {"site": [layout.site], "date": layout.dates, "value": layout.values}.items():
-            if len(columns) == 1 and columns[0] is not None:
+        site = [] if layout.site is None else [layout.site]
+        for key, columns in (("site", site), ("date", layout.dates), ("value", layout.values)):
+            if len(columns) == 1:
                 draft.suggest(f"samples.{key}", table.header[columns[0]])
+    unit = re.search(r"[^\s(\[]+/\w+", f"{table.units[layout.values[0]]} {table.header[layout.values[0]]}")
+    if unit and column_key(unit[0]) != column_key(ForecastChoices.unit):
+        draft.suggest("forecast.unit", unit[0])
     taxon = table.find(TAXON)
     taxa = (
         []

@@ -104,8 +104,7 @@ def _transport(study: Study, calendar: Calendar, fields: dict[str, Any]) -> list
     if part:
         lines.append(
             f"Approximation: for {'the remaining ' if whole else 'a step, which is '}{part:.3g} of an "
-            f"interval, each "
-            "site loses water at a steady rate, to the same destinations as over a whole one."
+            "interval, each site loses water at a steady rate, to the same destinations as over a whole one."
         )
     return lines
 

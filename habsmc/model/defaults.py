@@ -57,7 +57,7 @@ def with_detection_limits(study: Study, samples: pd.DataFrame, defaults: Default
         return samples
     if not defaults.limits:
         raise InputError(
-            f"{study.name}: {bare.sum()} non-detects have no detection limit, and there is no positive "
+            f"{study.name}: some non-detects have no detection limit, and there is no positive "
             "count to take one from. Set samples.detection_limit."
         )
     lowest = min(defaults.limits.values())

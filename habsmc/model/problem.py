@@ -75,7 +75,10 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
     calendar = defaults.calendar
     steps = int(calendar.step_of(last_day)) + 1
     if steps < 1:
-        raise InputError(f"{last_day} is before the study starts, on {defaults.start}. Give a later date.")
+        raise InputError(
+            f"{last_day} is before the study starts, on {defaults.start}. Give a later date, or an "
+            f"earlier time.start."
+        )
     check_steps(steps, calendar.step_days, len(study.sites), f"From {defaults.start} to {last_day}")
 
     samples = with_detection_limits(study, samples, defaults).assign(step=calendar.step_of(samples["date"]))

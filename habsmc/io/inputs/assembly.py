@@ -68,11 +68,8 @@ def _step_days(settings: Settings, rows: pd.DataFrame) -> int:
     """The step, near enough to choose among age bins before the sites are settled."""
     if settings.time.step_days or rows.empty:
         return settings.time.step_days or WEEK
-    return usual_gap(
-        pd.DataFrame({"site": rows.get("site", rows.get("name", 0)), "date": rows["date"]}).sort_values(
-            "date"
-        )
-    )
+    visits = pd.DataFrame({"site": rows.get("site", rows.get("name", 0)), "date": rows["date"]})
+    return usual_gap(visits.sort_values("date"))
 
 
 def assemble(settings: Settings, sources: Sources, name: str, path: Path | None = None) -> Study:

@@ -15,8 +15,7 @@ def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
     if how == "sum" and (again := int((rows.duplicated([*keys, "taxon"]) & (rows["taxon"] != "")).sum())):
         notes.caution(
             f"The sums include {counted(again, 'result')} for a taxon that the same site and date "
-            f"already had. "
-            'If they are from separate samples, tell them apart in a column named "sample id".'
+            'already had. If they are from separate samples, tell them apart in a column named "sample id".'
         )
     rows = rows.assign(detected=rows["censor"] != NON_DETECT)
     rows = rows[rows["detected"] == rows.groupby(keys)["detected"].transform("any")]

@@ -15,6 +15,7 @@ from habsmc.io.tables.notes import Notes, counted, listed, quoted
 from habsmc.io.tables.numbers import is_numeric, read_numbers
 from habsmc.io.tables.table import DATE, LAT, LON, SITE, Table, X, Y, read_tables
 from habsmc.model.sites import Sites
+from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
 KEYS = ["date", "site"]
@@ -48,7 +49,7 @@ def _read(table: Table, options: CovariatesSection, index: NameIndex) -> tuple[p
     if site_column is not None:
         local = table.cells(site_column) != ""
         site[local] = replace(table, rows=table.rows[local]).sites(site_column, index)
-    values = {}
+    values: dict[str, Array] = {}
     for column in _value_columns(table, options, [*dates, site_column]):
         name = table.header[column]
         if name in (*KEYS, "step", *values):

@@ -113,8 +113,7 @@ def on_sites(matrix: Matrix, known: NameIndex, notes: Notes) -> sparse.csr_array
         if shares.shape != (count, count):
             raise InputError(
                 f"{matrix.name} is {shares.shape[0]:,} by {shares.shape[1]:,}, but has to be {count:,} "
-                f"by {count:,}: a "
-                "row and a column for each site. Correct it, or label its rows and columns with the sites."
+                f"by {count:,}: a row and a column for each site. Correct it, or label its rows and columns."
             )
         notes.say(f"{matrix.name} has no labels, so it follows the order of the sites file.")
         return sparse.csr_array(shares)
@@ -127,7 +126,6 @@ def on_sites(matrix: Matrix, known: NameIndex, notes: Notes) -> sparse.csr_array
     if not matrix.is_edge_list and shares.shape != (count, count):
         notes.caution(
             f"{matrix.name} has {len(rows):,} {words[0]} and {len(columns):,} {words[1]} for {count:,} "
-            f"sites. "
-            "The links that it lacks were taken as 0."
+            "sites. The links that it lacks were taken as 0."
         )
     return sparse.csr_array((shares.data, (rows[shares.row], columns[shares.col])), (count, count))

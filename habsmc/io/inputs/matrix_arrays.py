@@ -71,7 +71,7 @@ def _archive(arrays: dict[str, Any], name: str) -> list[Matrix]:
             matrices, list(found), f"{name} has several matrices, so their names are read as dates"
         )
     elif len(found) == 1:
-        matrices = from_array(*found.values(), name)
+        matrices = from_array(next(iter(found.values())), name)
         matrices = matrices if dates is None else dated(matrices, _texts(dates), name)
     else:
         raise InputError(
@@ -106,6 +106,5 @@ def read_matrix_array(path: Path) -> list[Matrix]:
     except (ValueError, OSError, EOFError, KeyError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{path.name} is damaged, or holds Python objects, which are never loaded. Save plain "
-            f"arrays with "
-            "numpy.save, numpy.savez or scipy.sparse.save_npz."
+            "arrays with numpy.save, numpy.savez or scipy.sparse.save_npz."
         ) from error

@@ -89,8 +89,7 @@ def _names(path: Path, file: Any, shape: tuple[int, ...], notes: Notes) -> tuple
     if not sources or not destinations or (len(sources), len(destinations)) != shape:
         raise InputError(
             f"{path.name} does not name all its release groups and polygons. Put the run's "
-            f"release_groups.nc, "
-            "and its parameters (JSON) or its statistics by time, in the same folder."
+            "release_groups.nc, and its parameters (JSON) or its statistics by time, in the same folder."
         )
     return sources, destinations
 

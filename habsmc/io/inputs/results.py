@@ -48,7 +48,7 @@ LARGEST_PLAUSIBLE = 1e15
 
 def split_result(text: str) -> tuple[int, str]:
     """The kind of a cell, and the text of its number; "0" where it needs none."""
-    if isinstance(text, Stored) or text.replace(".", "", 1).isdigit():
+    if isinstance(text, Stored) or text.replace(".", "").replace(",", "").isdigit():
         return COUNTED, text
     plain = plain_form(text)
     if is_blank(plain):

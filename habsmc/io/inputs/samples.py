@@ -76,7 +76,7 @@ def _check_units(table: Table, layout: Layout) -> set[str]:
 
 def _identities(table: Table, columns: Sequence[int]) -> Array:
     """[row] a number that is the same for rows that agree in all these columns."""
-    cells = table.grid.cells[np.ix_(table.rows, columns)]
+    cells = table.grid.cells[table.rows[:, None], list(columns)]
     return np.fromiter(map(hash, map(tuple, cells)), np.int64, len(table))
 
 
@@ -202,7 +202,7 @@ def read_samples(
 ) -> pd.DataFrame:
     """A row per result: `date`, `censor`, `value` and `error`; `name`, a position or both; and its origin."""
     known = None if sites is None else NameIndex(sites.names)
-    parts, units = [], set()
+    parts, units = list[pd.DataFrame](), set[str]()
     for source in sources:
         for table in read_tables(source, expected_names(options), options, notes):
             layout = find_layout(table, options, known)

@@ -103,16 +103,13 @@ def position_columns(
     table: Table, lon: str | None = None, lat: str | None = None
 ) -> tuple[int, int, bool] | None:
     """The columns of a position, east then north, and whether they are in degrees."""
-    degrees = table.find(LON, "lon", lon), table.find(LAT, "lat", lat)
-    for (east, north), names in ((degrees, (LON, LAT)), ((table.find(X), table.find(Y)), (X, Y))):
-        if east is not None and north is not None:
-            return east, north, names[0] is LON
-        if east is not None or north is not None:
-            lacking = names[east is not None][0]
-            table.notes.caution(
-                f"{table.name} has half of each position, so none is used. Add a {lacking} column."
-            )
-    return None
+    east, north = table.find(LON, "lon", lon), table.find(LAT, "lat", lat)
+    if east is not None and north is not None:
+        return east, north, True
+    if east is not None or north is not None:
+        table.notes.caution(f"{table.name} has only one of lon and lat, so neither is used. Add the other.")
+    east, north = table.find(X), table.find(Y)
+    return None if east is None or north is None else (east, north, False)
 
 
 def read_positions(table: Table, columns: tuple[int, int, bool], *, blanks: bool = False) -> Array:
@@ -211,8 +208,7 @@ def with_onset_weights(sites: Sites, source: Source, notes: Notes) -> Sites:
     if raised := int((weight < LEAST_WEIGHT).sum()):
         notes.caution(
             f"{table.name}: raised {counted(raised, 'weight')} to {LEAST_WEIGHT:g} of the average, "
-            f"since a bloom "
-            "can start anywhere."
+            "since a bloom can start anywhere."
         )
     notes.say(f"{table.name} gives each site's share of onsets.")
     weight = np.maximum(weight, LEAST_WEIGHT)

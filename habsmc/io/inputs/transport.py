@@ -60,8 +60,7 @@ def _date_from_name(matrix: Matrix) -> Matrix:
     if found is None:
         raise InputError(
             f"{matrix.name}: there are several matrices, and this one has no date. Put one in each "
-            f"file's name, "
-            "as in flow-2024-01-31.csv, or list them in transport.dates."
+            "file's name, as in flow-2024-01-31.csv, or list them in transport.dates."
         )
     return dated([matrix], [f"{found[1]}-{found[2]}-{found[3] or '01'}"], matrix.name)[0]
 
@@ -123,8 +122,8 @@ def _likely_cause(shares: sparse.csr_array, options: TransportSection) -> str:
         )
     return (
         "They are probably counts or flows, not shares. Divide each source's by the number it released, "
-        "or set "
-        'transport.normalise = "rows" to scale every source to 1, or "excess" to scale only those above it.'
+        'or set transport.normalise = "rows" to scale every source to 1, or "excess" to scale only those '
+        "above it."
     )
 
 
@@ -168,8 +167,8 @@ def make_transport(
     if len(emptied):
         notes.caution(
             f"The transport has no share from {listed(sites.names[site] for site in emptied)}, not even "
-            f"one that "
-            "stays, so all their water leaves the region in each step. Add their rows if that is wrong."
+            "one that stays, so all their water leaves the region in each step. Add their rows if that "
+            "is wrong."
         )
     if len(sites) > 1 and not any(shares.diagonal().any() for shares in checked):
         notes.caution(

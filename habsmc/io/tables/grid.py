@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from habsmc.model.limits import MAX_ROWS, MAX_TABLE_CELLS, check_limit
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
-Source = Path | pd.DataFrame
+Source: TypeAlias = Path | pd.DataFrame
 
 SEPARATORS = "\t;|,"
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -122,10 +122,14 @@ def _find_separator(text: str) -> str:
     scores = [_separator_score(lines, separator) for separator in SEPARATORS]
     if max(scores) > 0:
         return SEPARATORS[scores.index(max(scores))]
-    spaced = len(lines) > 1 and all(
-        len(line.split()) > 1 and is_figures(line.split()[-1]) for line in lines[1:]
-    )
-    return " " if spaced and len(lines[0].split()) >= max(len(lines[1].split()) - 1, 2) else "\t"
+    return " " if _is_spaced([next(_split([line.rstrip()], " ")) for line in lines]) else "\t"
+
+
+def _is_spaced(rows: list[list[str]]) -> bool:
+    """Whether spaces separate columns, or just the words of one column, as in `Site name` over `Bay 1`."""
+    if len(rows) < 2 or min(map(len, rows)) < 2 or len(rows[0]) < len(rows[1]) - 1:
+        return False
+    return all(any(map(is_figures, row)) and (len(row) > 2 or all(map(is_figures, row))) for row in rows[1:])
 
 
 def _check_quotes(block: Array, uniques: Array, name: str, first_row: int, separator: str) -> None:

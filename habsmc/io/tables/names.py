@@ -5,12 +5,17 @@ import fnmatch
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")
 BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
 
+# A header of thousands of sites is searched for each of many usual names.
+remembered = lru_cache(maxsize=2**15)
 
+
+@remembered
 def clean_name(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", INVISIBLE.sub("", text)).split())
 
@@ -22,11 +27,13 @@ def name_key(text: str) -> str:
     return number[1] if number else key
 
 
+@remembered
 def column_key(text: str) -> str:
     """Letters and digits only, so that `Sample Date` and `sample_date` agree."""
     return re.sub(r"[\W_]+", "", name_key(text)) or text
 
 
+@remembered
 def column_stem(text: str) -> str:
     """The key without a unit in brackets."""
     return column_key(BRACKETED.sub("", text) or text)

@@ -18,6 +18,7 @@ BLANKS = frozenset(("", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>", "-",
 MARK_NAMES = {".": "point", ",": "comma"}
 
 SIMPLE = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+GROUPED = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+\.[0-9]+")
 SUPERSCRIPT = re.compile("[⁻⁰¹²³⁴-⁹]+")
 TIMES_TEN = re.compile(r" ?[x×*·] ?10 ?\^ ?")
 EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -51,6 +52,8 @@ def readings(text: str) -> tuple[float, float]:
         return float(text), float(text)
     if (simple := SIMPLE.fullmatch(text)) and not EITHER_WAY.fullmatch(text):
         return float(text), math.nan if simple[1] else float(text)
+    if GROUPED.fullmatch(text):  # the commonest of the spellings below, read more quickly
+        return float(text.replace(",", "")), math.nan
     text = TIMES_TEN.sub("e", plain_form(text))
     if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # accountants' negatives
         text = "-" + text.strip("()").removesuffix("-")
@@ -105,7 +108,8 @@ def parse_numbers(table: Table, column: int, codes: Array, texts: Sequence[str] 
         return f"{table.place(int(np.argmax(codes == text)))}, column {quoted(table.header[column])}"
 
     values = _all_readings(texts)
-    evidence, mark = _evidence(values), table.options.decimal or ""
+    evidence = _evidence(values)
+    mark: str = table.options.decimal or ""
     if mark and (against := evidence.get("," if mark == "." else ".")) is not None:
         raise InputError(
             f"{place(against)}: {quoted(texts[against])} does not fit {table.options.section}.decimal = "

@@ -83,13 +83,14 @@ class Table:
         return replace(self, rows=self.rows[~unwanted])
 
     def named(self, pattern: str) -> list[int]:
-        """The columns with this name: as spelt, else loosely, else without their units, else by wildcard."""
-        wild = "*" in pattern or "?" in pattern
-        for key in (clean_name,) if wild else (clean_name, column_key, column_stem):
-            wanted = clean_name(pattern) if key is clean_name else column_key(pattern)
-            if found := [column for column, name in enumerate(self.header) if key(name) == wanted]:
-                return found
-        return [column for column, name in enumerate(self.header) if name and matches(name, pattern)]
+        """The columns with this name: as spelt, else by wildcard or loosely, else without their units."""
+        if exact := [column for column, name in enumerate(self.header) if name == pattern]:
+            return exact
+        if "*" in pattern or "?" in pattern:
+            return [column for column, name in enumerate(self.header) if name and matches(name, pattern)]
+        wanted = column_key(pattern)
+        loose = [column for column, name in enumerate(self.header) if column_key(name) == wanted]
+        return loose or [column for column, name in enumerate(self.header) if column_stem(name) == wanted]
 
     def all_named(self, patterns: Iterable[str], key: str) -> list[int]:
         """The columns that the study's `key` names."""

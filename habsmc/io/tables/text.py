@@ -2,6 +2,7 @@
 
 import codecs
 import glob
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -32,13 +33,13 @@ def find_files(patterns: Iterable[str], folder: Path, key: str) -> list[Path]:
     """The files that the paths or globs under a study's `key` name, each once."""
     found: dict[Path, Path] = {}
     for pattern in patterns:
-        if not (folder / pattern).exists():
-            pattern = str(Path(pattern.replace("\\", "/")).expanduser())
-        path = folder / pattern
-        # Only the pattern is a glob: the study's folder may have brackets in its name.
-        names = [pattern] if path.exists() else glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+        if not os.path.lexists(folder / pattern):
+            pattern = os.path.expanduser(pattern.replace("\\", "/"))  # noqa: PTH111 (Path's fails on "~name")
+        path, names = folder / pattern, [pattern]
+        if not os.path.lexists(path):  # only the pattern is a glob: the folder may have brackets in its name
+            names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
         if not names:
-            nearby = [other.name for other in path.parent.glob("*")]
+            nearby = glob.glob("*", root_dir=path.parent)  # noqa: PTH207
             raise MissingFileError(
                 f"{key}: there is no file {path}. {suggestion(path.name, nearby)}"
                 "Correct the path, which is relative to the study file."

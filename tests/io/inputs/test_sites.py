@@ -35,6 +35,10 @@ def test_bad_sites(tmp_path, text, message):
         load(tmp_path, sites=text)
 
 
+def test_one_column_of_names_is_not_split_at_spaces(tmp_path):
+    assert load(tmp_path, sites="Site name\nBay 1\nBay 2\n").sites.names == ("Bay 1", "Bay 2")
+
+
 def test_geojson_in_metres_with_a_crossed_outline(tmp_path):
     bow_tie = [[[1e6, 0], [1e6 + 200, 200], [1e6 + 200, 0], [1e6, 200], [1e6, 0]]]
     features = [
