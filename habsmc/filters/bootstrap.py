@@ -13,11 +13,11 @@ from habsmc.filters.swarm import (
     Workspace,
     add_event,
     advance_mass,
-    copy_slot,
-    drop_extinct,
     empty_lineages,
     empty_swarm,
     make_workspace,
+    move_copies,
+    pack,
 )
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.limits import MAX_CELLS, check_limit, check_particles
@@ -30,8 +30,9 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 from habsmc.runtime.vectors import LANES
 
-# Expected results that agree to this relative precision are given the same density.
-SAME_LEVEL = 1e-9
+# Of a float's 52 bits. Expected results that agree in the rest, to 6 parts in 100 million, share a density.
+IGNORED_BITS = 28
+MEMO_SIZE = 64
 
 
 class _Inputs(NamedTuple):
@@ -53,6 +54,7 @@ class _Run(NamedTuple):
     parent       [event of a step] the slot of that particle
     weight       [slot]
     ess          [step]
+    known_level, known_density  [MEMO_SIZE] see `_weigh`
     """
 
     swarm: Swarm
@@ -63,6 +65,8 @@ class _Run(NamedTuple):
     parent: Array
     weight: Array
     ess: Array
+    known_level: Array
+    known_density: Array
 
 
 @lean_kernel
@@ -105,37 +109,37 @@ def _start_onsets(inputs: _Inputs, run: _Run, used: int, step: int, rng: np.rand
             if swarm.copies[slot] > 1:
                 while swarm.copies[vacant] > 0:
                     vacant += 1
-                swarm.copies[slot] -= 1
-                copy_slot(swarm, slot, vacant, 1)
+                move_copies(swarm, slot, vacant, 1)
                 slot, used = vacant, max(used, vacant + 1)
         event = run.lineages.events[first + onset]
         event[SITE], event[ONSET] = _draw_site(inputs.summed_weight, rng), step
         event[DURATION] = draw_prior(inputs.duration_prior, rng)
         event[SIZE] = draw_prior(inputs.size_prior, rng)
         add_event(swarm, slot, run.lineages, first + onset)
-    return drop_extinct(swarm, used)
+    return pack(swarm, used, run.work)
 
 
 @lean_kernel
-def _weigh(inputs: _Inputs, swarm: Swarm, theta: Array, step: int, log_weight: Array) -> None:
-    """Fill `log_weight` [slot in use] with the log-likelihood of the step's samples."""
-    observed, delta, commonest = inputs.observed, theta[DELTA], 0
-    for slot in range(len(log_weight)):
-        log_weight[slot] = 0.0
-        if swarm.copies[slot] > swarm.copies[commonest]:
-            commonest = slot
+def _weigh(inputs: _Inputs, run: _Run, theta: Array, step: int, log_weight: Array) -> None:
+    """Fill `log_weight` [slot in use] with the log-likelihood of the step's samples.
+
+    Relatives mostly differ only by onsets far from a sampled site, so their densities are looked up by the
+    leading bits of the expected result before they are worked out.
+    """
+    observed, delta, mass = inputs.observed, theta[DELTA], run.swarm.mass
+    log_weight.fill(0.0)
     for sample in range(observed.first[step], observed.first[step + 1]):
         site, log_value, censor = observed.site[sample], observed.log_value[sample], observed.censor[sample]
         variance, per_litre = 1.0 / theta[TAU] + observed.variance[sample], 1.0 / inputs.volume[site]
-        # Most particles differ from the commonest only by onsets far from this site, and share its density.
-        usual = delta + swarm.mass[commonest // LANES, site, commonest % LANES] * per_litre
-        usual_density = log_result_density(log_value, censor, math.log(usual), variance)
+        run.known_level.fill(-1)
         for slot in range(len(log_weight)):
-            level = delta + swarm.mass[slot // LANES, site, slot % LANES] * per_litre
-            if abs(level - usual) <= SAME_LEVEL * usual:
-                log_weight[slot] += usual_density
-            else:
-                log_weight[slot] += log_result_density(log_value, censor, math.log(level), variance)
+            level = delta + mass[slot // LANES, site, slot % LANES] * per_litre
+            key = np.float64(level).view(np.int64) >> IGNORED_BITS
+            entry = key % MEMO_SIZE
+            if run.known_level[entry] != key:
+                run.known_level[entry] = key
+                run.known_density[entry] = log_result_density(log_value, censor, math.log(level), variance)
+            log_weight[slot] += run.known_density[entry]
 
 
 @lean_kernel
@@ -164,7 +168,7 @@ def _filter(inputs: _Inputs, theta: Array, run: _Run, rng: np.random.Generator) 
         run.ess[step] = len(swarm.copies)
         if inputs.observed.first[step] < inputs.observed.first[step + 1]:
             weight = run.weight[:used]
-            _weigh(inputs, swarm, theta, step, weight)
+            _weigh(inputs, run, theta, step, weight)
             gain, run.ess[step] = _resample(swarm.copies[:used], len(swarm.copies), weight, rng.random())
             log_likelihood += gain
     return log_likelihood
@@ -211,6 +215,8 @@ class BootstrapFilter:
             parent=np.empty(onsets.max(), np.int64),
             weight=np.empty(particles),
             ess=np.empty(self._steps),
+            known_level=np.empty(MEMO_SIZE, np.int64),
+            known_density=np.empty(MEMO_SIZE),
         )
         log_likelihood = _filter(self._inputs, theta, run, rng)
         return Estimate(log_likelihood, run.ess, _draw_event_list(run.swarm, run.lineages, rng))

@@ -24,12 +24,14 @@ class Swarm(NamedTuple):
     occupied    [tile, site] false only where no lane has ever held mass
     copies      [slot] the number of particles that the slot stands for
     last_event  [slot] the index in `Lineages` of the slot's latest event; -1 for none
+    mass_at     [slot] the slot that holds its mass: itself, except between `move_copies` and `pack`
     """
 
     mass: Array
     occupied: Array
     copies: Array
     last_event: Array
+    mass_at: Array
 
 
 class Lineages(NamedTuple):
@@ -46,11 +48,12 @@ class Lineages(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """For one tile: `inflow` and `growing` [site, lane], and `reached` [site]."""
+    """For one tile: `inflow` and `growing` [site, lane], `reached` [site] and `cells` [lane, 2]."""
 
     inflow: Array
     growing: Array
     reached: Array
+    cells: Array
 
 
 def empty_swarm(particles: int, sites: int) -> Swarm:
@@ -58,7 +61,9 @@ def empty_swarm(particles: int, sites: int) -> Swarm:
     tiles, copies = -(-particles // LANES), np.zeros(particles, np.int64)
     copies[0] = particles
     mass = aligned_zeros((tiles, sites, LANES))
-    return Swarm(mass, np.zeros((tiles, sites), np.bool_), copies, np.full(particles, -1))
+    return Swarm(
+        mass, np.zeros((tiles, sites), np.bool_), copies, np.full(particles, -1), np.arange(particles)
+    )
 
 
 def empty_lineages(events: int) -> Lineages:
@@ -67,11 +72,17 @@ def empty_lineages(events: int) -> Lineages:
 
 def make_workspace(sites: int) -> Workspace:
     shape = sites, LANES
-    return Workspace(aligned_zeros(shape), np.zeros(shape, np.bool_), np.zeros(sites, np.bool_))
+    return Workspace(
+        aligned_zeros(shape),
+        np.zeros(shape, np.bool_),
+        np.zeros(sites, np.bool_),
+        np.zeros((LANES, 2), np.uint64),
+    )
 
 
 @lean_kernel
 def copy_slot(swarm: Swarm, source: int, target: int, copies: int) -> None:
+    """Copy one slot at once. For many at a time, `move_copies` and `pack` are quicker."""
     original, copy = swarm.mass[source // LANES], swarm.mass[target // LANES]
     for site in range(len(copy)):
         copy[site, target % LANES] = original[site, source % LANES]
@@ -82,14 +93,43 @@ def copy_slot(swarm: Swarm, source: int, target: int, copies: int) -> None:
 
 
 @lean_kernel
-def drop_extinct(swarm: Swarm, used: int) -> int:
-    """Move the last slots into those without copies, and return how many are then in use."""
+def move_copies(swarm: Swarm, source: int, target: int, copies: int) -> None:
+    """Move some of a slot's particles to a vacant slot. Their mass follows in `pack`."""
+    swarm.copies[source] -= copies
+    swarm.copies[target] = copies
+    swarm.last_event[target], swarm.mass_at[target] = swarm.last_event[source], swarm.mass_at[source]
+
+
+@lean_kernel
+def _fetch_mass(swarm: Swarm, tile: int, used: int, cells: Array) -> None:
+    """Bring a tile's masses from where they are. Going site by site reads each cache line only once."""
+    mass, sites, count = swarm.mass.flat, swarm.mass.shape[1], 0
+    for slot in range(tile * LANES, min((tile + 1) * LANES, used)):
+        if swarm.mass_at[slot] != slot:
+            source_tile, source_lane = divmod(swarm.mass_at[slot], LANES)
+            cells[count, 0] = source_tile * sites * LANES + source_lane
+            cells[count, 1] = tile * sites * LANES + slot % LANES
+            swarm.mass_at[slot], count = slot, count + 1
+            if source_tile != tile:
+                held, holds = swarm.occupied[source_tile], swarm.occupied[tile]
+                for site in range(sites):
+                    holds[site] |= held[site]
+    for site in range(sites if count else 0):
+        row = np.uint64(site * LANES)
+        for copy in range(count):
+            mass[cells[copy, 1] + row] = mass[cells[copy, 0] + row]
+
+
+@lean_kernel
+def pack(swarm: Swarm, used: int, work: Workspace) -> int:
+    """Move the last slots into vacant ones, put every mass in its slot, and return the slots in use."""
     for slot in range(used - 1, -1, -1):
         if swarm.copies[slot] == 0:
             used -= 1
             if slot < used:
-                copy_slot(swarm, used, slot, swarm.copies[used])
-                swarm.copies[used] = 0
+                move_copies(swarm, used, slot, swarm.copies[used])
+    for tile in range(-(-used // LANES)):
+        _fetch_mass(swarm, tile, used, work.cells)
     return used
 
 
@@ -104,9 +144,7 @@ def add_event(swarm: Swarm, slot: int, lineages: Lineages, index: int) -> None:
 @lean_kernel
 def _mark_growth(last_event: Array, lineages: Lineages, step: int, growing: Array) -> None:
     """A[step] for one tile."""
-    for site in range(len(growing)):
-        for lane in range(LANES):
-            growing[site, lane] = False
+    growing.fill(False)
     for lane in range(len(last_event)):
         index = last_event[lane]
         while index >= 0 and lineages.growing_until[index] >= step:

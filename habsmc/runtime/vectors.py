@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from habsmc.runtime.arrays import Array
 
-LANES = 32
+LANES = 64
 CACHE_LINE = 64  # bytes
 
 

@@ -15,7 +15,17 @@ from scipy.special import logsumexp
 from habsmc.filters.bootstrap import BootstrapFilter
 from habsmc.filters.collapse import collapse_warning
 from habsmc.filters.repeats import repeat_filter
+from habsmc.filters.swarm import (
+    add_event,
+    advance_mass,
+    empty_lineages,
+    empty_swarm,
+    make_workspace,
+    move_copies,
+    pack,
+)
 from habsmc.io.study_file import load_study
+from habsmc.model.dynamics import forward
 from habsmc.model.events import ONSET, SITE
 from habsmc.model.fjords import fjord_study
 from habsmc.model.priors import Prior
@@ -24,6 +34,7 @@ from habsmc.model.simulation import simulate
 from habsmc.model.transport import Transport
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import SERIAL, Threads
+from habsmc.runtime.vectors import LANES
 from tests.builders import START, build_study
 from tests.exact import exact, plain_forward, plain_log_likelihood
 
@@ -95,6 +106,33 @@ def test_one_particle_gives_the_likelihood_of_its_own_events(make_filter):
     expected = plain_log_likelihood(problem.observed, mass / problem.sites.volume, 4.0, 10.0)
     assert len(run.events) > 5
     assert run.log_likelihood == pytest.approx(expected, rel=1e-9)
+
+
+def test_every_slot_holds_the_mass_of_its_own_events():
+    """Through splits, extinctions and moves between tiles, on a network where most sites begin empty."""
+    problem, rng = make_problem(fjord_study(150), "2024-10-12"), np.random.default_rng(0)
+    swarm, lineages, work, used = empty_swarm(400, 150), empty_lineages(12 * 60), make_workspace(150), 1
+    histories = {-1: []}
+    for step in range(12):
+        for index in range(60 * step, 60 * step + (2 if step < 4 else 60)):
+            parent, slot = rng.choice(np.flatnonzero(swarm.copies > 1)), np.argmin(swarm.copies)
+            move_copies(swarm, parent, slot, 1)
+            lineages.events[index] = rng.integers(150), step, rng.integers(5), rng.random()
+            histories[index] = [*histories[swarm.last_event[slot]], lineages.events[index]]
+            add_event(swarm, slot, lineages, index)
+            used = max(used, slot + 1)
+        used = pack(swarm, used, work)
+        advance_mass(swarm, used, lineages, problem.flow.inward, 0, 0.5, 0.9, step, work)
+        if step < 11:
+            swarm.copies[:used] = rng.multinomial(
+                400, np.full(used, 1 / used) if step % 3 else rng.dirichlet([0.3] * used)
+            )
+    assert used > LANES and swarm.copies[:used].min() > 0 and swarm.copies.sum() == 400
+    for slot in range(used):
+        expected = forward(
+            problem.flow, 0.5, 0.9, np.reshape(histories[swarm.last_event[slot]], (-1, 4)), 12
+        )[-1]
+        np.testing.assert_allclose(swarm.mass[slot // LANES, :, slot % LANES], expected, rtol=1e-12)
 
 
 def test_the_engines_agree_on_a_network():
