@@ -13,7 +13,7 @@ from habsmc.model.geography import project
 from habsmc.model.sites import Sites
 from habsmc.runtime.arrays import Array
 
-LONGEST_SIDE, LEAST_WIDTH, LEAST_HEIGHT, MARGIN = 680.0, 420.0, 200.0, 36.0
+LONGEST_SIDE, LEAST_WIDTH, LEAST_HEIGHT, MARGIN = 680.0, 480.0, 200.0, 36.0
 
 # A polygon with less area than this, in square pixels, could not be seen and is drawn as a point.
 LEAST_AREA = 4.0
@@ -122,7 +122,7 @@ def lay_out(sites: Sites) -> Layout | None:
     points, shapes = to_pixels(points), shapely.simplify(shapely.transform(shapes, to_pixels), 0.15)
     shapes[~(shapely.area(shapes) >= LEAST_AREA)] = None
     circles = shapely.is_missing(shapes)
-    smallest = min(max(70 / math.sqrt(len(sites)), 1.5), 7.0)
+    smallest = min(max(80 / math.sqrt(len(sites)), 1.5), 9.0)
     radius = min(max(0.48 * _usual_spacing(points), smallest), 11.0)
     moved = points.copy()
     moved[circles] = np.clip(_moved_apart(points[circles], 2 * radius), radius, size - radius)
@@ -137,24 +137,20 @@ def _text_width(text: str) -> float:
 
 
 def place_labels(
-    layout: Layout, wanted: Sequence[tuple[int, str]], font: float, most: int = 12
+    layout: Layout, wanted: Sequence[tuple[int, str]], font: float, keep_clear: Array, most: int = 12
 ) -> list[Label]:
     """Label up to `most` of the (site, text) pairs, in order, where each hides the fewest sites.
 
-    A label is left out if it finds no place on the map that is clear of the other labels and the scale bar.
+    A label is left out if it finds no place on the map that is clear of the other labels, the scale bar
+    and the sites in `keep_clear` ([site] bool).
     """
     angles = np.arange(12) * np.pi / 6
     directions = np.tile(np.column_stack([np.cos(angles), np.sin(angles)]), (5, 1))
     reaches = layout.radius + np.repeat([0.3, 1.3, 2.6, 4.2, 6.5], len(angles)) * font
     size = np.array([layout.width, layout.height])
     taken = [shapely.box(0, layout.height - 2 * font - 8, layout.scale_bar[0] + 16, layout.height)]
-    # The sites around those that are labelled are the ones that a reader most wants to see.
-    worth = np.ones(len(layout.points))
-    for site, _ in wanted[:most]:
-        worth[np.linalg.norm(layout.points - layout.points[site], axis=1) < 30] = 3.0
-        worth[site] = 10.0
     labels: list[Label] = []
-    for site, text in wanted:
+    for site, text in wanted[: 4 * most]:
         anchor, half = layout.points[site], np.array([_text_width(text) / 2, 0.68]) * font
         elbows = anchor + reaches[:, None] * directions
         centres = elbows + half * np.sign(directions.round(6))
@@ -163,10 +159,11 @@ def place_labels(
         earlier = shapely.geometrycollections(taken)
         free = ~shapely.intersects(boxes, earlier) & ~shapely.intersects(leaders, earlier)
         free &= np.all((centres >= half) & (centres + half <= size), axis=1)
+        hidden = np.all(np.abs(layout.points - centres[:, None]) < half + 0.7 * layout.radius, axis=2)
+        free &= ~hidden[:, keep_clear].any(axis=1)
         if not free.any():
             continue
-        hidden = np.all(np.abs(layout.points - centres[:, None]) < half + layout.radius, axis=2) @ worth
-        best = int(np.where(free, hidden + 0.7 * reaches / font, np.inf).argmin())
+        best = int(np.where(free, hidden.sum(axis=1) + 0.7 * reaches / font, np.inf).argmin())
         taken += [boxes[best], leaders[best]]
         x, y = centres[best]
         labels.append(

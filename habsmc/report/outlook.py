@@ -62,6 +62,7 @@ class Outlook:
         self.scale = risk_scale(forecast.choices)
         self.classes = self.scale.classes(self.risk, seen_sites(self.problem, forecast.threshold))
         self.noun = "zone" if self.problem.sites.zones else "site"
+        self.levels = (forecast.choices.watch_risk, forecast.choices.close_risk)
         self.unit = forecast.choices.unit
 
     @cached_property
@@ -70,9 +71,9 @@ class Outlook:
 
     @cached_property
     def by_urgency(self) -> Array:
-        """Site indices, highest risk first; among equals, highest mean log concentration now."""
+        """Site indices, highest risk first; among the near-certain, highest mean log concentration now."""
         now = np.log(self.forecast.ensemble.concentration[:, 0] + 1e-3 * self.forecast.threshold)
-        return np.lexsort((-now.mean(axis=0), -self.risk[-1].round(2)))
+        return np.lexsort((-now.mean(axis=0), -np.minimum(self.risk[-1], 0.99)))
 
     @cached_property
     def stations(self) -> pd.DataFrame:
@@ -115,6 +116,14 @@ class Outlook:
             urgent = sites[self.sites_advised(closures, CLOSE, WATCH)[sites]]
             sites = np.array(layout.apart(urgent, 0 if len(urgent) <= 12 else 45), int)
         return [(site, self.zones.names[self.zones.of_site[site]]) for site in sites]
+
+    @property
+    def notable(self) -> Array:
+        """[site] those that no label may hide: the sites at risk, and the stations that found something."""
+        found = self.stations.index[self.stations["kind"].isin(["high", "counted"])]
+        return (self.risk[-1] >= self.forecast.choices.watch_risk) | np.isin(
+            np.arange(len(self.names)), found
+        )
 
     def closed_outlines(self, closures: pd.DataFrame, layout: Layout) -> list[Any]:
         """A polygon around each zone that is advised to close; none where sites stand alone."""

@@ -17,9 +17,10 @@ from habsmc.forecasting.forecast import Forecast
 from habsmc.report import answer, palette, svg, trust, wording
 from habsmc.report.layout import Layout, place_labels
 from habsmc.report.outlook import RESULT_KINDS, Outlook
+from habsmc.runtime.arrays import Array
 from habsmc.samplers.posterior import Fit
 
-MOST_FANS, MOST_BLOOMS, MOST_SOURCES, MOST_TILES = 12, 6, 3, 120
+MOST_FANS, MOST_BLOOMS, MOST_SOURCES, MOST_TILES = 12, 6, 3, 48
 
 # Map labels are placed twice: for the map at its own size, and for one shrunk to a phone's width.
 FONT, PHONE_WIDTH = 12.0, 340.0
@@ -39,10 +40,10 @@ def _template() -> jinja2.Template:
     return environment.get_template("page.html")
 
 
-def _labels(layout: Layout, wanted: list[tuple[int, str]]) -> list[dict[str, Any]]:
+def _labels(layout: Layout, wanted: list[tuple[int, str]], keep_clear: Array) -> list[dict[str, Any]]:
     fonts = {"wide": FONT, "narrow": 0.9 * FONT * layout.width / PHONE_WIDTH}
     return [
-        {"screen": screen, "font": round(font, 1), "labels": place_labels(layout, wanted, font)}
+        {"screen": screen, "font": round(font, 1), "labels": place_labels(layout, wanted, font, keep_clear)}
         for screen, font in fonts.items()
     ]
 
@@ -52,7 +53,9 @@ def _picked(layout: Layout, sites: list[int], texts: Sequence[str]) -> dict[str,
     wanted = list(enumerate(texts))
     return {
         "sites": sites,
-        "labels": place_labels(replace(layout, points=layout.points[sites]), wanted, 22, len(texts)),
+        "labels": place_labels(
+            replace(layout, points=layout.points[sites]), wanted, 22, np.zeros(len(sites), bool), len(texts)
+        ),
     }
 
 
@@ -61,12 +64,14 @@ def _maps(outlook: Outlook, layout: Layout, advice: Advice, blooms: list[pd.Data
     picks = [index[name] for name in advice.next_samples["site"]]
     sources = [index[rows["source"].iloc[0]] for rows in blooms]
     sources += [index[name] for rows in blooms for name in rows["source"].iloc[1:]]
+    polygons = any(shape is not None for shape in layout.shapes)
     return {
         "layout": layout,
         "paths": svg.site_paths(layout),
-        "mark_size": round(float(np.clip(layout.radius / 6, 0.55, 1.3)), 2),
+        "mark_size": round(float(np.clip(layout.radius / (6 if polygons else 10), 0.55, 1.1)), 2),
+        "polygons": polygons,
         "outlines": "".join(map(svg.shape_path, outlook.closed_outlines(advice.closures, layout))),
-        "labels": _labels(layout, outlook.map_labels(advice.closures, layout)),
+        "labels": _labels(layout, outlook.map_labels(advice.closures, layout), outlook.notable),
         "picks": _picked(layout, picks, [str(rank) for rank in advice.next_samples["rank"]]),
         "sources": _picked(layout, sources, string.ascii_uppercase[: len(blooms)]),
     }
@@ -119,7 +124,9 @@ def render_report(
         frames={
             "captions": outlook.captions,
             "classes": ["".join(map(str, row)) for row in outlook.classes.tolist()],
-            "permille": np.rint(1000 * outlook.risk).astype(int).tolist(),
+            "risks": [
+                [wording.percent(risk, outlook.levels) for risk in row] for row in outlook.risk.tolist()
+            ],
         },
         fans=[svg.fan_drawing(fan, outlook) for fan in outlook.fans(outlook.urgent_sites(MOST_FANS))],
         blooms=[rows.to_dict("records") for rows in blooms[:MOST_BLOOMS]],

@@ -17,11 +17,12 @@ FEW_PARTICLES = 10
 
 @dataclass(frozen=True)
 class Check:
-    """`state` is "good", "note" or "poor"."""
+    """`state` is "good", "note" or "poor". `detail` is for the statistician."""
 
     subject: str
     state: str
     text: str
+    detail: str = ""
 
 
 def filter_check(forecast: Forecast) -> Check:
@@ -34,7 +35,7 @@ def filter_check(forecast: Forecast) -> Check:
         sentences.append("This method is an approximation.")
     ess, warnings = found.get("min_ess"), found.get("warnings", [])
     if ess is not None:
-        sentences.append(f"At worst, the effective number of particles fell to {ess:,.0f}.")
+        sentences.append(f"Taking in the latest samples left an effective number of {ess:,.0f}.")
     state = "poor" if warnings else "note" if ess is None or ess < FEW_PARTICLES else "good"
     return Check("Filter", state, " ".join([*warnings, *sentences]))
 
@@ -45,9 +46,12 @@ def fit_check(fit: Fit | None) -> Check:
             "Fit", "note", "No fit was used: the parameters are fixed, or learned as samples arrive."
         )
     converged, text = verdict(fit)
+    finding, _, detail = text.partition(". ")
     approximate = " Its likelihood is an approximation." if fit.approximate else ""
     origin = f"It was made by {fit.method} from {counted(len(fit.samples), 'sample')}."
-    return Check("Fit", "good" if converged else "poor", f"{text} {origin}{approximate}")
+    return Check(
+        "Fit", "good" if converged else "poor", f"{finding.rstrip('.')}. {origin}{approximate}", detail
+    )
 
 
 def transport_check(forecast: Forecast) -> Check:

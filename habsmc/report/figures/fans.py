@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,13 +33,19 @@ def _draw_fan(axes: Axes, fan: Fan, outlook: Outlook) -> None:
     axes.axvline(0, color=MUTED, linewidth=0.7, label="Now")
     for censor, rows in fan.samples.groupby("censor"):
         label, marker, colour = SAMPLE_MARKS[censor]
-        style = {"edgecolor": "black", "linewidth": 0.7, "zorder": 3, "clip_on": False, "label": label}
+        style: dict[str, Any] = {
+            "edgecolor": "black",
+            "linewidth": 0.7,
+            "zorder": 3,
+            "clip_on": False,
+            "label": label,
+        }
         axes.scatter(rows["time"], rows["value"].clip(*bounds), 16, colour, marker=marker, **style)
     axes.set(yscale="log", xlim=fan.span, ylim=bounds)
     axes.minorticks_off()
     axes.set_xticks(*zip(*outlook.date_ticks(fan), strict=True))
     axes.set_yticks(*zip(*fan.level_ticks, strict=True))
-    risk = percent(outlook.risk[-1, fan.site])
+    risk = percent(outlook.risk[-1, fan.site], outlook.levels)
     axes.set_title(f"{outlook.names[fan.site]} ({risk} risk)", loc="left", fontsize=9.5, **AS_TYPED)
 
 
@@ -52,12 +59,14 @@ def fan_charts(forecast: Forecast, sites: Sequence[str] | None = None) -> Figure
     columns = min(len(chosen), 3)
     rows = math.ceil(len(chosen) / columns)
     figure, grid = new_figure(max(3.6 * columns, 7), 0.6 + 2.2 * rows, rows, columns)
-    keys = {}
+    keys: dict[str, Any] = {}
     for axes, fan in zip(grid.flat, outlook.fans(chosen), strict=False):
         _draw_fan(axes, fan, outlook)
         keys |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     for axes in grid.flat[len(chosen) :]:
         axes.remove()
     figure.supylabel(outlook.unit, fontsize=9, **AS_TYPED)
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=4, frameon=False, fontsize=8.5)
+    figure.legend(
+        keys.values(), keys.keys(), loc="outside lower center", ncols=4, frameon=False, fontsize=8.5
+    )
     return figure

@@ -34,7 +34,8 @@ def _draw_prior(axes: Axes, table: dict[str, Any], values: Array) -> None:
 def _draw_row(row: Array, values: Array, log_likelihood: Array) -> None:
     """Both are [chain, draw]."""
     drawn = np.arange(0, values.shape[1], 1 + (values.shape[1] - 1) // MOST_DRAWN)
-    bins = np.histogram_bin_edges(values, 30)
+    whole = values.dtype.kind == "i"
+    bins = np.arange(values.min() - 0.5, values.max() + 1) if whole else np.histogram_bin_edges(values, 30)
     for chain, (value, level) in enumerate(zip(values[:, drawn], log_likelihood[:, drawn], strict=True)):
         colour = SERIES[chain % len(SERIES)]
         row[0].plot(drawn, value, color=colour, linewidth=0.5, alpha=0.8)

@@ -63,12 +63,13 @@ def _draw_map(layout: Layout, title: str, **style: Any) -> tuple[Figure, Axes, P
     return figure, axes, sites
 
 
-def _draw_labels(axes: Axes, layout: Layout, wanted: Sequence[tuple[int, str]]) -> None:
+def _draw_labels(axes: Axes, layout: Layout, wanted: Sequence[tuple[int, str]], keep_clear: Array) -> None:
     backing = {"facecolor": GROUND, "alpha": 0.8, "linewidth": 0, "pad": 1}
-    for label in place_labels(layout, wanted, 12):
+    for label in place_labels(layout, wanted, 12, keep_clear):
         axes.plot(*zip(label.anchor, label.elbow, strict=True), color=INK, linewidth=0.6)
-        centred = {"ha": "center", "va": "center"} | AS_TYPED
-        axes.text(label.x, label.y, label.text, fontsize=8.5, bbox=backing, **centred)
+        axes.text(
+            label.x, label.y, label.text, fontsize=8.5, bbox=backing, ha="center", va="center", **AS_TYPED
+        )
 
 
 def _draw_bars(names: Sequence[str], values: Array, colours: Array, title: str) -> Figure:
@@ -112,7 +113,7 @@ def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> 
             points = layout.points[outlook.stations.index[outlook.stations["kind"] == kind]]
             if len(points):
                 keys.append(axes.scatter(*points.T, linewidth=0.7, label=label, **STATION_MARKS[kind]))
-        _draw_labels(axes, layout, outlook.map_labels(advice.closures, layout))
+        _draw_labels(axes, layout, outlook.map_labels(advice.closures, layout), outlook.notable)
     figure.legend(handles=keys, loc="outside right center", frameon=False, fontsize=8.5)
     return figure
 
@@ -129,10 +130,25 @@ def advice_map(forecast: Forecast, advice: Advice) -> Figure:
     picks = [index[name] for name in advice.next_samples["site"]]
     sources = [index[name] for name in advice.sources["source"]]
     sizes = 20 + 200 * advice.sources["p_source"].to_numpy(float)
-    axes.scatter(*layout.points[sources].T, sizes, "none", edgecolor=INK, label="Source (larger if likelier)")
-    axes.scatter(*layout.points[picks].T, 25, BLUE, edgecolor="white", linewidth=0.6, label="Sample next")
-    names = advice.next_samples["site"]
-    _draw_labels(axes, layout, [(index[name], f"{rank}. {name}") for rank, name in enumerate(names, 1)])
+    axes.scatter(
+        layout.points[sources, 0],
+        layout.points[sources, 1],
+        s=sizes,
+        c="none",
+        edgecolor=INK,
+        label="Source (larger if likelier)",
+    )
+    axes.scatter(
+        layout.points[picks, 0],
+        layout.points[picks, 1],
+        s=25,
+        c=BLUE,
+        edgecolor="white",
+        linewidth=0.6,
+        label="Sample next",
+    )
+    wanted = [(site, f"{rank}. {forecast.problem.sites.names[site]}") for rank, site in enumerate(picks, 1)]
+    _draw_labels(axes, layout, wanted, np.isin(np.arange(len(index)), picks + sources))
     figure.legend(loc="outside right center", frameon=False, fontsize=8.5)
     return figure
 
@@ -150,8 +166,12 @@ def hotspot_map(sites: Sites, weight: Array, onsets: Array | None = None) -> Fig
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     if onsets is not None and onsets.max() > 0:
         area = 14 * onsets / max(1.0, onsets.max() / 4)
-        axes.scatter(*layout.points.T, area, INK, edgecolor="white", linewidth=0.3)
+        axes.scatter(
+            layout.points[:, 0], layout.points[:, 1], s=area, c=INK, edgecolor="white", linewidth=0.3
+        )
         axes.set_xlabel("Dots are past onsets, larger where there were more", fontsize=9)
     hottest = np.argsort(-ratio, kind="stable")[: np.count_nonzero(ratio >= 2)]
-    _draw_labels(axes, layout, [(site, sites.names[site]) for site in layout.apart(hottest, 45)[:6]])
+    _draw_labels(
+        axes, layout, [(site, sites.names[site]) for site in layout.apart(hottest, 45)[:6]], ratio >= 2
+    )
     return figure

@@ -8,11 +8,7 @@ const slider = byId("horizon");
 const sites = document.querySelectorAll("[data-site]");
 let chosen = null;
 
-function riskAt(site) {
-  const permille = forecast.permille.at(slider.valueAsNumber)[site.dataset.site];
-  if (permille < 10) return "<1%";
-  return permille > 990 ? ">99%" : Math.round(permille / 10) + "%";
-}
+const riskAt = (site) => forecast.risks.at(slider.valueAsNumber)[site.dataset.site];
 
 function describe(site) {
   if (!site) return;
@@ -62,3 +58,7 @@ function showRows() {
 byId("find")?.addEventListener("input", showRows);
 byId("all").addEventListener("click", () => { showAll = true; showRows(); });
 showRows();
+
+addEventListener("beforeprint", () => {
+  for (const details of document.querySelectorAll("details")) details.open = true;
+});
