@@ -1,1 +1,75 @@
-"""Forecast harmful algal blooms by sequential Monte Carlo."""
+"""Forecast harmful algal blooms by sequential Monte Carlo.
+
+The names in `__all__` are the public interface. All the submodules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from habsmc._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from habsmc.io.draft import draft_study
+    from habsmc.io.in_memory import make_study
+    from habsmc.io.study_file import load_study
+    from habsmc.model.study import Study
+    from habsmc.runtime.errors import HabsmcWarning, InputError
+    from habsmc.workflow.backtesting import backtest
+    from habsmc.workflow.checking import check
+    from habsmc.workflow.demonstration import demo
+    from habsmc.workflow.filtering import run_filter
+    from habsmc.workflow.fitting import fit, load_fit
+    from habsmc.workflow.past_seasons import hotspots, pool
+    from habsmc.workflow.simulating import simulate
+    from habsmc.workflow.tracker import Tracker, forecast
+
+__all__ = [
+    "HabsmcWarning",
+    "InputError",
+    "Study",
+    "Tracker",
+    "backtest",
+    "check",
+    "demo",
+    "draft_study",
+    "fit",
+    "forecast",
+    "hotspots",
+    "load_fit",
+    "load_study",
+    "make_study",
+    "pool",
+    "run_filter",
+    "simulate",
+]
+
+# Each name is imported on first use, so that a command loads only what it needs.
+_HOMES = {
+    "HabsmcWarning": "runtime.errors",
+    "InputError": "runtime.errors",
+    "Study": "model.study",
+    "Tracker": "workflow.tracker",
+    "backtest": "workflow.backtesting",
+    "check": "workflow.checking",
+    "demo": "workflow.demonstration",
+    "draft_study": "io.draft",
+    "fit": "workflow.fitting",
+    "forecast": "workflow.tracker",
+    "hotspots": "workflow.past_seasons",
+    "load_fit": "workflow.fitting",
+    "load_study": "io.study_file",
+    "make_study": "io.in_memory",
+    "pool": "workflow.past_seasons",
+    "run_filter": "workflow.filtering",
+    "simulate": "workflow.simulating",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'habsmc' has no attribute '{name}'")
+    return getattr(import_module(f"habsmc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,6 +6,7 @@ it began, so weighting alone cannot find it; the moves can put in its onset afte
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ from habsmc.runtime.executors import Executor
 # Particles are moved in this many batches, each on its own random stream, whatever the number of threads.
 BATCHES = 4
 MOST_STAGES = 12
+
+# A miss in log-likelihood that the moves can absorb in one stage: about what a new event costs in prior.
+GENTLE = 6.0
 
 # Makes the generator for a tuple of indices.
 Streams = Callable[..., np.random.Generator]
@@ -74,7 +78,7 @@ def _next_level(level: float, stage: int, gain: Array, surprise: float) -> float
     the weights stay even, so it also rises slowly enough for the moves to find the bloom before it is forced
     on them. Both rules yield to finishing within `MOST_STAGES`.
     """
-    step = min(1.0 - level, max(1.5 * level, 6.0 / max(surprise, 1e-9)))
+    step = min(1.0 - level, max(1.5 * level, GENTLE / max(surprise, 1e-9)))
     while step > 1e-12 and _weights(step * gain)[1] < 0.5 * len(gain):
         step *= 0.8
     least = level ** (1.0 - 1.0 / (MOST_STAGES - stage)) if level > 0 else 0.0
@@ -108,11 +112,15 @@ def temper_in(
     while level < 1.0:
         gain, entering = fit @ change, change > 0
         misses = np.median(shortfall(target.observed, histories.theta, fit)[:, entering], axis=0)
-        new_level = _next_level(level, stage, gain, misses.max(initial=0.0))
+        surprise = misses.max(initial=0.0)
+        new_level = _next_level(level, stage, gain, surprise)
         weight, ess = _weights((new_level - level) * gain)
         level, stage, lowest_ess = new_level, stage + 1, min(lowest_ess, ess)
         ancestors = np.empty(len(weight), np.int64)
         systematic(weight, streams(stage, BATCHES).random(), ancestors)
         histories = histories.take(ancestors)
-        histories, fit = move(stage, level, effort)
+        # The moves make up for lost variety and look for new blooms. Samples that were expected need few.
+        need = 1.0 if level < 1.0 else min(1.0, max(0.1, 2 * (1 - ess / len(weight)), surprise / GENTLE))
+        scaled = math.ceil(need * effort.event_moves), math.ceil(need * effort.parameter_moves)
+        histories, fit = move(stage, level, replace(effort, event_moves=scaled[0], parameter_moves=scaled[1]))
     return Tempered(histories, fit, lowest_ess)

@@ -28,9 +28,9 @@ PARTICLES = 128
 MOVES_PER_EVENT = 40
 PARAMETER_MOVES = 3
 
-# Once the history is this many windows long, it is revisited only when the evidence has grown by this factor.
-# The cost of doing so, spread over the updates, then does not grow with the history.
-SHORT_HISTORY, EVIDENCE_GROWTH = 3, 1.08
+# The whole history is revisited only when the evidence has grown by this factor. The cost of doing so, spread
+# over the updates, then does not grow with the history.
+EVIDENCE_GROWTH = 1.06
 
 
 def _state(histories: Histories, first: int, step: int, evidence: float, ess: float) -> Arrays:
@@ -125,8 +125,7 @@ class BaseEngine:
 
         revisited = float(state["evidence"])
         evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)
-        due = step < SHORT_HISTORY * window or evidence >= EVIDENCE_GROWTH * revisited
-        if problem.model.free and first > 0 and due:
+        if problem.model.free and first > 0 and evidence >= EVIDENCE_GROWTH * revisited:
             histories, revisited = _slid(problem, self._revisit(problem, histories, step), 0, first), evidence
         return _state(histories, first, step, revisited, ess)
 

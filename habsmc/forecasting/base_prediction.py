@@ -19,8 +19,8 @@ from habsmc.runtime.executors import Executor
 # Each particle gives several members, with moves in between, so that rare unseen blooms turn up at every site.
 MOST_ROUNDS, LEAST_ROUNDS = 32, 8
 ENSEMBLE_CELLS = 60_000_000
-MOVES_PER_EVENT = 4
-MIX = {"birth_or_death": 0.5, "reshape": 0.15, "explain_or_drop": 0.05, "relocate": 0.3}
+MOVES_PER_EVENT = 1.5
+MIX = {"birth_or_death": 0.75, "reshape": 0.1, "relocate": 0.15}
 
 # This many members are traced through the whole history, for the sources and the recent past.
 TRACED = 256
@@ -95,7 +95,7 @@ def predict_from(
     count, sites = len(particles.theta), len(problem.sites)
     rounds = int(np.clip(ENSEMBLE_CELLS // (count * sites * (horizon + 1)), LEAST_ROUNDS, MOST_ROUNDS))
     movable = np.count_nonzero(particles.events[..., ONSET] >= target.first) / count
-    effort = Effort(round(MOVES_PER_EVENT * (1 + movable)), rounds=rounds, mix=MIX)
+    effort = Effort(round(MOVES_PER_EVENT * (2 + movable)), rounds=rounds, mix=MIX)
     guide = make_guide(target, duration_quantile(problem, 0.5))
     moved = move_all(target, guide, particles, np.ones(1), effort, streams, executor)
 

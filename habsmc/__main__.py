@@ -1,0 +1,3 @@
+from habsmc.cli.commands import app
+
+app(prog_name="habsmc")

@@ -1,0 +1,303 @@
+"""The commands. Each hands its arguments to the Python function of the same job."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import habsmc
+from habsmc.cli.options import (
+    Engine,
+    Horizon,
+    Json,
+    Out,
+    RunSeed,
+    Scheduler,
+    Seed,
+    Set,
+    Study,
+    Threads,
+    Until,
+)
+from habsmc.cli.printing import printing
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _folder(study: Path, out: Path | None) -> Path:
+    return out or (study if study.is_dir() else study.parent) / "results"
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"habsmc {habsmc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Forecast harmful algal blooms from sparse cell counts. Start with `habsmc demo` or `habsmc init`."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="For the study and its results.")] = Path("demo"),
+    seed: Seed = 0,
+    threads: Threads = None,
+    json: Json = False,
+) -> None:
+    """Run the whole job on a simulated 386-site region."""
+    with printing(json) as printer:
+        printer.result(habsmc.demo(out, seed=seed, threads=threads), out / "report.html")
+
+
+@app.command()
+def init(
+    samples: Annotated[list[Path], Argument(metavar="SAMPLES...", help="Your files of results.")],
+    sites: Annotated[Path | None, Option(metavar="FILE", help="A table or GeoJSON of sites.")] = None,
+    transport: Annotated[list[Path] | None, Option(metavar="FILE", help="A transport matrix.")] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for study.toml, or a .toml file.")] = Path(),
+    settings: Set = None,
+    json: Json = False,
+) -> None:
+    """Draft a study file from your own files."""
+    with printing(json) as printer:
+        path = out if out.suffix == ".toml" else out / "study.toml"
+        draft = habsmc.draft_study(samples, path, sites=sites, transport=transport, overrides=settings or ())
+        questions = [f"To settle: {question}" for question in draft.questions]
+        text = "\n".join([f"Wrote {path}.", *questions, f"Then run: habsmc check {path}"])
+        printer.show({"study": path, "questions": draft.questions, "loads": draft.study is not None}, text)
+
+
+@app.command()
+def check(study: Study, settings: Set = None, until: Until = None, json: Json = False) -> None:
+    """Read everything, and say what was understood."""
+    with printing(json) as printer:
+        printer.result(habsmc.check(habsmc.load_study(study, settings or ()), until=until))
+
+
+@app.command()
+def simulate(
+    study: Annotated[Path | None, Argument(metavar="STUDY", help="The study file.")] = None,
+    steps: Annotated[int | None, Option(metavar="N", help="[default: as far as the samples go]")] = None,
+    events: Annotated[Path | None, Option(metavar="FILE", help="Replay these events.")] = None,
+    classic: Annotated[bool, Option("--classic", help="The 10-site experiment, with no STUDY.")] = False,
+    hide_sources: Annotated[bool, Option("--hide-sources", help="In it, sample no source site.")] = False,
+    settings: Set = None,
+    out: Out = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Make a study whose truth is known."""
+    with printing(json) as printer:
+        loaded = None if study is None else habsmc.load_study(study, settings or (), require_samples=False)
+        folder = _folder(study or Path(), out)
+        printer.result(
+            habsmc.simulate(
+                loaded,
+                steps=steps,
+                events=events,
+                classic=classic,
+                hide_sources=hide_sources,
+                out=folder,
+                seed=seed,
+            )
+        )
+
+
+@app.command("filter")
+def run_filter(
+    study: Study,
+    method: Annotated[
+        str | None, Option(metavar="bootstrap|guided|block", help="[default: guided; block with field terms]")
+    ] = None,
+    particles: Annotated[int, Option(metavar="N", help="The number of particles.")] = 1000,
+    repeats: Annotated[int, Option(metavar="N", help="The number of independent runs.")] = 1,
+    engine: Engine = "numba",
+    settings: Set = None,
+    until: Until = None,
+    out: Out = None,
+    seed: Seed = 0,
+    threads: Threads = None,
+    json: Json = False,
+) -> None:
+    """Estimate the likelihood at fixed parameters."""
+    with printing(json) as printer:
+        result = habsmc.run_filter(
+            habsmc.load_study(study, settings or ()),
+            method,
+            particles=particles,
+            repeats=repeats,
+            engine=engine,
+            until=until,
+            out=_folder(study, out),
+            seed=seed,
+            threads=threads,
+        )
+        printer.result(result)
+
+
+@app.command()
+def fit(
+    study: Study,
+    method: Annotated[str, Option(metavar="auto|pmmh|rjmcmc|mh", help="The sampler.")] = "auto",
+    chains: Annotated[int, Option(metavar="N", help="The number of chains.")] = 4,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="In each chain. [default: until converged]")
+    ] = None,
+    particles: Annotated[int | None, Option(metavar="N", help="For pmmh. [default: tuned]")] = None,
+    filter: Annotated[
+        str | None, Option(metavar="guided|bootstrap", help="For pmmh. [default: guided]")
+    ] = None,
+    engine: Engine = "numba",
+    events: Annotated[int | None, Option(metavar="N", help="For mh: the number of events.")] = None,
+    settings: Set = None,
+    until: Until = None,
+    out: Out = None,
+    seed: Seed = 0,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Sample the posterior of the parameters."""
+    with printing(json) as printer:
+        result = habsmc.fit(
+            habsmc.load_study(study, settings or ()),
+            method,
+            chains=chains,
+            draws=draws,
+            particles=particles,
+            filter=filter,
+            engine=engine,
+            events=events,
+            until=until,
+            out=_folder(study, out),
+            seed=seed,
+            threads=threads,
+            scheduler=scheduler,
+        )
+        printer.result(result, _folder(study, out) / "posterior.nc")
+
+
+@app.command()
+def update(
+    study: Study,
+    settings: Set = None,
+    until: Until = None,
+    out: Out = None,
+    seed: RunSeed = None,
+    threads: Threads = None,
+    json: Json = False,
+) -> None:
+    """Take in new, late and corrected samples."""
+    with printing(json) as printer:
+        tracker = habsmc.Tracker(_folder(study, out), seed=seed, threads=threads)
+        printer.result(tracker.update(habsmc.load_study(study, settings or ()), until=until))
+
+
+@app.command()
+def forecast(
+    study: Study,
+    horizon: Horizon = None,
+    geojson: Annotated[bool, Option("--geojson", help="Also write forecast.geojson, for a GIS.")] = False,
+    efi: Annotated[
+        str | None, Option(metavar="PROJECT_ID", help="Also write forecast-efi.csv, an ensemble table.")
+    ] = None,
+    settings: Set = None,
+    until: Until = None,
+    out: Out = None,
+    seed: RunSeed = None,
+    threads: Threads = None,
+    json: Json = False,
+) -> None:
+    """Update, then forecast and advise. The main job."""
+    with printing(json) as printer:
+        loaded, folder = habsmc.load_study(study, settings or ()), _folder(study, out)
+        result = habsmc.forecast(loaded, horizon, until=until, out=folder, seed=seed, threads=threads)
+        if geojson:
+            result.save_geojson(folder / "forecast.geojson")
+        if efi is not None:
+            result.save_efi(folder / "forecast-efi.csv", efi)
+        printer.result(result, folder / "report.html")
+
+
+@app.command()
+def backtest(
+    study: Study,
+    start: Annotated[str, Option("--from", metavar="DATE", help="The first date to forecast.")],
+    horizon: Horizon = None,
+    refit_every: Annotated[int | None, Option(metavar="STEPS", help="[default: never]")] = None,
+    settings: Set = None,
+    until: Until = None,
+    out: Out = None,
+    seed: Seed = 0,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Score forecasts of the study's own past."""
+    with printing(json) as printer:
+        result = habsmc.backtest(
+            habsmc.load_study(study, settings or ()),
+            start,
+            horizon,
+            refit_every=refit_every,
+            until=until,
+            out=_folder(study, out),
+            seed=seed,
+            threads=threads,
+            scheduler=scheduler,
+        )
+        printer.result(result, _folder(study, out) / "scores.csv")
+
+
+@app.command()
+def hotspots(
+    study: Study,
+    onsets: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of site, date. [default: the fit]")
+    ] = None,
+    method: Annotated[str, Option(metavar="auto|mixture|rates", help="The model.")] = "auto",
+    covariate: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Of the sites file. Repeatable. [default: all]")
+    ] = None,
+    settings: Set = None,
+    until: Until = None,
+    out: Out = None,
+    seed: Seed = 0,
+    threads: Threads = None,
+    json: Json = False,
+) -> None:
+    """Learn where blooms tend to start."""
+    with printing(json) as printer:
+        result = habsmc.hotspots(
+            habsmc.load_study(study, settings or (), require_samples=onsets is None),
+            onsets,
+            method=method,
+            covariates=covariate,
+            until=until,
+            out=_folder(study, out),
+            seed=seed,
+            threads=threads,
+        )
+        printer.result(result, _folder(study, out) / "hotspots.csv")
+
+
+@app.command()
+def pool(
+    inputs: Annotated[
+        list[Path], Argument(metavar="INPUT...", help="Posterior files, or a table of estimate, se.")
+    ],
+    spread_scale: Annotated[float, Option(metavar="S", help="The scale of the spread's half-normal prior.")],
+    parameter: Annotated[str | None, Option(metavar="NAME", help="[default for posteriors: alpha]")] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="For the forest plot.")] = Path("results"),
+    json: Json = False,
+) -> None:
+    """Pool a parameter over seasons, for the next one's prior."""
+    with printing(json) as printer:
+        printer.result(habsmc.pool(inputs, spread_scale, parameter=parameter, out=out), out / "pool.png")

@@ -1,0 +1,73 @@
+"""Results to standard output; warnings and errors to standard error."""
+
+import io
+import json
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from habsmc.runtime.errors import HabsmcWarning, InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON: what is not finite becomes null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Printer:
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self.warnings: list[str] = []
+
+    def warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in self.warnings:
+            self.warnings.append(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    def show(self, fields: dict[str, Any], text: str) -> None:
+        print(json.dumps(_plain(fields | {"warnings": self.warnings}), default=str) if self.as_json else text)
+
+    def result(self, result: Any, written: Path | None = None) -> None:
+        """`written` is the main file, if any."""
+        if written is None:
+            self.show(result.as_dict(), str(result))
+        else:
+            self.show(result.as_dict() | {"out": written.parent}, f"{result}\nSee {written}")
+
+
+@contextmanager
+def printing(as_json: bool) -> Iterator[Printer]:
+    """Run a command's body so that whatever the user can mend ends in a message, not a traceback."""
+    printer = Printer(as_json)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a site's name may not fit the console's encoding
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HabsmcWarning)
+        warnings.showwarning = printer.warning
+        try:
+            yield printer
+        except BrokenPipeError:  # the reader has gone; typer ends quietly
+            raise
+        except (InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            raise typer.Exit(BAD_INPUT) from None
+        except MemoryError:
+            print("Error: out of memory. Use fewer threads, particles or steps.", file=sys.stderr)
+            raise typer.Exit(BAD_INPUT) from None
+        except KeyboardInterrupt:
+            print("Interrupted. Saved files are whole; run the command again to go on.", file=sys.stderr)
+            raise typer.Exit(INTERRUPTED) from None

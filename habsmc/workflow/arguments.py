@@ -1,0 +1,41 @@
+"""Arguments that several jobs take."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+from habsmc.io.inputs.settings import as_date
+from habsmc.io.study_file import load_study
+from habsmc.model.problem import Problem
+from habsmc.model.study import Study
+from habsmc.runtime.errors import InputError
+
+StudyOrPath = Study | str | Path
+Folder = str | Path | None
+
+LONGEST_HORIZON = 400
+TWO_WEEKS = 14
+
+
+def as_study(study: StudyOrPath, *, require_samples: bool = True) -> Study:
+    return study if isinstance(study, Study) else load_study(study, require_samples=require_samples)
+
+
+def as_day(value: Any, name: str) -> datetime.date | None:
+    if value is None:
+        return None
+    try:
+        return as_date(value)
+    except ValueError as error:
+        raise InputError(f'{name}: "{value}" {error}.') from None
+
+
+def as_horizon(horizon: int | None, problem: Problem, least: int) -> int:
+    """By default, as many steps as cover two weeks."""
+    if horizon is None:
+        return -(-TWO_WEEKS // problem.calendar.step_days)
+    if horizon != int(horizon) or not least <= horizon <= LONGEST_HORIZON:
+        raise InputError(
+            f"The horizon is {horizon}. Give a whole number of steps from {least} to {LONGEST_HORIZON}."
+        )
+    return int(horizon)

@@ -1,0 +1,41 @@
+"""`check`: read everything, and say what was understood."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from habsmc.io.summary import Description, describe
+from habsmc.model.problem import make_problem
+from habsmc.model.study import Study
+from habsmc.workflow.arguments import StudyOrPath, as_day, as_study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Checked:
+    _study: Study
+    _description: Description
+
+    def as_dict(self) -> dict[str, Any]:
+        return self._description.fields
+
+    def __repr__(self) -> str:
+        return self._description.text
+
+    def transport_figure(self) -> "Figure":
+        """A heat map of the one-step transport."""
+        from habsmc.report.figures.transport import transport_heat_map
+
+        study = self._study
+        if study.samples.empty:  # any date serves
+            study = replace(study, start=study.start or np.datetime64("today"))
+        return transport_heat_map(make_problem(study, study.start if study.samples.empty else None))
+
+
+def check(study: StudyOrPath, *, until: Any = None) -> Checked:
+    """Print the result for what was read, assumed and left out; `as_dict()` has the main figures."""
+    study = as_study(study)
+    return Checked(study, describe(study, as_day(until, "until")))

@@ -1,0 +1,24 @@
+"""`demo`: the whole job on a simulated fjord system."""
+
+from pathlib import Path
+
+from habsmc.io.study_file import load_study
+from habsmc.io.study_output import write_simulation
+from habsmc.model.calendar import as_days
+from habsmc.model.fjords import fjord_study
+from habsmc.model.simulation import simulate
+from habsmc.workflow.forecast_result import Forecasted
+from habsmc.workflow.tracker import Tracker
+
+DAYS, WEEK = 84, 7
+
+
+def demo(out: str | Path = "demo", *, seed: int = 0, threads: int | None = None) -> Forecasted:
+    """Simulate twelve weeks of samples from 386 sites, write the study to `out`, and forecast it there.
+
+    The week before is forecast too, so that the report can say what has changed.
+    """
+    study = load_study(write_simulation(simulate(fjord_study(), steps=DAYS, seed=seed), out))
+    tracker = Tracker(out, seed=seed, threads=threads)
+    tracker.forecast(study, WEEK, until=as_days(study.samples["date"].max()) - WEEK)
+    return tracker.forecast(study, WEEK)

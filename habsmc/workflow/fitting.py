@@ -1,0 +1,155 @@
+"""`fit`: the posterior of the parameters."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from habsmc.io.checkpoint_file import FileCheckpoint
+from habsmc.io.locking import locked
+from habsmc.io.posterior_file import load_fit as read_fit
+from habsmc.io.posterior_file import save_fit
+from habsmc.io.study_output import read_full_grid
+from habsmc.model.problem import Problem, make_problem
+from habsmc.runtime.arrays import Arrays
+from habsmc.runtime.cluster import open_executor
+from habsmc.runtime.errors import warn
+from habsmc.runtime.executors import Executor
+from habsmc.samplers.diagnostics import Verdict, summary_table, verdict
+from habsmc.samplers.posterior import Fit
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
+from habsmc.workflow.outputs import FIT_PROGRESS, POSTERIOR, write_figure
+from habsmc.workflow.saved_fits import keep_fit, load_saved_fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# What a sampler's details may hold that is worth printing.
+PRINTED = {
+    "dic": "DIC",
+    "log_likelihood": "Mean log-likelihood of the samples",
+    "full_grid_log_likelihood": "Mean log-likelihood of the full grid",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Fitted:
+    _fit: Fit
+
+    @property
+    def method(self) -> str:
+        return self._fit.method
+
+    @property
+    def draws(self) -> Arrays:
+        """Each parameter's values [chain, draw]."""
+        return self._fit.draws
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each free parameter: `mean`, `sd`, `q05`, `q95`, `r_hat` and `ess`."""
+        return summary_table(self._fit)
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return verdict(self._fit)
+
+    @property
+    def converged(self) -> bool:
+        return self._verdict.converged
+
+    def figure(self) -> "Figure":
+        """Traces, likelihoods, histograms and priors."""
+        from habsmc.report.figures.fit import fit_figure
+
+        return fit_figure(self._fit)
+
+    def save(self, path: str | Path) -> None:
+        """As NetCDF in ArviZ's layout."""
+        save_fit(self._fit, path)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "reason": self._fit.reason,
+            "approximate": self._fit.approximate,
+            "converged": self.converged,
+            "verdict": self._verdict.text,
+            "parameters": self.summary.to_dict("index"),
+            "details": self._fit.details,
+        }
+
+    def __repr__(self) -> str:
+        details, (chains, draws) = self._fit.details, self.draws["alpha"].shape
+        lines = [f"Fitted by {self.method}: {chains} chains of {draws:,} draws. {self._fit.reason}", ""]
+        if len(self.summary):
+            formats = dict.fromkeys(self.summary, "{:.4g}") | {"r_hat": "{:.3f}", "ess": "{:.0f}"}
+            table = self.summary.rename_axis(None)
+            lines += [table.to_string(formatters={name: text.format for name, text in formats.items()}), ""]
+        if isinstance(rates := details.get("acceptance"), dict):
+            lines.append("Acceptance: " + ", ".join(f"{name} {rate:.2f}" for name, rate in rates.items()))
+        lines += [f"{label}: {details[key]:.1f}" for key, label in PRINTED.items() if details.get(key)]
+        return "\n".join([*lines, self._verdict.text])
+
+
+def run_fit(
+    problem: Problem,
+    folder: Path | None,
+    seed: int,
+    executor: Executor,
+    superseded: Fit | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit, and with a `folder`, which the caller has locked, resume from it and save to it."""
+    from habsmc.samplers.fitting import fit_problem
+
+    checkpoint = None if folder is None else FileCheckpoint(folder / FIT_PROGRESS)
+    result = fit_problem(problem, seed=seed, executor=executor, checkpoint=checkpoint, **options)
+    if folder is not None:
+        keep_fit(result, folder, superseded)
+        FileCheckpoint(folder / FIT_PROGRESS).clear()
+        write_figure(Fitted(result).figure(), folder / "fit.png")
+    if not (judged := verdict(result)).converged:
+        warn(judged.text)
+    return result
+
+
+def fit(
+    study: StudyOrPath,
+    method: str = "auto",
+    *,
+    chains: int = 4,
+    draws: int | None = None,
+    particles: int | None = None,
+    filter: str | None = None,
+    engine: str = "numba",
+    events: int | None = None,
+    until: Any = None,
+    out: Folder = None,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: str | None = None,
+) -> Fitted:
+    """Sample the posterior by `pmmh`, `rjmcmc` or `mh`; `auto` chooses, and says why.
+
+    The chains run until they converge, or for `draws` each. `particles`, `filter` and `engine` override what
+    PMMH would choose. `events` is the number of events, which `mh` has to be given. With `out`, the fit is
+    saved there, and an interrupted one resumes.
+    """
+    study, until = as_study(study), as_day(until, "until")
+    problem, folder = make_problem(study, until), None if out is None else Path(out)
+    options = {"method": method, "chains": chains, "draws": draws, "particles": particles, "engine": engine}
+    options |= {"filter_name": filter, "event_count": events}
+    if method == "mh" and until is None:
+        options["full_grid"] = read_full_grid(study)
+    with nullcontext() if folder is None else locked(folder), open_executor(threads, scheduler) as executor:
+        load_saved_fit(folder)  # a damaged or newer file is reported now, and not overwritten
+        return Fitted(run_fit(problem, folder, seed, executor, None, **options))
+
+
+def load_fit(path: str | Path) -> Fitted:
+    """Open a `posterior.nc`, or the one in a results folder."""
+    return Fitted(read_fit(Path(path, POSTERIOR) if Path(path).is_dir() else path))

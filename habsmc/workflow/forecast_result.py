@@ -1,0 +1,162 @@
+"""A forecast with its advice, figures and files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from habsmc.forecasting.advice import Advice, advise
+from habsmc.forecasting.forecast import Forecast
+from habsmc.io.csv_output import read_csv, write_csv
+from habsmc.io.locking import locked
+from habsmc.model.study import Study
+from habsmc.report.answer import cautions, headline
+from habsmc.report.page import render_report
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import warn
+from habsmc.samplers.posterior import Fit
+from habsmc.workflow.outputs import CLOSURES, PREVIOUS_CLOSURES, REPORT, SCORES, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from habsmc.workflow.tracker import Updated
+
+CLOSURE_COLUMNS = ["origin", "zone", "advice", "risk"]
+SCORE_COLUMNS = ["horizon", "score", "samples", "habsmc", "climatology", "persistence"]
+
+
+def _earlier_table(path: Path, columns: list[str]) -> pd.DataFrame | None:
+    """A table from an earlier run. One that has since been edited must not stop a forecast."""
+    if not path.exists():
+        return None
+    try:
+        table = read_csv(path)
+        if set(columns) <= set(table.columns) and len(table):
+            return table
+    except (OSError, ValueError):
+        pass
+    warn(f"{path} is not as habsmc wrote it, so the report leaves it out.")
+    return None
+
+
+def _gist(closures: pd.DataFrame) -> list[list[str]]:
+    """What tells one closures table from another, whether or not it has been through a file."""
+    return closures[CLOSURE_COLUMNS].round({"risk": 6}).astype(str).to_numpy().tolist()
+
+
+@dataclass(frozen=True, repr=False)
+class Forecasted:
+    _study: Study
+    _forecast: Forecast
+    _fit: Fit | None
+    _updated: "Updated"
+
+    @cached_property
+    def _advice(self) -> Advice:
+        return advise(self._forecast)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`forecast.csv`: a row per horizon and site."""
+        return self._forecast.table
+
+    @property
+    def closures(self) -> pd.DataFrame:
+        return self._advice.closures
+
+    @property
+    def next_samples(self) -> pd.DataFrame:
+        return self._advice.next_samples
+
+    @property
+    def sources(self) -> pd.DataFrame:
+        return self._advice.sources
+
+    @property
+    def members(self) -> Array:
+        """Equally weighted joint draws of the true concentration, [member, horizon, site]."""
+        return self._forecast.ensemble.concentration
+
+    def risk_map(self, horizon: int | None = None) -> "Figure":
+        """The chance of reaching the threshold at a horizon, by default at any."""
+        from habsmc.report.figures.maps import risk_map
+
+        return risk_map(self._forecast, self._advice, horizon)
+
+    def advice_map(self) -> "Figure":
+        """Where to sample next, and where the blooms probably began."""
+        from habsmc.report.figures.maps import advice_map
+
+        return advice_map(self._forecast, self._advice)
+
+    def fan_charts(self, sites: Sequence[str] | None = None) -> "Figure":
+        """Samples and forecast at the named sites, by default the most urgent."""
+        from habsmc.report.figures.fans import fan_charts
+
+        return fan_charts(self._forecast, sites)
+
+    def save_geojson(self, path: str | Path) -> None:
+        from habsmc.io.exports import write_geojson
+
+        write_geojson(self._forecast, self.closures, path)
+
+    def save_efi(self, path: str | Path, project_id: str) -> None:
+        """Members in the Ecological Forecasting Initiative's columns."""
+        from habsmc.io.exports import efi_table
+
+        write_csv(efi_table(self._forecast, project_id), path)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the tables and the report, which says what changed since the folder's last forecast."""
+        folder = Path(folder)
+        with locked(folder):
+            last = _earlier_table(folder / CLOSURES, CLOSURE_COLUMNS)
+            if last is not None and _gist(last) != _gist(self.closures):
+                write_csv(last, folder / PREVIOUS_CLOSURES)
+            page = render_report(
+                self._forecast,
+                self._advice,
+                title=self._title,
+                fit=self._fit,
+                previous=_earlier_table(folder / PREVIOUS_CLOSURES, CLOSURE_COLUMNS),
+                scores=_earlier_table(folder / SCORES, SCORE_COLUMNS),
+                notes=self._study.notes,
+            )
+            write_csv(self.table, folder / "forecast.csv")
+            write_csv(self.closures, folder / CLOSURES)
+            write_csv(self.next_samples, folder / "sample-next.csv")
+            write_csv(self.sources, folder / "sources.csv")
+            write_text(page, folder / REPORT)
+
+    @property
+    def _title(self) -> str:
+        path = self._study.path
+        if path is None:
+            return self._study.name
+        return path.resolve().parent.name if path.stem == "study" else path.stem
+
+    def as_dict(self) -> dict[str, Any]:
+        dates, advice = self._forecast.dates, self.closures.groupby("advice")["zone"]
+        return {
+            "origin": str(dates[0]),
+            "horizon": len(dates) - 1,
+            **self._updated.as_dict(),
+            "advice": {name: list(zones) for name, zones in advice},
+            "diagnostics": self._forecast.ensemble.diagnostics,
+        }
+
+    def __repr__(self) -> str:
+        diagnostics, dates = self._forecast.ensemble.diagnostics, self._forecast.dates
+        method = diagnostics["method"] + (", which is approximate" if diagnostics["approximate"] else "")
+        return "\n".join(
+            [
+                repr(self._updated),
+                f"Forecast from {dates[0]} to {dates[-1]}, by {method}.",
+                headline(self.closures, "zone" if self._study.sites.zones else "site"),
+                *cautions(self._forecast, self.closures),
+            ]
+        )

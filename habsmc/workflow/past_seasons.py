@@ -1,0 +1,174 @@
+"""`hotspots` and `pool`: what past seasons say about the next."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from habsmc.io.csv_output import write_csv
+from habsmc.io.locking import locked
+from habsmc.io.posterior_file import read_posterior
+from habsmc.io.small_tables import read_estimates, read_onsets
+from habsmc.model.calendar import as_days
+from habsmc.model.sites import Sites
+from habsmc.model.study import Study
+from habsmc.runtime.cluster import open_executor
+from habsmc.runtime.errors import InputError, warn
+from habsmc.runtime.executors import Executor
+from habsmc.samplers import pooling
+from habsmc.samplers.hotspots import Hotspots, find_hotspots
+from habsmc.samplers.onsets import NO_EVENTS, Onsets, onsets_of_fit, onsets_of_table
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
+from habsmc.workflow.fitting import Fitted, run_fit
+from habsmc.workflow.outputs import POSTERIOR, write_figure
+from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit, saw_later_samples
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PoolInput = str | Path | Fitted | pd.DataFrame
+
+
+@dataclass(frozen=True, repr=False)
+class HotspotsFound:
+    _sites: Sites
+    _found: Hotspots
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`site` and `weight`: the chance that the next onset is there."""
+        return self._found.table
+
+    def figure(self) -> "Figure":
+        from habsmc.report.figures.maps import hotspot_map
+
+        return hotspot_map(self._sites, self._found.weight, self._found.onsets)
+
+    def as_dict(self) -> dict[str, Any]:
+        return self._found.summary()
+
+    def __repr__(self) -> str:
+        return self._found.text
+
+
+def _fitted_onsets(
+    study: Study, given: Fitted | None, until: Any, folder: Path | None, seed: int, executor: Executor
+) -> Onsets:
+    if not study.model.is_base:
+        raise InputError(NO_EVENTS)
+    saved = load_saved_fit(folder)
+    problem, fit = problem_and_fit(study, until, saved if given is None else given._fit)
+    if fit is None:
+        warn("There is no fit to take the onsets from, so the study is fitted first.")
+        looking_back = saved is not None and saw_later_samples(saved, until)
+        fit = run_fit(problem, None if looking_back else folder, seed, executor, saved)
+    return onsets_of_fit(fit, problem)
+
+
+def hotspots(
+    study: StudyOrPath,
+    onsets: str | Path | pd.DataFrame | None = None,
+    *,
+    fit: Fitted | None = None,
+    method: str = "auto",
+    covariates: Sequence[str] | None = None,
+    until: Any = None,
+    out: Folder = None,
+    seed: int = 0,
+    threads: int | None = None,
+) -> HotspotsFound:
+    """Where blooms tend to start: from `onsets` (site, date), else from a given, saved or new fit.
+
+    `method` is `mixture` or `rates`; `auto` takes the mixture if the sites have positions. `covariates` names
+    columns of the sites file, by default all the numeric ones.
+    """
+    study, until = as_study(study, require_samples=onsets is None), as_day(until, "until")
+    folder = None if out is None else Path(out)
+    with nullcontext() if folder is None else locked(folder), open_executor(threads) as executor:
+        if onsets is None:
+            season = _fitted_onsets(study, fit, until, folder, seed, executor)
+        else:
+            table = read_onsets(onsets, study.sites)
+            table = table if until is None else table[as_days(table["date"]) <= as_days(until)]
+            season = onsets_of_table(table["site"].to_numpy(), len(study.sites))
+        found = find_hotspots(
+            study.sites, [season], method=method, covariates=covariates, seed=seed, executor=executor
+        )
+        result = HotspotsFound(study.sites, found)
+        if folder is not None:
+            write_csv(result.table, folder / "hotspots.csv")
+            write_figure(result.figure(), folder / "hotspots.png")
+    return result
+
+
+@dataclass(frozen=True, repr=False)
+class Pooled:
+    _pooled: pooling.Pooled
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        """Next season's prior, as the value of a `model` key."""
+        return self._pooled.prior.as_table()
+
+    def figure(self) -> "Figure":
+        """The forest plot."""
+        from habsmc.report.figures.forest import forest_plot
+
+        pooled, rows = self._pooled, self._pooled.estimates
+        seasons = list(rows["label"]), rows["estimate"].to_numpy(), rows["se"].to_numpy()
+        return forest_plot(
+            *seasons, pooled.mean_draws, pooled.next_season_draws, pooled.parameter or "estimate"
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        return self._pooled.summary()
+
+    def __repr__(self) -> str:
+        pooled = self._pooled
+        return (
+            f"Seasons pooled: {len(pooled.estimates)}.\n"
+            f"Common mean: {pooled.mean['mean']:.4g} (SD {pooled.mean['sd']:.3g}).\n"
+            f"Spread between seasons: {pooled.spread['mean']:.4g} (SD {pooled.spread['sd']:.3g}).\n"
+            f"Next season's prior, for [model] in a study file:\n{pooled.prior_line}"
+        )
+
+
+def _is_posterior(path: Path) -> bool:
+    return path.suffix.lower() == ".nc" or path.is_dir()
+
+
+def pool(
+    inputs: PoolInput | Iterable[PoolInput],
+    spread_scale: float,
+    *,
+    parameter: str | None = None,
+    out: Folder = None,
+) -> Pooled:
+    """Pool a `parameter` (alpha by default) over fits or their files, or over tables of `estimate` and `se`.
+
+    The spread between seasons has a half-normal prior of scale `spread_scale`. `out` gets the forest plot.
+    """
+    given = [inputs] if isinstance(inputs, str | Path | Fitted | pd.DataFrame) else list(inputs)
+    tables: list[pd.DataFrame] = []
+    posteriors: dict[str, Any] = {}
+    for number, item in enumerate(given, 1):
+        if isinstance(item, Fitted):
+            posteriors[f"fit {number}"] = item._fit
+        elif isinstance(item, pd.DataFrame) or not _is_posterior(Path(item)):
+            tables.append(read_estimates(item))
+        elif str(item) in posteriors:
+            raise InputError(f"{item} is given twice. Give each season once.")
+        else:
+            posteriors[str(item)] = read_posterior(Path(item, POSTERIOR) if Path(item).is_dir() else item)
+    if posteriors:
+        parameter = parameter or "alpha"
+        tables.append(pooling.season_estimates(posteriors, parameter))
+    if not tables:
+        raise InputError("There is nothing to pool. Give posterior files, or a table of estimate and se.")
+    result = Pooled(pooling.pool(pd.concat(tables, ignore_index=True), spread_scale, parameter))
+    if out is not None:
+        write_figure(result.figure(), Path(out, "pool.png"))
+    return result

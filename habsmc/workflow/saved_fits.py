@@ -1,0 +1,63 @@
+"""Whether a fit still serves a study, and how one is kept in a results folder."""
+
+import datetime
+from pathlib import Path
+
+from habsmc.io.posterior_file import load_fit, save_fit
+from habsmc.model.calendar import as_days
+from habsmc.model.fingerprints import model_digest, network_digest
+from habsmc.model.problem import Problem, make_problem
+from habsmc.model.study import Study
+from habsmc.runtime.errors import warn
+from habsmc.samplers.posterior import Fit
+from habsmc.workflow.arguments import Folder
+from habsmc.workflow.outputs import POSTERIOR
+
+# A new fit is suggested once there are this many times the samples that the last one saw.
+OUTWEIGHED = 3
+
+
+def load_saved_fit(folder: Folder) -> Fit | None:
+    return (
+        load_fit(Path(folder, POSTERIOR)) if folder is not None and Path(folder, POSTERIOR).exists() else None
+    )
+
+
+def saw_later_samples(fit: Fit, until: datetime.date | None) -> bool:
+    return until is not None and bool((as_days(fit.samples["date"]) > as_days(until)).any())
+
+
+def _is_of_this_study(fit: Fit, problem: Problem) -> bool:
+    """Samples may bring new sites, and a distance kernel then changes with them. Neither spoils a fit."""
+    follows_samples = problem.sites.from_samples and problem.transport_origin != "file"
+    grew = set(fit.site_names) < set(problem.sites.names)
+    same_network = grew or follows_samples or fit.network_digest == network_digest(problem, fit.steps)
+    return fit.model_digest == model_digest(problem) and same_network
+
+
+def problem_and_fit(study: Study, until: datetime.date | None, fit: Fit | None) -> tuple[Problem, Fit | None]:
+    """The study with the defaults that the fit froze; or, with a warning, without a fit that cannot serve."""
+    if fit is None:
+        return make_problem(study, until), None
+    if saw_later_samples(fit, until):
+        warn(f"The fit is not used, since it saw samples from after {until}.")
+        return make_problem(study, until), None
+    problem = make_problem(study, until, fit.defaults)
+    if not _is_of_this_study(fit, problem):
+        warn("The fit is not used, since the study's model, steps, sites or transport have changed since.")
+        return make_problem(study, until), None
+    if fit.free and len(problem.samples) > OUTWEIGHED * len(fit.samples):
+        warn(
+            f"The fit saw {len(fit.samples):,} samples, and there are now {len(problem.samples):,}. "
+            "Run `habsmc fit` again to learn from them all."
+        )
+    return problem, fit
+
+
+def keep_fit(fit: Fit, folder: Path, superseded: Fit | None = None) -> None:
+    """Save a fit. One that is `superseded` without the user's asking stays beside it under another name."""
+    if superseded is not None:
+        aside = folder / f"posterior-{superseded.digest[:8]}.nc"
+        save_fit(superseded, aside)
+        warn(f"The earlier fit is kept as {aside}.")
+    save_fit(fit, folder / POSTERIOR)

@@ -1,0 +1,76 @@
+"""`simulate`: a study whose truth is known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from habsmc.io.small_tables import read_events
+from habsmc.io.study_output import concentration_table, event_table, write_simulation
+from habsmc.model.classic_experiment import simulate_classic
+from habsmc.model.simulation import simulate as simulate_study
+from habsmc.model.study import Study
+from habsmc.runtime.errors import InputError
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_study
+
+
+@dataclass(frozen=True, repr=False)
+class Simulated:
+    """A `study` that is ready to use, and the true `parameters`, `events` and `concentration` behind it."""
+
+    study: Study
+    parameters: dict[str, float]
+    events: pd.DataFrame
+    concentration: pd.DataFrame
+    _path: Path | None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "study": self._path,
+            "sites": len(self.study.sites),
+            "steps": len(self.concentration),
+            "samples": len(self.study.samples),
+            "events": len(self.events),
+            "parameters": self.parameters,
+        }
+
+    def __repr__(self) -> str:
+        counts = (
+            "Simulated {events:,} events and {samples:,} samples at {sites:,} sites over {steps:,} steps."
+        )
+        values = ", ".join(f"{name} {value:.4g}" for name, value in self.parameters.items())
+        lines = [counts.format(**self.as_dict()), f"True values: {values}.", *self.study.notes]
+        return "\n".join(lines + [f"The simulated study is {self._path}."] * (self._path is not None))
+
+
+def simulate(
+    study: StudyOrPath | None = None,
+    *,
+    steps: int | None = None,
+    events: str | Path | pd.DataFrame | None = None,
+    parameters: Mapping[str, float] | None = None,
+    classic: bool = False,
+    hide_sources: bool = False,
+    out: Folder = None,
+    seed: int = 0,
+) -> Simulated:
+    """Draw parameters, events and samples from a study's priors, at the places and dates of its samples.
+
+    `events` (site, date, duration, size) are replayed instead of drawn, and `parameters` sets true values.
+    `classic` takes no study: it is the 10-site, 100-step experiment, where `hide_sources` leaves every site
+    with an onset unsampled.
+    """
+    if classic:
+        if any(given is not None for given in (study, steps, events, parameters)):
+            raise InputError("The classic experiment sets its own sites, steps and events. Leave those out.")
+        result = simulate_classic(seed=seed, hide_sources=hide_sources)
+    elif study is None or hide_sources:
+        raise InputError("Give either a study, or --classic. Only the latter takes --hide-sources.")
+    else:
+        study = as_study(study, require_samples=False)
+        replayed = None if events is None else read_events(events, study)
+        result = simulate_study(study, seed=seed, steps=steps, events=replayed, parameters=parameters)
+    path = None if out is None else write_simulation(result, out)
+    return Simulated(result.study, result.parameters, event_table(result), concentration_table(result), path)

@@ -1,0 +1,172 @@
+"""`update` and `forecast`: the weekly job."""
+
+import datetime
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from habsmc.forecasting.engine import Engine
+from habsmc.forecasting.engines import choose_engine
+from habsmc.forecasting.forecast import Forecast, required_threshold
+from habsmc.forecasting.tracking import Changes, TrackerState, catch_up
+from habsmc.io.locking import locked
+from habsmc.io.state_file import load_state, save_state
+from habsmc.model.limits import MAX_CELLS, check_limit
+from habsmc.model.problem import Problem
+from habsmc.runtime.cluster import open_executor
+from habsmc.runtime.errors import warn
+from habsmc.runtime.executors import Executor
+from habsmc.samplers.posterior import Fit
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study
+from habsmc.workflow.fitting import Fitted, run_fit
+from habsmc.workflow.forecast_result import Forecasted
+from habsmc.workflow.outputs import STATE
+from habsmc.workflow.saved_fits import keep_fit, load_saved_fit, problem_and_fit, saw_later_samples
+
+FEWEST_MEMBERS = 500
+
+
+@dataclass(frozen=True, repr=False)
+class Updated:
+    _problem: Problem
+    _changes: Changes
+
+    def as_dict(self) -> dict[str, Any]:
+        changes, samples = self._changes, self._problem.samples
+        rewound = changes.rewound_to
+        return {
+            "samples": len(samples),
+            "samples_taken_in": changes.samples_taken_in,
+            "last_date": f"{samples['date'].max():%Y-%m-%d}" if len(samples) else None,
+            "rewound_to": None if rewound is None else str(self._problem.calendar.date_of(rewound)),
+            "rebuilt": bool(changes.rebuilt_for),
+        }
+
+    def __repr__(self) -> str:
+        fields = self.as_dict()
+        lines = []
+        if fields["rewound_to"]:
+            lines.append(
+                f"The inputs from {fields['rewound_to']} on differ from those tracked, so were redone."
+            )
+        lines.append(f"Took in {fields['samples_taken_in']:,} of {fields['samples']:,} samples.")
+        return " ".join(lines + [f"The last is dated {fields['last_date']}."] * bool(fields["last_date"]))
+
+
+def _needs_a_fit(problem: Problem) -> bool:
+    if problem.model.is_base:
+        return False
+    from habsmc.model.field.scaling import scale_model
+
+    return bool(scale_model(problem).free)
+
+
+class Tracker:
+    """Follows a study from week to week, doing only the work that new or changed samples call for.
+
+    With a `folder`, each call starts from the state and fit saved there, and saves its results there.
+    Without one, all stays in memory. A given `fit` takes the place of a saved one. The `seed` is by default
+    that of the saved state, or 0.
+    """
+
+    def __init__(
+        self,
+        folder: Folder = None,
+        *,
+        fit: Fitted | None = None,
+        seed: int | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self._folder = None if folder is None else Path(folder)
+        self._given = self._fit = None if fit is None else fit._fit
+        self._state: TrackerState | None = None
+        self._seed, self._threads = seed, threads
+
+    def update(self, study: StudyOrPath, *, until: Any = None) -> Updated:
+        """Take in the samples up to `until` that are new, late, corrected or withdrawn."""
+        study, until = as_study(study), as_day(until, "until")
+        with self._working() as executor:
+            problem, fit = problem_and_fit(study, until, self._fit)
+            return self._catch_up(problem, fit, until, executor)[0]
+
+    def forecast(self, study: StudyOrPath, horizon: int | None = None, *, until: Any = None) -> Forecasted:
+        """Update, then forecast `horizon` steps (by default two weeks) on from `until` or the last sample."""
+        study, until = as_study(study), as_day(until, "until")
+        with self._working() as executor:
+            problem, fit = problem_and_fit(study, until, self._fit)
+            required_threshold(problem)
+            horizon = as_horizon(horizon, problem, least=0)
+            cells = FEWEST_MEMBERS * (horizon + 1) * len(problem.sites)
+            check_limit(cells, MAX_CELLS, "Members times horizons times sites", "Use a shorter horizon.")
+            updated, engine, state, fit = self._catch_up(problem, fit, until, executor)
+            ensemble = engine.predict(problem, state.checkpoints[-1], horizon)
+            for message in ensemble.diagnostics["warnings"]:
+                warn(message)
+            result = Forecasted(
+                study, Forecast(problem, ensemble, study.forecast, self._run_seed), fit, updated
+            )
+            if self._folder is not None:
+                result.save(self._folder)
+            return result
+
+    def save(self, folder: str | Path) -> None:
+        """Write the state and fit, so that `Tracker(folder)` or the commands go on from here."""
+        with locked(folder):
+            saved = load_saved_fit(folder)
+            if self._fit is not None and (saved is None or saved.digest != self._fit.digest):
+                keep_fit(self._fit, Path(folder), saved)
+            if self._state is not None:
+                save_state(self._state, Path(folder, STATE))
+
+    @property
+    def _run_seed(self) -> int:
+        saved = 0 if self._state is None else int(self._state.setup["seed"])
+        return saved if self._seed is None else self._seed
+
+    @contextmanager
+    def _working(self) -> Iterator[Executor]:
+        """Hold the folder, and start from what it holds now, since another process may have been there."""
+        folder = self._folder
+        with nullcontext() if folder is None else locked(folder), open_executor(self._threads) as executor:
+            if folder is not None:
+                self._state = load_state(folder / STATE) if (folder / STATE).exists() else None
+                self._fit = self._given or load_saved_fit(folder)
+            yield executor
+
+    def _fit_once(self, problem: Problem, until: datetime.date | None, executor: Executor) -> Fit:
+        warn("The field model has parameters to learn, so it is fitted first. That can take some minutes.")
+        if self._fit is not None and saw_later_samples(self._fit, until):  # a look back: the later fit stays
+            return run_fit(problem, None, self._run_seed, executor)
+        self._given = None
+        self._fit = run_fit(problem, self._folder, self._run_seed, executor, load_saved_fit(self._folder))
+        return self._fit
+
+    def _catch_up(
+        self, problem: Problem, fit: Fit | None, until: datetime.date | None, executor: Executor
+    ) -> tuple[Updated, Engine, TrackerState, Fit | None]:
+        if fit is None and _needs_a_fit(problem):
+            fit = self._fit_once(problem, until, executor)
+        engine = choose_engine(problem, fit, self._run_seed, executor)
+        state, changes = catch_up(engine, problem, fit, self._run_seed, self._state)
+        if changes.rebuilt_for:
+            warn(f"The state was rebuilt, because these have changed: {', '.join(changes.rebuilt_for)}.")
+        unchanged = self._state is not None and changes == Changes(0)
+        self._state = state
+        if self._folder is not None and not unchanged:
+            self.save(self._folder)
+        return Updated(problem, changes), engine, state, fit
+
+
+def forecast(
+    study: StudyOrPath,
+    horizon: int | None = None,
+    *,
+    until: Any = None,
+    out: Folder = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Forecasted:
+    """The main job in one call: `Tracker(out).forecast(study, horizon)`."""
+    return Tracker(out, seed=seed, threads=threads).forecast(study, horizon, until=until)
