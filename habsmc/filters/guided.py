@@ -19,22 +19,31 @@ import numpy as np
 from habsmc.filters.estimate import Estimate
 from habsmc.filters.guided_pilot import log_growth_terms
 from habsmc.filters.guided_proposal import Guide, draw_guided, find_cell, log_guided_odds
-from habsmc.filters.resampling import effective_size, normalise, systematic
-from habsmc.model.dynamics import next_mass
+from habsmc.filters.resampling import effective_size, normalise, systematic_counts
+from habsmc.filters.swarm import (
+    Lineages,
+    Swarm,
+    Workspace,
+    add_event,
+    advance_mass,
+    copy_slot,
+    empty_lineages,
+    empty_swarm,
+    make_workspace,
+)
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.observation import Observations, sample_log_likelihood
+from habsmc.model.limits import MAX_CELLS, check_limit, check_particles
+from habsmc.model.observation import Observations, log_result_density
 from habsmc.model.parameters import ALPHA, BETA, DELTA, ONSET_RATE, TAU
 from habsmc.model.priors import draw_poisson, draw_prior
 from habsmc.model.problem import Problem
 from habsmc.model.transport import Flow, matrix_index
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import kernel, lean_kernel
+from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.vectors import LANES
 
-# Histories share their past, so events are rows of one table, each pointing to the one before it. The
-# debt falls due evenly from step DUE_FROM to DUE_BY; all of the history's is due by SETTLED.
-PARTICLE, PARENT, DEBT, DUE_FROM, DUE_BY, SETTLED, COLUMNS = range(4, 11)
-NONE = -1
-LANES = 256  # particles that are transported together, so that their mass stays in the cache
+# An event's debt falls due evenly from step DUE_FROM to DUE_BY; all of its lineage's is due by SETTLED.
+DEBT, DUE_FROM, DUE_BY, SETTLED = range(4)
 RESAMPLE_BELOW = 0.5
 
 
@@ -55,14 +64,24 @@ class Region(NamedTuple):
 
 
 class Population(NamedTuple):
-    """The particles after the last step: by particle, its `weight`, `log_likelihood` and `latest` event."""
+    """The particles, each in a slot of its own: nearly all have had an onset since they were copied.
 
-    log_estimate: float
-    ess: Array
-    weight: Array
+    ledger          [event, 4] beside `lineages`
+    log_weight      [particle] with debts paid in full
+    not_due         [particle] the part of them that resampling overlooks
+    log_likelihood  [particle] of all the samples so far
+    weight          [particle] workspace, which ends as the normalised weights
+    ess             [step]
+    """
+
+    swarm: Swarm
+    lineages: Lineages
+    ledger: Array
+    log_weight: Array
+    not_due: Array
     log_likelihood: Array
-    latest: Array
-    events: Array
+    weight: Array
+    ess: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Independent draws of a particle."""
@@ -70,190 +89,185 @@ class Population(NamedTuple):
         return np.searchsorted(cumulative, cumulative[-1] * rng.random(count), "right")
 
     def history(self, particle: int) -> Array:
-        rows, row = [], int(self.latest[particle])
-        while row != NONE:
-            rows.append(row)
-            row = int(self.events[row, PARENT])
-        return self.events[rows[::-1], :4]
+        indices, index = [], self.swarm.last_event[particle]
+        while index >= 0:
+            indices.append(index)
+            index = self.lineages.previous[index]
+        return self.lineages.events[indices[::-1]]
 
 
 @lean_kernel
-def _propose(
+def _book(
+    region: Region, rate: float, terms: Array, population: Population, particle: int, index: int
+) -> None:
+    """Join the event written at `index` to a particle's lineage, and charge it the debt."""
+    lineages, ledger, guide = population.lineages, population.ledger, region.guide
+    add_event(population.swarm, particle, lineages, index)
+    event, entry, earlier = lineages.events[index], ledger[index], lineages.previous[index]
+    step, site = int(event[ONSET]), int(event[SITE])
+    entry[DEBT] = entry[DUE_FROM] = entry[DUE_BY] = 0.0
+    entry[SETTLED] = ledger[earlier, SETTLED] if earlier >= 0 else 0.0
+    cell = find_cell(guide, step, site)
+    if cell < 0:
+        return
+    odds = log_guided_odds(guide, cell, event[DURATION], event[SIZE], terms, region.size) - math.log(rate)
+    if not odds < math.inf:  # the prior rules this event out
+        population.log_weight[particle], event[SIZE] = -math.inf, 0.0
+        return
+    # The debts in one cell sum to log(1 + the sum of their odds), so take off those of its earlier events.
+    while earlier >= 0 and lineages.events[earlier, ONSET] == step:
+        odds -= ledger[earlier, DEBT] if lineages.events[earlier, SITE] == site else 0.0
+        earlier = lineages.previous[earlier]
+    entry[DEBT] = max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
+    entry[DUE_FROM] = max(guide.evidence[cell, 0], step)
+    entry[DUE_BY] = max(guide.evidence[cell, 1], step) + 1.0
+    entry[SETTLED] = max(entry[SETTLED], entry[DUE_BY])
+    population.log_weight[particle] -= entry[DEBT]
+
+
+@lean_kernel
+def _start_onsets(
     region: Region,
     step: int,
     rate: float,
     terms: Array,
-    particles: int,
-    events: Array,
+    population: Population,
     count: int,
     rng: np.random.Generator,
 ) -> int:
-    """Append this step's onsets to the first `count` events; return the new count."""
+    """Add this step's onsets after the first `count` events, and return the new count."""
     guide, shares = region.guide, region.onset_share[min(step, len(region.onset_share) - 1)]
+    events, particles = population.lineages.events, len(population.weight)
     # Independent Poisson processes for all particles are one process whose points pick a particle.
     for _ in range(draw_poisson(particles * rate * shares[-1], rng)):
-        event = events[min(count, len(events) - 1)]
         point, site, above = shares[-1] * rng.random(), 0, len(shares) - 1
         while site < above:
             middle = (site + above) // 2
             site, above = (middle + 1, above) if shares[middle] <= point else (site, middle)
-        event[PARTICLE], event[ONSET], event[SITE] = int(particles * rng.random()), step, site
+        event = events[count]
+        event[ONSET], event[SITE] = step, site
         event[DURATION], event[SIZE] = draw_prior(region.duration, rng), draw_prior(region.size, rng)
+        _book(region, rate, terms, population, int(particles * rng.random()), count)
         count += 1
     for cell in range(guide.first_cell[step], guide.first_cell[step + 1]):
         # The gaps between the particles that get the extra onset are geometric.
         gap = -1.0 / math.log1p(-guide.chance[cell])
         particle = np.floor(gap * rng.standard_exponential())
         while particle < particles:
-            event = events[min(count, len(events) - 1)]
-            event[PARTICLE], event[ONSET], event[SITE] = particle, step, guide.site[cell]
+            event = events[count]
+            event[ONSET], event[SITE] = step, guide.site[cell]
             event[DURATION], event[SIZE] = draw_guided(guide, cell, terms, region.size, rng)
+            _book(region, rate, terms, population, int(particle), count)
             count += 1
             particle += 1.0 + np.floor(gap * rng.standard_exponential())
     return count
 
 
 @lean_kernel
-def _book(region: Region, rate: float, terms: Array, events: Array, row: int, parent: int) -> float:
-    """Join an event to its particle's history and return its debt, which is infinite if it is impossible."""
-    event, guide = events[row], region.guide
-    step, site = int(event[ONSET]), int(event[SITE])
-    event[PARENT], event[DEBT], event[DUE_FROM], event[DUE_BY] = parent, 0.0, 0.0, 0.0
-    event[SETTLED] = 0.0 if parent == NONE else events[parent, SETTLED]
-    cell = find_cell(guide, step, site)
-    if cell == NONE:
-        return 0.0
-    odds = log_guided_odds(guide, cell, event[DURATION], event[SIZE], terms, region.size) - math.log(rate)
-    if not odds < math.inf:
-        return math.inf
-    # The debts in one cell sum to log(1 + the sum of their odds), so take off those of its earlier events.
-    while parent != NONE and events[parent, ONSET] == step:
-        odds -= events[parent, DEBT] if events[parent, SITE] == site else 0.0
-        parent = int(events[parent, PARENT])
-    event[DEBT] = max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
-    event[DUE_FROM] = max(guide.evidence[cell, 0], step)
-    event[DUE_BY] = max(guide.evidence[cell, 1], step) + 1.0
-    event[SETTLED] = max(event[SETTLED], event[DUE_BY])
-    return event[DEBT]
+def _observe(region: Region, step: int, theta: Array, mass: Array, gained: Array) -> None:
+    """Fill `gained` with each particle's log-likelihood of this step's samples."""
+    observed = region.observed
+    for particle in range(len(gained)):
+        gained[particle] = 0.0
+    for sample in range(observed.first[step], observed.first[step + 1]):
+        site, log_value, censor = observed.site[sample], observed.log_value[sample], observed.censor[sample]
+        variance, per_litre = 1.0 / theta[TAU] + observed.variance[sample], 1.0 / region.volume[site]
+        delta = theta[DELTA]
+        empty = log_result_density(log_value, censor, math.log(delta), variance)
+        for particle in range(len(gained)):
+            level = delta + mass[particle // LANES, site, particle % LANES] * per_litre
+            same = level == delta
+            gained[particle] += (
+                empty if same else log_result_density(log_value, censor, math.log(level), variance)
+            )
 
 
 @lean_kernel
-def _not_yet_due(events: Array, row: int, step: int) -> float:
+def _not_yet_due(ledger: Array, previous: Array, index: int, step: int) -> float:
     total = 0.0
-    while row != NONE and events[row, SETTLED] > step:
-        left = events[row, DUE_BY] - step
+    while index >= 0 and ledger[index, SETTLED] > step:
+        left = ledger[index, DUE_BY] - step
         if left > 0.0:
-            total += events[row, DEBT] * min(left / (events[row, DUE_BY] - events[row, DUE_FROM]), 1.0)
-        row = int(events[row, PARENT])
+            total += ledger[index, DEBT] * min(left / (ledger[index, DUE_BY] - ledger[index, DUE_FROM]), 1.0)
+        index = previous[index]
     return total
 
 
 @lean_kernel
-def _transport(
-    flow: Flow, step: int, theta: Array, before: Array, grows_until: Array, after: Array, inflow: Array
-) -> None:
-    """The mass equation without new onsets, on [site, particle] arrays."""
-    links, alpha, beta = flow.inward, theta[ALPHA], theta[BETA]
-    first = links.first[matrix_index(flow.schedule, step)]
-    for start in range(0, before.shape[1], LANES):
-        lanes = min(LANES, before.shape[1] - start)
-        for site in range(len(before)):
-            for lane in range(lanes):
-                inflow[lane] = 0.0
-            for link in range(first[site], first[site + 1]):
-                share, source = links.share[link], before[links.site[link], start:]
-                for lane in range(lanes):
-                    inflow[lane] += share * source[lane]
-            old, until, new = before[site, start:], grows_until[site, start:], after[site, start:]
-            for lane in range(lanes):
-                new[lane] = next_mass(alpha, beta, until[lane] >= step, old[lane], inflow[lane], 0.0)
+def _resample(population: Population, uniform: float) -> None:
+    """Survivors stay where they are, and their copies take the slots of the rest."""
+    swarm, not_due, log_likelihood = population.swarm, population.not_due, population.log_likelihood
+    systematic_counts(population.weight, uniform, len(not_due), swarm.copies)
+    vacant = 0
+    for slot in range(len(not_due)):
+        for _ in range(swarm.copies[slot] - 1):
+            while swarm.copies[vacant] > 0:
+                vacant += 1
+            copy_slot(swarm, slot, vacant, np.int64(1))
+            not_due[vacant], log_likelihood[vacant] = not_due[slot], log_likelihood[slot]
+    for slot in range(len(not_due)):
+        population.log_weight[slot] = -not_due[slot]
 
 
 @lean_kernel
-def _observe(region: Region, step: int, theta: Array, mass: Array, gained: Array) -> None:
-    """Fill `gained` with each particle's log-likelihood of this step's samples."""
-    observed, tau, delta = region.observed, theta[TAU], theta[DELTA]
-    for particle in range(len(gained)):
-        gained[particle] = 0.0
-    for sample in range(observed.first[step], observed.first[step + 1]):
-        site = observed.site[sample]
-        per_litre, previous, term = 1.0 / region.volume[site], -1.0, 0.0
-        for particle in range(len(gained)):
-            if mass[site, particle] != previous:  # copies sit side by side, and empty sites are all alike
-                previous = mass[site, particle]
-                term = sample_log_likelihood(observed, sample, previous * per_litre, tau, delta)
-            gained[particle] += term
-
-
-@lean_kernel
-def _inherit(table: Array, ancestors: Array, scratch: Array) -> None:
-    """Replace each particle's column of a [row, particle] table by its ancestor's."""
-    for row in range(len(table)):
-        for particle in range(len(ancestors)):
-            scratch[particle] = table[row, ancestors[particle]]
-        for particle in range(len(ancestors)):
-            table[row, particle] = scratch[particle]
-
-
-@kernel
-def _run(
-    region: Region, theta: Array, terms: Array, particles: int, events: Array, rng: np.random.Generator
-) -> tuple[float, Array, Array, Array]:
-    """The log estimate less the common factor, ESS, weights and `held`."""
-    sites, steps, rate = len(region.volume), len(region.observed.first) - 1, theta[ONSET_RATE]
-    mass, spare = np.zeros((sites, particles)), np.zeros((sites, particles))
-    grows_until, held = np.full((sites, particles), -1.0), np.zeros((3, particles))
-    latest, log_likelihood, not_due = held[0], held[1], held[2]
-    log_weight, weight, scratch = np.zeros(particles), np.zeros(particles), np.zeros(particles)
-    ancestors, ess = np.zeros(particles, np.int64), np.zeros(steps)
-    for particle in range(particles):
-        latest[particle] = NONE
+def _filter(
+    region: Region,
+    theta: Array,
+    terms: Array,
+    population: Population,
+    work: Workspace,
+    rng: np.random.Generator,
+) -> float:
+    """The log-likelihood estimate, less the factor that is the same for all particles."""
+    swarm, lineages, ledger, log_weight, not_due, log_likelihood, weight, ess = population
+    flow, alpha, beta, particles = region.flow, theta[ALPHA], theta[BETA], len(weight)
     log_estimate, count, effective = 0.0, np.int64(0), float(particles)
-    for step in range(steps):
-        old = count
-        count = _propose(region, step, rate, terms, particles, events, old, rng)
-        if count > len(events):
-            raise RuntimeError("The guided filter's table of events is full.")
-        for row in range(old, count):
-            particle, site = int(events[row, PARTICLE]), int(events[row, SITE])
-            log_weight[particle] -= _book(region, rate, terms, events, row, int(latest[particle]))
-            latest[particle] = row
-            grows_until[site, particle] = max(grows_until[site, particle], step + events[row, DURATION])
-        if old > 0:
-            _transport(region.flow, step, theta, mass, grows_until, spare, scratch)
-            mass, spare = spare, mass
-        for row in range(old, count):
-            if events[row, SIZE] < math.inf:  # else the particle already has no weight
-                mass[int(events[row, SITE]), int(events[row, PARTICLE])] += events[row, SIZE]
-
+    for step in range(len(ess)):
+        count = _start_onsets(region, step, theta[ONSET_RATE], terms, population, count, rng)
+        if count > 0:
+            matrix = matrix_index(flow.schedule, step)
+            advance_mass(swarm, particles, lineages, flow.inward, matrix, alpha, beta, step, work)
         if region.observed.first[step] < region.observed.first[step + 1]:
-            _observe(region, step, theta, mass, scratch)
-            for particle in range(particles):
-                log_likelihood[particle] += scratch[particle]
-                log_weight[particle] += scratch[particle]
-                not_due[particle] = _not_yet_due(events, int(latest[particle]), step)
-                scratch[particle] = log_weight[particle] + not_due[particle]
-            log_mean = normalise(scratch, weight)
+            _observe(region, step, theta, swarm.mass, weight)
+            for slot in range(particles):
+                log_likelihood[slot] += weight[slot]
+                log_weight[slot] += weight[slot]
+                not_due[slot] = _not_yet_due(ledger, lineages.previous, swarm.last_event[slot], step)
+                weight[slot] = log_weight[slot] + not_due[slot]
+            log_mean = normalise(weight, weight)
             effective = effective_size(weight) if log_mean > -math.inf else 0.0
-            if effective < RESAMPLE_BELOW * particles and step < steps - 1:
+            if effective < RESAMPLE_BELOW * particles and step < len(ess) - 1:
                 log_estimate += log_mean
-                systematic(weight, rng.random(), ancestors)
-                _inherit(mass, ancestors, scratch)
-                _inherit(grows_until, ancestors, scratch)
-                _inherit(held, ancestors, scratch)
-                for particle in range(particles):
-                    log_weight[particle] = -not_due[particle]
+                _resample(population, rng.random())
         ess[step] = effective
-    return log_estimate + normalise(log_weight, weight), ess, weight, held
+    return log_estimate + normalise(log_weight, weight)
 
 
-def run_region(region: Region, theta: Array, particles: int, rng: np.random.Generator) -> Population:
-    steps, chance = len(region.observed.first) - 1, region.guide.chance
-    expected = particles * (theta[ONSET_RATE] * steps * region.onset_share[:, -1].max() + chance.sum())
-    # The count of events has a variance below its mean: it exceeds this in under one run in 1e20.
-    events = np.empty((int(expected + 10 * math.sqrt(expected) + 50), COLUMNS))
-    log_estimate, ess, weight, held = _run(region, theta, log_growth_terms(theta), particles, events, rng)
-    return Population(log_estimate - np.log1p(-chance).sum(), ess, weight, held[1], held[0], events)
+def run_region(
+    region: Region, theta: Array, particles: int, rng: np.random.Generator
+) -> tuple[float, Population]:
+    """The log-likelihood estimate, and the particles after the last step."""
+    sites, steps, chance = len(region.volume), len(region.observed.first) - 1, region.guide.chance
+    check_particles(particles, sites)
+    mean_share = region.onset_share[:, -1].mean()
+    expected = particles * (theta[ONSET_RATE] * steps * mean_share + chance.sum())
+    remedy = "Use fewer particles, or lower model.onset_rate."
+    check_limit(expected, MAX_CELLS // 4, "The onsets of all particles", remedy)
+    # The number of events is no more spread than a Poisson count: it exceeds this once in 1e30 runs or less.
+    room = int(expected + 12 * math.sqrt(expected) + 50)
+    population = Population(
+        empty_swarm(particles, sites),
+        empty_lineages(room),
+        ledger=np.empty((room, 4)),
+        log_weight=np.zeros(particles),
+        not_due=np.zeros(particles),
+        log_likelihood=np.zeros(particles),
+        weight=np.zeros(particles),
+        ess=np.zeros(steps),
+    )
+    theta = np.array(theta, np.float64)
+    log_estimate = _filter(region, theta, log_growth_terms(theta), population, make_workspace(sites), rng)
+    return log_estimate - float(np.log1p(-chance).sum()), population
 
 
 def whole_region(problem: Problem, guide: Guide) -> Region:
@@ -269,6 +283,6 @@ class GuidedFilter:
     region: Region
 
     def __call__(self, theta: Array, particles: int, rng: np.random.Generator) -> Estimate:
-        population = run_region(self.region, theta, particles, rng)
+        log_estimate, population = run_region(self.region, theta, particles, rng)
         events = population.history(population.draw(1, rng)[0])
-        return Estimate(float(population.log_estimate), population.ess, events)
+        return Estimate(log_estimate, population.ess, events)

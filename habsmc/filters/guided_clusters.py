@@ -60,13 +60,13 @@ class ClusteredFilter:
         log_weight, pieces = np.zeros(joint), []
         for part in self.parts:
             count = math.ceil(part.share * particles)
-            population = run_region(part.region, theta, count, rng)
+            log_estimate, population = run_region(part.region, theta, count, rng)
             steps = len(population.ess)
             ess[:steps] = np.minimum(ess[:steps], population.ess * particles / count)
-            if population.log_estimate == -math.inf:
+            if log_estimate == -math.inf:
                 return Estimate(-math.inf, ess, np.empty((0, 4)))
             drawn = population.draw(joint, rng)
-            log_weight += population.log_estimate - population.log_likelihood[drawn]
+            log_weight += log_estimate - population.log_likelihood[drawn]
             pieces.append([population.history(particle) for particle in drawn])
             for events in pieces[-1]:
                 events[:, SITE] = part.sites[events[:, SITE].astype(int)]
@@ -126,7 +126,7 @@ def _flow_among(problem: Problem, sites: Array) -> Flow:
 
 
 def _stand_in(observed: Observations, foreign: Array, sites: Array, steps: int) -> Observations:
-    """The samples at these sites and steps. A part need not explain `foreign` ones, only not overshoot them."""
+    """The samples at these sites and steps. A part must only not overshoot the `foreign` ones."""
     kept = np.isin(observed.site, sites) & (observed.step < steps)
     kept &= ~(foreign & (observed.censor > 0))
     return Observations(

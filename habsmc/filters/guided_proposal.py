@@ -93,18 +93,18 @@ def _smooth(problem: Problem, shapes: _Shapes, centre: Array) -> _Shapes:
     later_start, later_end = np.tile(shifts, len(shapes.rate))
     onset, site, duration = shapes.key[source].T
     distance = abs(later_start) + abs(later_end)
-    lent = 0.05 + 0.85 / (1 + shapes.rate[source] / WELL_SEEN)
-    share = lent * FADE**distance / np.sum(FADE ** abs(shifts).sum(axis=0)) + (1 - lent) * (distance == 0)
+    key = np.column_stack([onset + later_start, site, duration + later_end - later_start])
+    last = problem.steps - 1
+    allowed = (key[:, 0] >= 0) & (key[:, 0] <= last) & np.isfinite(_duration_log_priors(problem, key[:, 2]))
+    lent, nearness = 0.05 + 0.85 / (1 + shapes.rate[source] / WELL_SEEN), FADE**distance * allowed
+    share = lent * nearness / np.bincount(source, nearness)[source] + (1 - lent) * (distance == 0)
 
     # At its own site, mass is multiplied by `decay` each step, and by alpha + `decay` while it grows.
     alpha, beta = np.exp(centre)
     decay = np.maximum(beta * problem.flow.matrix(0).diagonal()[site], 0.05)
-    last = problem.steps - 1
     longer = np.minimum(onset + duration + later_end, last) - np.minimum(onset + duration, last)
     change = later_start * np.log(alpha + decay) - longer * np.log1p(alpha / decay)
 
-    key = np.column_stack([onset + later_start, site, duration + later_end - later_start])
-    allowed = (key[:, 0] >= 0) & (key[:, 0] <= last) & np.isfinite(_duration_log_priors(problem, key[:, 2]))
     lending = _Shapes(
         key,
         shapes.rate[source] * share,
@@ -178,7 +178,7 @@ def draw_guided(
 def log_guided_odds(
     guide: Guide, cell: int, duration: float, size: float, terms: Array, size_prior: Any
 ) -> float:
-    """log(odds(chance) * g / mu): g is `draw_guided`'s density, mu the prior intensity at an onset rate of 1."""
+    """log(odds(chance) * g / mu): g is the density of `draw_guided`, mu the prior intensity at rate 1."""
     for shape in range(guide.first_shape[cell], guide.first_shape[cell + 1]):
         if guide.duration[shape] == duration:
             if size_prior[0] == FIXED:

@@ -99,8 +99,8 @@ def _choose_pmmh(
     most = int((ASKED_COST if asked else AUTO_COST) / particle_cost(problem))
     if not asked and most < WORTH_A_PILOT:
         reason = (
-            f"With {len(problem.sites):,} sites over {problem.steps:,} steps, a likelihood precise enough for "
-            "PMMH would cost too much. Reversible jump needs no estimate of it."
+            f"With {len(problem.sites):,} sites over {problem.steps:,} steps, a likelihood precise enough "
+            "for PMMH would cost too much. Reversible jump needs no estimate of it."
         )
         return _Choice("rjmcmc", reason, ReversibleJump(problem))
 

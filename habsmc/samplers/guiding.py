@@ -17,7 +17,7 @@ from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
 from habsmc.samplers.rjmcmc import pilot_draws
 
-PILOT_CHAINS, PILOT_EFFORT = 4, 0.5
+PILOT_CHAINS = 4
 CLUSTERS_FROM = 50  # sites; in a smaller region every bloom reaches most stations
 
 
@@ -29,7 +29,7 @@ class Pilot(NamedTuple):
 
 
 def _pilot_chain(problem: Problem, seed: int, theta: Array | None, chain: int) -> tuple[Array, Array]:
-    return pilot_draws(problem, stream(seed, "pilot", chain), theta, PILOT_EFFORT)
+    return pilot_draws(problem, stream(seed, "pilot", chain), theta)
 
 
 def run_pilot(problem: Problem, seed: int, executor: Executor, theta: Array | None = None) -> Pilot:

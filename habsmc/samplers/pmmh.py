@@ -18,9 +18,9 @@ from habsmc.runtime.streams import stream
 from habsmc.samplers.adaptive import AdaptiveProposal, Proposed, acceptance_probability, noisy_target
 from habsmc.samplers.sampler import Plan
 
-TARGET_NOISE = 0.9  # the SD of the log-likelihood estimate that tuning aims for
-FEWEST_PARTICLES = 64
-TUNING_POINTS, TUNING_REPEATS = 8, 6
+TARGET_NOISE = 0.8  # the SD of the log-likelihood estimate that tuning aims for
+FEWEST_PARTICLES = 128
+TUNING_POINTS, TUNING_REPEATS = 12, 6
 MOST_NOISE = 1e3  # stands for any larger SD, and for an estimate of zero
 
 DISPERSION = 2.0  # chains start this many times as far from the pilot's mean as one of its draws
@@ -48,18 +48,19 @@ def _variance(estimator: Filter, particles: int, seed: int, task: tuple[int, Arr
 
 
 def measure_noise(estimator: Filter, particles: int, thetas: Array, seed: int, executor: Executor) -> Tuning:
-    """Over a spread of the pilot's draws [draw, 5]: a chain sticks where the noise is high, not at its mean."""
+    """Over a spread of the pilot's draws [draw, 5], since a chain sticks wherever the noise is high."""
     points = thetas[np.linspace(0, len(thetas) - 1, TUNING_POINTS).astype(int)]
     variances = executor.map(partial(_variance, estimator, particles, seed), enumerate(points))
-    variance = sum(track(variances, f"Trying {particles:,} particles", len(points))) / len(points)
-    return Tuning(particles, min(math.sqrt(variance), MOST_NOISE))
+    # The worst is left out: a rare collapse would swamp the mean, yet costs a chain only one rejection.
+    kept = sorted(track(variances, f"Trying {particles:,} particles", len(points)))[:-1]
+    return Tuning(particles, min(math.sqrt(sum(kept) / len(kept)), MOST_NOISE))
 
 
 def tune_particles(estimator: Filter, most: int, thetas: Array, seed: int, executor: Executor) -> Tuning:
     """Raise the count, up to `most`, until the noise is on target. Variance falls about as 1 / count."""
     tuning = measure_noise(estimator, FEWEST_PARTICLES, thetas, seed, executor)
     while tuning.noise > TARGET_NOISE and tuning.particles < most:
-        factor = min(max((tuning.noise / TARGET_NOISE) ** 2, 1.5), 8.0)
+        factor = min(max((tuning.noise / TARGET_NOISE) ** 2, 1.5), 3.0)
         tuning = measure_noise(estimator, min(round(factor * tuning.particles), most), thetas, seed, executor)
     return tuning
 
