@@ -47,7 +47,7 @@ def closure_table(forecast: Forecast) -> pd.DataFrame:
     risk_now         the same for the nowcast alone
     advice           one of `ADVICE`
     close_by         for a closure, the step by which the risk has added up to the closing level
-    reopening        for a closure, the first step from which the remaining risk is below that level
+    reopening        for a closure, the first later step from which the remaining risk is below that level
     beyond_horizon   true for a closure that has no such step, and so no `reopening`
     seen_share       the share of its sites for which recent samples speak
     last_sample      the date of its latest sample
@@ -70,7 +70,8 @@ def closure_table(forecast: Forecast) -> pd.DataFrame:
     # The model may put a high result down to laboratory error, but that must not read as "open".
     closed, watched = risk >= choices.close_risk, (risk >= choices.watch_risk) | result_exceeds
     urgency = np.select([closed, watched, seen_share < LEAST_SEEN], [0, 1, 2], 3)
-    clear = (risk_from < choices.close_risk) & closed
+    due = risk_until >= choices.close_risk
+    clear = (risk_from < choices.close_risk) & (np.cumsum(due, axis=0) > 1)  # only after the first due step
     table = pd.DataFrame(
         {
             "origin": dates[0],
@@ -80,7 +81,7 @@ def closure_table(forecast: Forecast) -> pd.DataFrame:
             "risk": risk,
             "risk_now": risk_until[0],
             "advice": np.array(ADVICE)[urgency],
-            "close_by": _first_date(dates, risk_until >= choices.close_risk),
+            "close_by": _first_date(dates, due),
             "reopening": _first_date(dates, clear),
             "beyond_horizon": closed & ~clear[-1],
             "seen_share": seen_share,

@@ -14,8 +14,10 @@ from habsmc.forecasting.evidence import seen_sites
 from habsmc.forecasting.forecast import Forecast
 from habsmc.io.atomic import replacing
 from habsmc.model.sites import Sites
-from habsmc.runtime.errors import InputError, warn
+from habsmc.runtime.errors import warn
 from habsmc.runtime.streams import stream
+
+EFI_MEMBERS = 200
 
 
 def _geometries(sites: Sites) -> list[dict[str, Any] | None]:
@@ -64,19 +66,15 @@ def write_geojson(forecast: Forecast, closures: pd.DataFrame, path: str | Path) 
         temporary.write_text(text, encoding="utf-8")
 
 
-def efi_table(
-    forecast: Forecast, project_id: str, *, members: int = 200, laboratory: bool = False
-) -> pd.DataFrame:
-    """A row per date, site and member, for a random choice of at most `members` equally weighted members.
+def efi_table(forecast: Forecast, project_id: str, *, laboratory: bool = False) -> pd.DataFrame:
+    """A row per date, site and member, for at most `EFI_MEMBERS` equally weighted members.
 
     The prediction is the true concentration. With `laboratory` it is a result, with its error but before
     any detection limit, which is what to submit where forecasts are scored against samples.
     """
-    if members < 1:
-        raise InputError(f"The export was asked for {members} members. Ask for 1 or more.")
     ensemble, dates, names = forecast.ensemble, forecast.dates, forecast.problem.sites.names
     rng = stream(forecast.seed, "export", ensemble.origin)
-    chosen = rng.permutation(len(ensemble.concentration))[:members]
+    chosen = rng.permutation(len(ensemble.concentration))[:EFI_MEMBERS]
     values = ensemble.concentration[chosen]
     if laboratory:
         logs = [ensemble.draw_log_results(horizon, rng)[chosen] for horizon in range(len(dates))]

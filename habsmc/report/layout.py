@@ -60,11 +60,15 @@ class Layout:
 
 @dataclass(frozen=True)
 class Label:
-    """Text centred at x, y, with a leader line from the site at `anchor` to `elbow` on the text's edge."""
+    """Text at x, y, with a leader line from the site at `anchor` to `elbow` on the text's edge.
+
+    `side` is 1 where the text starts at x, -1 where it ends there, and 0 where it is centred.
+    """
 
     text: str
     x: float
     y: float
+    side: int
     anchor: tuple[float, float]
     elbow: tuple[float, float]
 
@@ -146,6 +150,7 @@ def place_labels(
     """
     angles = np.arange(12) * np.pi / 6
     directions = np.tile(np.column_stack([np.cos(angles), np.sin(angles)]), (5, 1))
+    sides = np.sign(directions.round(6))
     reaches = layout.radius + np.repeat([0.3, 1.3, 2.6, 4.2, 6.5], len(angles)) * font
     size = np.array([layout.width, layout.height])
     taken = [shapely.box(0, layout.height - 2 * font - 8, layout.scale_bar[0] + 16, layout.height)]
@@ -153,7 +158,7 @@ def place_labels(
     for site, text in wanted[: 4 * most]:
         anchor, half = layout.points[site], np.array([_text_width(text) / 2, 0.68]) * font
         elbows = anchor + reaches[:, None] * directions
-        centres = elbows + half * np.sign(directions.round(6))
+        centres = elbows + half * sides
         boxes = shapely.box(*(centres - half).T, *(centres + half).T)
         leaders = shapely.linestrings(np.stack([anchor + layout.radius * directions, elbows], axis=1))
         earlier = shapely.geometrycollections(taken)
@@ -165,10 +170,8 @@ def place_labels(
             continue
         best = int(np.where(free, hidden.sum(axis=1) + 0.7 * reaches / font, np.inf).argmin())
         taken += [boxes[best], leaders[best]]
-        x, y = centres[best]
-        labels.append(
-            Label(text, x, y, tuple(anchor + layout.radius * directions[best]), tuple(elbows[best]))
-        )
+        side, start = int(sides[best, 0]), tuple(anchor + layout.radius * directions[best])
+        labels.append(Label(text, elbows[best, 0] + side, centres[best, 1], side, start, tuple(elbows[best])))
         if len(labels) == most:
             break
     return labels

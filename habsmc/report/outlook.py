@@ -114,16 +114,17 @@ class Outlook:
         sites = self.worst_of_each_zone()
         if len(sites) > 12:
             urgent = sites[self.sites_advised(closures, CLOSE, WATCH)[sites]]
-            sites = np.array(layout.apart(urgent, 0 if len(urgent) <= 12 else 45), int)
+            closed = sites[self.sites_advised(closures, CLOSE)[sites]]
+            sites = urgent if len(urgent) <= 12 or not len(closed) else closed
+        if len(sites) > 12:
+            sites = np.array(layout.apart(sites, 40))
         return [(site, self.zones.names[self.zones.of_site[site]]) for site in sites]
 
-    @property
-    def notable(self) -> Array:
-        """[site] those that no label may hide: the sites at risk, and the stations that found something."""
-        found = self.stations.index[self.stations["kind"].isin(["high", "counted"])]
-        return (self.risk[-1] >= self.forecast.choices.watch_risk) | np.isin(
-            np.arange(len(self.names)), found
-        )
+    def notable(self, closures: pd.DataFrame) -> Array:
+        """[site] those that no label may hide: closed or at risk, or stations that found something."""
+        notable = self.sites_advised(closures, CLOSE) | (self.risk[-1] >= self.forecast.choices.watch_risk)
+        notable[self.stations.index[self.stations["kind"].isin(["high", "counted"])]] = True
+        return notable
 
     def closed_outlines(self, closures: pd.DataFrame, layout: Layout) -> list[Any]:
         """A polygon around each zone that is advised to close; none where sites stand alone."""

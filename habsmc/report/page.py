@@ -71,7 +71,9 @@ def _maps(outlook: Outlook, layout: Layout, advice: Advice, blooms: list[pd.Data
         "mark_size": round(float(np.clip(layout.radius / (6 if polygons else 10), 0.55, 1.1)), 2),
         "polygons": polygons,
         "outlines": "".join(map(svg.shape_path, outlook.closed_outlines(advice.closures, layout))),
-        "labels": _labels(layout, outlook.map_labels(advice.closures, layout), outlook.notable),
+        "labels": _labels(
+            layout, outlook.map_labels(advice.closures, layout), outlook.notable(advice.closures)
+        ),
         "picks": _picked(layout, picks, [str(rank) for rank in advice.next_samples["rank"]]),
         "sources": _picked(layout, sources, string.ascii_uppercase[: len(blooms)]),
     }

@@ -35,7 +35,7 @@ def filter_check(forecast: Forecast) -> Check:
         sentences.append("This method is an approximation.")
     ess, warnings = found.get("min_ess"), found.get("warnings", [])
     if ess is not None:
-        sentences.append(f"Taking in the latest samples left an effective number of {ess:,.0f}.")
+        sentences.append(f"In the last update, at least {ess:,.0f} were effective.")
     state = "poor" if warnings else "note" if ess is None or ess < FEW_PARTICLES else "good"
     return Check("Filter", state, " ".join([*warnings, *sentences]))
 

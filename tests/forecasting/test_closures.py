@@ -45,6 +45,13 @@ def test_reopening_waits_out_a_lull_and_says_when_it_is_beyond_the_horizon():
     assert table.loc[["S2", "S3"], "reopening"].isna().all()
 
 
+def test_a_risk_that_adds_up_slowly_does_not_reopen_before_it_closes():
+    members = np.zeros((100, 3, 1))
+    members[:8, 0] = members[8:16, 1] = members[16:24, 2] = THRESHOLD
+    row = by_zone(members).loc["S1"]
+    assert row["close_by"] == START + ORIGIN + 2 and row["beyond_horizon"] and pd.isna(row["reopening"])
+
+
 def test_a_low_risk_is_open_only_where_a_sample_could_have_shown_a_bloom():
     recent, stale, too_coarse = (ORIGIN - 14, 0, 100, -1), (ORIGIN - 15, 1, 100, -1), (ORIGIN, 2, 5000, -1)
     table = by_zone(np.zeros((50, 2, 4)), [recent, stale, too_coarse])

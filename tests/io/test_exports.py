@@ -38,24 +38,24 @@ def test_geojson_warns_where_positions_are_not_degrees(tmp_path):
 
 
 def test_an_efi_member_is_one_joint_draw():
-    members = np.arange(50)[:, None, None] + np.array([[0, 100], [1000, 1100], [2000, 2100]])
-    table = efi_table(made_forecast(members), "test", members=20)
+    members = np.arange(300)[:, None, None] + np.array([[0, 500], [1000, 1500], [2000, 2500]])
+    table = efi_table(made_forecast(members), "test")
     assert " ".join(table.columns) == (
         "project_id model_id datetime reference_datetime duration "
         "site_id family parameter variable prediction"
     )
     assert set(table["duration"]) == {"P1D"} and set(table["family"]) == {"ensemble"}
     days = (table["datetime"] - table["reference_datetime"]).dt.days
-    member = (table["prediction"] - 1000 * days - 100 * (table["site_id"] == "S2")).groupby(
+    member = (table["prediction"] - 1000 * days - 500 * (table["site_id"] == "S2")).groupby(
         table["parameter"]
     )
-    assert member.size().to_dict() == dict.fromkeys(range(1, 21), 6)
-    assert member.nunique().max() == 1 and member.first().nunique() == 20
+    assert member.size().to_dict() == dict.fromkeys(range(1, 201), 6)
+    assert member.nunique().max() == 1 and member.first().nunique() == 200
 
 
 def test_efi_laboratory_results_carry_the_error():
-    forecast = made_forecast(np.full((4000, 1, 1), 990.0), noise_sd=0.5)
-    logs = np.log(efi_table(forecast, "test", members=9999, laboratory=True)["prediction"])
+    forecast = made_forecast(np.full((100, 2, 20), 990.0), noise_sd=0.5)
+    logs = np.log(efi_table(forecast, "test", laboratory=True)["prediction"])
     assert len(logs) == 4000
     assert (logs.mean(), logs.std()) == pytest.approx((np.log(1000), 0.5), abs=4 * 0.5 / np.sqrt(4000))
 

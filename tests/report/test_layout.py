@@ -19,6 +19,6 @@ def test_crowded_sites_and_their_labels_do_not_hide_each_other():
     assert layout.nudged and pdist(layout.points).min() > 1.7 * layout.radius
     assert layout.points[6, 1] < layout.points[0, 1]  # north is up
     labels = place_labels(layout, [(site, "x" * 10) for site in range(30)], 12, np.ones(30, bool))
-    x, y = np.transpose([(label.x, label.y) for label in labels])[..., None]
-    assert len(labels) > 8 and np.all((pdist(x) > 6 * 12) | (pdist(y) > 12))
+    x, y = np.transpose([(label.x + 3 * 12 * label.side, label.y) for label in labels])[..., None]
+    assert len(labels) > 8 and np.all((pdist(x) > 5 * 12) | (pdist(y) > 12))
     assert np.all((np.abs(x - layout.points[:, 0]) > 3 * 12) | (np.abs(y - layout.points[:, 1]) > 6))

@@ -67,9 +67,8 @@ def _draw_labels(axes: Axes, layout: Layout, wanted: Sequence[tuple[int, str]], 
     backing = {"facecolor": GROUND, "alpha": 0.8, "linewidth": 0, "pad": 1}
     for label in place_labels(layout, wanted, 12, keep_clear):
         axes.plot(*zip(label.anchor, label.elbow, strict=True), color=INK, linewidth=0.6)
-        axes.text(
-            label.x, label.y, label.text, fontsize=8.5, bbox=backing, ha="center", va="center", **AS_TYPED
-        )
+        align = ("center", "left", "right")[label.side]
+        axes.text(label.x, label.y, label.text, fontsize=8.5, bbox=backing, ha=align, va="center", **AS_TYPED)
 
 
 def _draw_bars(names: Sequence[str], values: Array, colours: Array, title: str) -> Figure:
@@ -113,7 +112,9 @@ def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> 
             points = layout.points[outlook.stations.index[outlook.stations["kind"] == kind]]
             if len(points):
                 keys.append(axes.scatter(*points.T, linewidth=0.7, label=label, **STATION_MARKS[kind]))
-        _draw_labels(axes, layout, outlook.map_labels(advice.closures, layout), outlook.notable)
+        _draw_labels(
+            axes, layout, outlook.map_labels(advice.closures, layout), outlook.notable(advice.closures)
+        )
     figure.legend(handles=keys, loc="outside right center", frameon=False, fontsize=8.5)
     return figure
 
