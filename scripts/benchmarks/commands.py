@@ -1,0 +1,81 @@
+"""Whole commands, as a user runs them: start-up, reading, the work and the report."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measuring import megabytes, note, verdict
+from habsmc.io.csv_output import read_csv
+from habsmc.io.in_memory import make_study
+from habsmc.io.study_file import load_study
+from habsmc.io.study_output import write_simulation
+from habsmc.model.simulation import simulate
+
+COMMAND = Path(sys.executable).with_name("habsmc")
+
+
+def _run(*arguments) -> tuple[float, float]:
+    """The command's wall seconds and peak MB."""
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        process = subprocess.Popen([COMMAND, *map(str, arguments)], stdout=output, stderr=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            output.seek(0)
+            raise RuntimeError(f"habsmc {arguments[0]} failed:\n{output.read()}")
+    return seconds, megabytes(usage)
+
+
+def start(options):
+    """Start-up, with a warm cache."""
+    yield verdict("seconds for --help", np.median([_run("--help")[0] for _ in range(5)]), most=0.5)
+    study = options.data / "studies/small-1/study-fixed.toml"
+    for _ in range(2):  # the first may have to compile
+        with tempfile.TemporaryDirectory() as out:
+            seconds, peak = _run("forecast", study, "--horizon", 7, "--out", out)
+    note(f"small-1, all 100 steps from nothing: {peak:.0f} MB")
+    yield verdict("seconds for a 10-site forecast at fixed parameters", seconds, most=5)
+
+
+def week(options):
+    """A week's update and forecast at 386 sites, late in sounds season 1, with the parameters unknown."""
+    study = options.data / "studies/sounds/season-1.toml"
+    first_day = load_study(study).start
+    with tempfile.TemporaryDirectory() as out:
+        for day in (161, 168):
+            seconds, peak = _run("forecast", study, "--horizon", 7, "--until", first_day + day, "--out", out)
+            note(f"up to day {day}: {seconds:.1f} s, {peak:.0f} MB")
+    yield verdict("seconds for the last week", seconds, most=15)
+    yield verdict("its peak MB", peak, most=1000)
+
+
+def philippines(options):
+    """A forecast on the 3,776-site Philippine matrix, from eight weeks of simulated samples."""
+    folder = options.data / "files/philippines"
+    settings = {
+        "time": {"start": "2011-01-01", "step_days": 7},
+        "model": {
+            "preset": "base",
+            "alpha": {"dist": "gamma", "shape": 8, "rate": 4},
+            "delta": 10,
+            "onset_rate": 2,
+            "size": {"dist": "gamma", "shape": 1, "rate": 1e-4},
+        },
+        "forecast": {"threshold": 1000},
+    }
+    sites, transport = (next(folder.glob(pattern)) for pattern in ("*centroids*", "xyzlist*"))
+    study = make_study(sites=sites, transport=transport, settings=settings)
+    simulation = simulate(study, steps=8, parameters={"alpha": 2, "beta": 0.9, "tau": 4})
+    with tempfile.TemporaryDirectory() as out:
+        seconds, peak = _run("forecast", write_simulation(simulation, out), "--horizon", 2, "--out", out)
+        table = read_csv(Path(out) / "forecast.csv")
+    detects = np.count_nonzero(simulation.study.samples["censor"] == 0)
+    note(f"{len(simulation.study.samples):,} samples, {detects} detects: {seconds:.1f} s, {peak:.0f} MB")
+    finite = np.isfinite(table.select_dtypes("number")).all(axis=1).sum()
+    yield verdict("finite rows in forecast.csv", finite, least=3 * len(study.sites))

@@ -1,0 +1,64 @@
+"""The classic sampler against plain numpy, and chains on two cores against one."""
+
+import time
+from functools import partial
+
+from benchmarks.baseline_sampler import PlainClassic
+from benchmarks.measuring import in_new_process, note, timed, verdict
+from habsmc.io.csv_output import read_csv
+from habsmc.io.study_file import load_study
+from habsmc.model.problem import make_problem
+from habsmc.runtime.executors import SERIAL, Threads
+from habsmc.runtime.streams import stream
+from habsmc.samplers.chains import CHAINS, run_chains
+from habsmc.samplers.classic import SWEEPS, Classic
+from habsmc.samplers.rjmcmc import ReversibleJump
+
+PLAIN_SWEEPS = 100
+
+
+def _small_study(data, name):
+    folder = data / "studies" / name
+    return make_problem(load_study(folder)), len(read_csv(folder / "study-true-events.csv"))
+
+
+def _compiled_rate(data, name):
+    sampler = Classic(*_small_study(data, name))
+    run_chains(sampler, 0, SERIAL, chains=1, draws=1)
+    kept = sampler.plan.most * SWEEPS
+    _, seconds = timed(partial(run_chains, sampler, 0, SERIAL, draws=kept))
+    return CHAINS * (sampler.plan.warmup * SWEEPS + kept) / seconds
+
+
+def _plain_rate(data, name):
+    sampler = PlainClassic(*_small_study(data, name), stream(0, "benchmark"))
+    _, seconds = timed(lambda: [sampler.sweep() for _ in range(PLAIN_SWEEPS)])
+    return PLAIN_SWEEPS / seconds
+
+
+def classic(options):
+    """The classic sampler's sweeps a second, against plain numpy and scipy."""
+    for name in ("small-1", "small-2", "small-3"):
+        (compiled, peak), (plain, plain_peak) = (
+            in_new_process(rate, options.data, name) for rate in (_compiled_rate, _plain_rate)
+        )
+        note(f"{name}: {compiled:,.0f} ({peak:.0f} MB) against {plain:.0f} ({plain_peak:.0f} MB)")
+        yield verdict("times the speed", compiled / plain, least=200)
+
+
+def _one_core_and_two(data, method):
+    problem, event_count = _small_study(data, "small-1")
+    sampler, draws = (
+        (Classic(problem, event_count), 20_000) if method == "mh" else (ReversibleJump(problem), 200)
+    )
+    sampler.advance(sampler.start(0, stream(0, "warm-up")), stream(1, "warm-up"), True)
+    runs = (partial(run_chains, sampler, 0, Threads(count), draws=draws) for count in (1, 2))
+    return [timed(run, clock=time.perf_counter)[1] for run in runs]
+
+
+def chains(options):
+    """Four chains on two cores against one, on small-1."""
+    for method in ("mh", "rjmcmc"):
+        (one, two), peak = in_new_process(_one_core_and_two, options.data, method)
+        note(f"{method}: {two:.1f} s against {one:.1f} s, {peak:.0f} MB")
+        yield verdict("times the speed", one / two, least=1.7)
