@@ -110,27 +110,39 @@ def _study_files(study: Study) -> dict[str, Content]:
     return files | {STUDY: "\n\n".join(blocks) + "\n"}
 
 
+def event_table(simulation: Simulation) -> pd.DataFrame:
+    """The true events: `site`, `date`, `duration` (steps) and `size` (cells)."""
+    events = simulation.events
+    return pd.DataFrame(
+        {
+            "site": _names(simulation.study.sites, events[:, SITE]),
+            "date": simulation.dates[events[:, ONSET].astype(np.int64)],
+            "duration": events[:, DURATION].astype(np.int64),
+            "size": events[:, SIZE],
+        }
+    )
+
+
+def _by_date(simulation: Simulation, values: Array) -> pd.DataFrame:
+    by_site = pd.DataFrame(values, columns=simulation.study.sites.names)
+    return pd.concat([pd.DataFrame({"date": simulation.dates}), by_site], axis=1)
+
+
+def concentration_table(simulation: Simulation) -> pd.DataFrame:
+    """The true cells/L: `date`, and a column per site."""
+    return _by_date(simulation, simulation.concentration)
+
+
 def _truth_files(simulation: Simulation) -> dict[str, Content]:
-    sites, events, dates = simulation.study.sites, simulation.events, simulation.dates
-
-    def by_date(values: Array) -> pd.DataFrame:
-        return pd.concat([pd.DataFrame({"date": dates}), pd.DataFrame(values, columns=sites.names)], axis=1)
-
+    parameters = pd.DataFrame(simulation.parameters.items(), columns=["parameter", "value"])
     files: dict[str, Content] = {
-        "study-true-events.csv": pd.DataFrame(
-            {
-                "site": _names(sites, events[:, SITE]),
-                "date": dates[events[:, ONSET].astype(np.int64)],
-                "duration": events[:, DURATION].astype(np.int64),
-                "size": events[:, SIZE],
-            }
-        ),
-        "study-true-concentration.csv": by_date(simulation.concentration),
-        "study-true-parameters.csv": pd.DataFrame(
-            simulation.parameters.items(), columns=["parameter", "value"]
-        ),
+        "study-true-events.csv": event_table(simulation),
+        "study-true-concentration.csv": concentration_table(simulation),
+        "study-true-parameters.csv": parameters,
     }
-    return files if simulation.full_grid is None else files | {FULL_GRID: by_date(simulation.full_grid)}
+    if simulation.full_grid is not None:
+        files[FULL_GRID] = _by_date(simulation, simulation.full_grid)
+    return files
 
 
 def _fingerprint(path: Path) -> str:
