@@ -76,7 +76,7 @@ def skill_check(scores: pd.DataFrame | None) -> Check:
     findings = {
         "clearly worse than {} at one horizon or more": worse,
         "clearly better than {} at every horizon": better,
-        "not clearly better than {} at every horizon": unclear,
+        "not clearly different from {} at one horizon or more": unclear,
     }
     words = ", and ".join(finding.format(listed(names)) for finding, names in findings.items() if names)
     state = "poor" if worse else "note" if unclear else "good"

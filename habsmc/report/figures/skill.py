@@ -28,7 +28,9 @@ def skill_figure(scores: pd.DataFrame, reliability: pd.DataFrame) -> Figure:
         axes.set_title(f"{title} (lower is better)", loc="left", fontsize=10)
         axes.set(xlabel="Steps ahead", ylim=(0, 1.1 * axes.get_ylim()[1]))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    diagram.set_title(f"Reliability at horizon {horizon} (larger: more samples)", loc="left", fontsize=10)
+    diagram.set_title(
+        f"Reliability at horizon {horizon}\nA larger mark holds more samples", loc="left", fontsize=10
+    )
     diagram.set(xlabel="Forecast chance of exceeding", ylabel="Share that exceeded")
     diagram.xaxis.set_major_formatter(PercentFormatter(1))
     diagram.yaxis.set_major_formatter(PercentFormatter(1))
