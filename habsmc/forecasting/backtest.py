@@ -19,6 +19,7 @@ from habsmc.forecasting.origins import first_problem, last_day, make_targets, si
 from habsmc.forecasting.scores import Predictive, reliability_table, sample_scores, score_table
 from habsmc.forecasting.tracking import catch_up
 from habsmc.model.defaults import Defaults
+from habsmc.model.field.scaling import scale_model
 from habsmc.model.fingerprints import model_digest
 from habsmc.model.problem import Problem, make_problem
 from habsmc.model.study import Study
@@ -77,7 +78,10 @@ def _predictive(
     # Drawn for every site, so that a sample's score does not depend on which others were taken.
     members = ensemble.draw_log_results(horizon, stream(seed, "backtest results", ensemble.origin, horizon))
     return Predictive(
-        by_sample.p_result_exceeds(0, threshold), by_sample.result_cdf(0, values), members[:, sites].T
+        by_sample.p_result_exceeds(0, threshold),
+        by_sample.result_cdf(0, values),
+        by_sample.result_cdf(0, values + ensemble.count_unit),
+        members[:, sites].T,
     )
 
 
@@ -199,6 +203,8 @@ def run_backtest(
             return None
         day = last_day(grid.calendar, origin)
         problem = make_problem(study_of(study, sites_known(study, day)), day, grid)
+        if not study.model.is_base and not scale_model(problem).free:
+            return None
         return fit_problem(problem, seed=seed, executor=executor)
 
     # A fit that the next one replaces before any origin has used it is not made.

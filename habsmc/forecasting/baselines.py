@@ -62,12 +62,14 @@ def persistence_inputs(rows: pd.DataFrame, samples: pd.DataFrame, horizon: int, 
 class Ladder:
     """Logistic regressions for reaching each of `levels` [level] cells/L, of which one is the threshold.
 
-    `coefficients` is [1 + input, level], with the intercepts first.
+    `coefficients` is [1 + input, level], with the intercepts first. `counts` holds, in order, the positive
+    counts that it was trained on, the levels, and one value beyond them all.
     """
 
     levels: Array
     threshold: float
     coefficients: Array
+    counts: Array
 
     def predict(self, inputs: Array | sparse.csr_array, values: Array) -> Predictive:
         """For samples with these inputs, whose counts or bounds turned out to be `values`."""
@@ -76,17 +78,16 @@ class Ladder:
         # Separate regressions can cross. Mend that outwards, so that the threshold's own stays as it is.
         reach[:, anchor:] = np.minimum.accumulate(reach[:, anchor:], axis=1)
         reach[:, anchor::-1] = np.maximum.accumulate(reach[:, anchor::-1], axis=1)
-        # The distribution is linear in the log between levels, and ends a factor of e above the last.
-        knots = np.log(np.append(self.levels, np.e * self.levels[-1]))
-        below = np.column_stack([1 - reach, np.ones(len(reach))])
-        shares = (np.arange(MEMBERS) + 0.5) / MEMBERS
-        return Predictive(
-            reach[:, anchor],
-            np.array(
-                [np.interp(np.log(value), knots, row) for value, row in zip(values, below, strict=True)]
-            ),
-            np.array([np.interp(shares, row, knots) for row in below]),
+        # Between levels, results are spread like the past counts. So interpolate in ranks among those.
+        knots = np.append(np.searchsorted(self.counts, self.levels), len(self.counts))
+        rows = np.column_stack([1 - reach, np.ones(len(reach))])
+        ranks = np.column_stack([np.searchsorted(self.counts, values, side) for side in ("left", "right")])
+        below, up_to = np.transpose(
+            [np.interp(pair, knots, row) for pair, row in zip(ranks, rows, strict=True)]
         )
+        shares = (np.arange(MEMBERS) + 0.5) / MEMBERS
+        members = np.array([np.interp(shares, row, knots) for row in rows]).astype(int)
+        return Predictive(reach[:, anchor], below, up_to, np.log(self.counts.take(members, mode="clip")))
 
 
 def train_ladder(inputs: Array | sparse.csr_array, samples: pd.DataFrame, threshold: float) -> Ladder:
@@ -108,7 +109,8 @@ def train_ladder(inputs: Array | sparse.csr_array, samples: pd.DataFrame, thresh
         return value, (scale * (design.T @ (expit(logits) - reached) + precision * coefficients)).ravel()
 
     best = optimize.minimize(loss, np.zeros(len(scale) * len(levels)), jac=True, method="L-BFGS-B")
-    return Ladder(levels, threshold, scale * best.x.reshape(-1, len(levels)))
+    counts = np.sort([*positive, *levels, np.e * levels[-1]])
+    return Ladder(levels, threshold, scale * best.x.reshape(-1, len(levels)), counts)
 
 
 def _training_origins(study: Study, grid: Defaults, origins: Array) -> Array:

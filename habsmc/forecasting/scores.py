@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
+from habsmc.model.observation import ABOVE, NON_DETECT
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.streams import stream
 
@@ -27,11 +27,13 @@ class Predictive(NamedTuple):
 
     p_exceed  [sample] the probability of a result at or above the threshold
     below     [sample] the probability of a result below the sample's own value (its count or bound)
+    up_to     [sample] the same, but at or below: it differs where results come in whole cells
     members   [sample, member] equally weighted log results, before any censoring
     """
 
     p_exceed: Array
     below: Array
+    up_to: Array
     members: Array
 
 
@@ -56,10 +58,11 @@ def censored_crps(members: Array, log_value: Array, censor: Array, log_floor: Ar
     return crps_ensemble(observed, ordered, estimator="qd", sorted_ensemble=True, backend="numpy")
 
 
-def randomised_pit(below: Array, censor: Array, uniform: Array) -> Array:
-    """[sample] uniform under a calibrated forecast: a censored result is spread over what it allows."""
-    spread = np.where(censor == NON_DETECT, uniform * below, below + uniform * (1 - below))
-    return np.where(censor == COUNTED, below, spread)
+def randomised_pit(below: Array, up_to: Array, censor: Array, uniform: Array) -> Array:
+    """[sample] uniform under a calibrated forecast: a result is spread over the chance that it covers."""
+    low = np.where(censor == NON_DETECT, 0.0, below)
+    high = np.select([censor == NON_DETECT, censor == ABOVE], [below, 1.0], up_to)
+    return low + uniform * (high - low)
 
 
 def sample_scores(forecast: Predictive, targets: pd.DataFrame) -> pd.DataFrame:
@@ -69,7 +72,7 @@ def sample_scores(forecast: Predictive, targets: pd.DataFrame) -> pd.DataFrame:
         "p_sample_exceed": forecast.p_exceed,
         "brier": (forecast.p_exceed - targets["exceeded"].to_numpy()) ** 2,
         "crps": censored_crps(forecast.members, log_value, censor, targets["log_floor"].to_numpy()),
-        "pit": randomised_pit(forecast.below, censor, targets["uniform"].to_numpy()),
+        "pit": randomised_pit(forecast.below, forecast.up_to, censor, targets["uniform"].to_numpy()),
     }
     return pd.DataFrame(columns, targets.index)
 

@@ -8,13 +8,18 @@ from scipy import stats
 
 from habsmc.forecasting import backtest
 from habsmc.forecasting.backtest import run_backtest
+from habsmc.forecasting.engines import choose_engine
 from habsmc.forecasting.ensemble import Ensemble
+from habsmc.forecasting.forecast import Forecast
 from habsmc.forecasting.origins import first_problem
+from habsmc.forecasting.tracking import catch_up
 from habsmc.model.fingerprints import model_digest, network_digest, step_digests
 from habsmc.model.geography import with_sites
+from habsmc.model.problem import make_problem
 from habsmc.runtime.arrays import digest
 from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.runtime.executors import SERIAL, Threads
+from habsmc.samplers.fitting import fit_problem
 from habsmc.samplers.posterior import Fit
 from tests.builders import START, build_study
 
@@ -200,3 +205,22 @@ def test_thin_evidence_and_unclear_results_are_flagged(telltale):
     text = " ".join(str(warning.message) for warning in caught)
     assert "too few to trust" in text
     assert "1 results are only a bound" in text
+
+
+@pytest.mark.parametrize("preset", ["base", "field"])
+def test_real_engines_give_what_forecast_would_have_given_on_the_day(preset):
+    # The second site first appears after the fit and after the first origin.
+    study = loose_study(weekly_rows(range(5), [0]) + weekly_rows([3, 4], [1], seed=1), preset)
+    fit = None
+    if preset == "field":
+        fit = fit_problem(first_problem(study, START + 21, 1), seed=0, executor=SERIAL, chains=2, draws=10)
+    table = run(study, START + 21, 1, fit=fit).forecasts
+    assert table["site"].tolist() == ["S1", "S2", "S1", "S2"]
+
+    problem = make_problem(study, START + 27, fit.defaults if fit else None)
+    engine = choose_engine(problem, fit, 0, SERIAL)
+    ensemble = engine.predict(problem, catch_up(engine, problem, fit, 0)[0].checkpoints[-1], 1)
+    expected = Forecast(problem, ensemble, study.forecast, 0).table.query("horizon == 1")
+    assert table["p_sample_exceed"][2:].tolist() == pytest.approx(
+        expected["p_sample_exceed"].tolist(), rel=1e-6
+    )

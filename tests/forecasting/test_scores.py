@@ -49,17 +49,20 @@ def test_the_true_distribution_has_the_best_crps_when_most_results_are_non_detec
     assert mean_crps(0, 1) < min(mean_crps(*wrong) for wrong in [(0.1, 1), (-0.1, 1), (0, 1.1), (0, 0.9)])
 
 
-def test_pit_is_uniform_under_censoring_at_both_ends_only_for_the_true_distribution():
+def test_pit_of_whole_cells_censored_at_both_ends_is_uniform_only_for_the_true_distribution():
     rng = np.random.default_rng(0)
-    results, uniform = rng.standard_normal(5000), rng.random(5000)
-    censor = np.select([results < 0.2, results > 1.2], [NON_DETECT, ABOVE], COUNTED)
+    results, uniform = rng.poisson(2.0, 5000), rng.random(5000)
+    censor, values = (
+        np.select([results < 2, results >= 4], [NON_DETECT, ABOVE], COUNTED),
+        np.clip(results, 2, 4),
+    )
 
     def uniformity(mean):
-        below = stats.norm.cdf(np.clip(results, 0.2, 1.2), mean)
-        return stats.kstest(randomised_pit(below, censor, uniform), "uniform").pvalue
+        below, up_to = stats.poisson.cdf([values - 1, values], mean)
+        return stats.kstest(randomised_pit(below, up_to, censor, uniform), "uniform").pvalue
 
-    assert uniformity(0.0) > 0.01
-    assert uniformity(0.2) < 1e-6
+    assert uniformity(2.0) > 0.01
+    assert uniformity(2.3) < 1e-6
 
 
 @pytest.mark.parametrize(("steps", "correlation"), [(104, 0.6), (12, 0.0)])
