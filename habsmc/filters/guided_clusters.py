@@ -35,7 +35,7 @@ NEGLIGIBLE = 0.02  # a cluster's reach ends where its concentration is this shar
 PROBES = 30
 HEADROOM = 1.0  # to the other parts, a cluster's detection is a limit this far above its log value
 BACKGROUND = -1
-BACKGROUND_SHARE, JOINT_SHARE = 0.1, 0.02  # of the particles: these need few, and cost the most
+BACKGROUND_SHARE, JOINT_SHARE = 0.15, 0.02  # of the particles: these need few, and cost the most
 
 
 @dataclass(frozen=True, eq=False)

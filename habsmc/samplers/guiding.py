@@ -29,7 +29,9 @@ class Pilot(NamedTuple):
 
 
 def _pilot_chain(problem: Problem, seed: int, theta: Array | None, chain: int) -> tuple[Array, Array]:
-    return pilot_draws(problem, stream(seed, "pilot", chain), theta)
+    # A large region's draws are dear, and `study_pilot` could use only a few hundred of them.
+    effort = 0.5 if len(problem.sites) >= CLUSTERS_FROM else 1.0
+    return pilot_draws(problem, stream(seed, "pilot", chain), theta, effort)
 
 
 def run_pilot(problem: Problem, seed: int, executor: Executor, theta: Array | None = None) -> Pilot:

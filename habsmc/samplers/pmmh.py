@@ -30,7 +30,7 @@ SEGMENT_COST, LONGEST_SEGMENT, SHORTEST_SEGMENT = 3.0, 200, 10
 
 def particle_cost(problem: Problem) -> float:
     """Roughly the seconds that a particle adds to an estimate. No clock is read, so choices repeat."""
-    return 3e-10 * forward_work(problem) + 1e-8 * len(problem.samples) + 3e-8 * problem.steps
+    return 5e-11 * forward_work(problem) + 1.2e-8 * len(problem.samples) + 3e-8 * problem.steps
 
 
 class Tuning(NamedTuple):
@@ -72,14 +72,14 @@ class ParticleMarginal:
     fitted to the pilot's draws [draw, 5]. Leaps mix fast where the pilot was right; the walk mends the rest.
     """
 
-    plan = Plan(warmup=2, least=4, most=60, ess=1000.0)
-
     def __init__(self, problem: Problem, estimator: Filter, tuning: Tuning, pilot: Array) -> None:
         self.free = problem.model.free
         self.details: dict[str, Any] = {"particles": tuning.particles, "log_likelihood_sd": tuning.noise}
         self._estimator, self._particles = estimator, tuning.particles
         steps = SEGMENT_COST / (tuning.particles * particle_cost(problem))
         self._segment = int(np.clip(steps, SHORTEST_SEGMENT, LONGEST_SEGMENT))
+        cheap = self._segment == LONGEST_SEGMENT
+        self.plan = Plan(warmup=2, least=4, most=60, ess=1000.0 if cheap else 400.0)
         priors = tuple(problem.model.base_prior(name) for name in PARAMETERS)
         self._walk = AdaptiveProposal(priors, noisy_target(tuning.noise))
         self._points = np.array([self._walk.to_line(theta) for theta in pilot])

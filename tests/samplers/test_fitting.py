@@ -6,10 +6,12 @@ from habsmc.model.priors import Prior
 from habsmc.model.problem import make_problem
 from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.runtime.executors import SERIAL, Threads
-from habsmc.samplers import fitting
+from habsmc.samplers import fitting, pmmh
 from habsmc.samplers.diagnostics import verdict
 from habsmc.samplers.fitting import fit_problem
+from habsmc.samplers.sampler import Plan
 from tests.builders import build_study
+from tests.pilots import sifted_pilot
 
 ROWS = [(0, 0, 0.1, -1), (1, 0, 1.2), (2, 0, 2.5), (2, 1, 0.4), (3, 1, 0.5)]
 SHORT = {"seed": 0, "executor": SERIAL, "chains": 2, "draws": 100}
@@ -17,6 +19,11 @@ SHORT = {"seed": 0, "executor": SERIAL, "chains": 2, "draws": 100}
 
 def small(rows=ROWS, **priors):
     return make_problem(build_study([[0.6, 0.3], [0.1, 0.7]], rows, delta=0.05, onset_rate=0.3, **priors))
+
+
+@pytest.fixture
+def quick_pilot(monkeypatch):
+    monkeypatch.setattr(fitting, "run_pilot", lambda problem, seed, executor: sifted_pilot(problem))
 
 
 class Interrupting(FileCheckpoint):
@@ -34,7 +41,7 @@ class Interrupting(FileCheckpoint):
 
 
 @pytest.mark.parametrize("method", ["auto", "rjmcmc"])
-def test_an_interrupted_fit_resumes_to_the_unbroken_result(tmp_path, method):
+def test_an_interrupted_fit_resumes_to_the_unbroken_result(tmp_path, method, quick_pilot):
     options = SHORT | {"draws": 400}
     unbroken = fit_problem(small(), method, **options | {"executor": Threads(2)})
     for left in (1, 4):
@@ -72,7 +79,7 @@ def test_auto_skips_the_pilot_where_estimates_cost_too_much(monkeypatch):
     assert fit.method == "rjmcmc" and "cost too much" in fit.reason
 
 
-def test_a_noisy_likelihood_turns_auto_to_rjmcmc_and_warns_if_pmmh_was_asked_for(monkeypatch):
+def test_a_noisy_likelihood_turns_auto_to_rjmcmc_and_warns_if_pmmh_was_asked_for(monkeypatch, quick_pilot):
     with pytest.warns(HabsmcWarning, match="PMMH needs about 1"):
         fit = fit_problem(small(), particles=2, filter_name="bootstrap", **SHORT)
     assert (fit.method, fit.details["particles"], fit.details["filter"]) == ("pmmh", 2, "bootstrap")
@@ -81,9 +88,17 @@ def test_a_noisy_likelihood_turns_auto_to_rjmcmc_and_warns_if_pmmh_was_asked_for
     assert fit.method == "rjmcmc" and "too noisy" in fit.reason
 
 
-def test_pmmh_runs_on_the_particles_engine():
+def test_auto_turns_to_rjmcmc_if_pmmh_does_not_converge(monkeypatch, quick_pilot):
+    monkeypatch.setattr(pmmh, "LONGEST_SEGMENT", 20)
+    monkeypatch.setattr(pmmh, "Plan", lambda **_: Plan(warmup=0, least=1, most=1))
+    monkeypatch.setattr(fitting.ReversibleJump, "plan", Plan(warmup=0, least=1, most=1), raising=False)
+    fit = fit_problem(small(), seed=0, executor=SERIAL, chains=2)
+    assert fit.method == "rjmcmc" and "did not converge" in fit.reason
+
+
+def test_pmmh_runs_on_the_particles_engine(quick_pilot):
     pytest.importorskip("particles")
-    fit = fit_problem(small(), engine="particles", particles=200, **SHORT)
+    fit = fit_problem(small(), engine="particles", particles=100, **SHORT)
     assert fit.details["engine"] == "particles" and fit.details["acceptance"]["parameters"] > 0.1
 
 
