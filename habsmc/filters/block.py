@@ -20,7 +20,8 @@ from habsmc.filters.block_effects import (
     drift,
     persistence,
     prior_belief,
-    read_site,
+    read_mean,
+    read_variance,
     with_rows,
 )
 from habsmc.filters.block_particles import (
@@ -28,6 +29,7 @@ from habsmc.filters.block_particles import (
     Swarm,
     Tables,
     add_onsets,
+    add_washout,
     carry_on,
     choose_ancestors,
     scramble,
@@ -46,6 +48,7 @@ from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
 
 QUANTILE_COUNT = 4096
+VARIANCE_STEPS = 8  # without a sample, suitability's variance only scales the onset rate, and is read seldom
 LEAST_FREE_VARIANCE = 0.1  # the share of suitability's variance that the particles' leans must leave
 
 
@@ -130,10 +133,11 @@ def _run(
             first, key, row = sample, scramble(keys[k], site), row_of[site]
             while sample < observed.first[step + 1] and observed.site[sample] == site:
                 sample += 1
-            weighed, mean, variance = sample > first, 0.0, 0.0
-            if weighed or rates.onset_response > 0:
-                mean, variance = read_site(system, belief, forcing.waves[k], site, row, reading)
-            mean += forcing.shift[k, site]
+            weighed = sample > first
+            mean = read_mean(system, belief, forcing.waves[k], site, row, reading) + forcing.shift[k, site]
+            if weighed or step % VARIANCE_STEPS == 0:
+                old.variance[site] = read_variance(belief, row, reading)
+            variance = old.variance[site]
             boost = rates.onset_response * (
                 mean + 0.5 * rates.onset_response * variance
             )  # a lognormal's mean
@@ -143,6 +147,7 @@ def _run(
                 trace_sources(rates, flow.inward, matrix, site, old, new)
             count = add_onsets(rates, tables, rate, weighed, site, step * sites + site, key, old, new)
             if weighed:
+                count = add_washout(count, new) if rates.background > 0 else count
                 found = _take_in(system, observed, first, sample, site, mean, variance, count, new)
                 record[0, k] += found[0]
                 record[1, k] = min(record[1, k], found[3])
@@ -224,7 +229,7 @@ class BlockFilter:
         """Before the first step. With `trace`, particles keep the source of their mass."""
         shape = (len(self.setting.problem.sites), particles)
         source = np.full(shape if trace else (0, 0), -1, np.int64)
-        swarm = Swarm(np.zeros(shape), np.zeros(shape), np.zeros(shape), source, np.zeros(shape[0]))
+        swarm = Swarm(np.zeros(shape), np.zeros(shape), np.zeros(shape), source, *np.zeros((2, shape[0])))
         return State(prior_belief(system), swarm)
 
     def run(self, prepared: Prepared, state: State, first: int, keys: Array) -> Pass:
@@ -232,11 +237,11 @@ class BlockFilter:
         stop, system = first + len(keys), prepared.system
         row_of, sampled = self.row_of(stop)
         belief = with_rows(state.belief, sampled)
-        kinds = (np.float64, np.float64, np.float64, np.int64, np.float64)
+        kinds = (np.float64, np.float64, np.float64, np.int64, np.float64, np.float64)
         old = Swarm(*(np.array(part, kind) for part, kind in zip(state.swarm, kinds, strict=True)))
-        swarms = old, Swarm(*(np.empty_like(part) for part in old[:-1]), old.fade)
+        swarms = old, Swarm(*(np.empty_like(part) for part in old[:-2]), *old[-2:])
         particles = old.mass.shape[1]
-        count = particles + max(particles // 2, 1)
+        count = particles + max(particles // 2, 1) + 1
         whole = {"source": count, "order": count, "ancestors": particles}
         new = Candidates(
             *(

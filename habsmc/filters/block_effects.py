@@ -36,7 +36,7 @@ class Belief(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """What `read_site` leaves for `correct_site`.
+    """What `read_mean` and `read_variance` leave for `correct_site`.
 
     own_weight, weight   how suitability depends on the site's own effects, and on z directly and through them
     own_gain, gain       its covariance with the own effects given z, and with z
@@ -140,19 +140,26 @@ def drift(system: System, belief: Belief, rows: int) -> None:
 
 
 @summing_kernel
-def read_site(
-    system: System, belief: Belief, waves: Array, site: int, row: int, reading: Reading
-) -> tuple[float, float]:
-    """The mean and variance of the effects' sum at a site."""
-    own_weight, weight, own_gain, gain = reading
-    mean, variance = 0.0, 0.0
+def read_mean(system: System, belief: Belief, waves: Array, site: int, row: int, reading: Reading) -> float:
+    """The mean of the effects' sum at a site."""
+    own_weight, weight, mean = reading.own_weight, reading.weight, 0.0
     for k in range(len(weight)):
-        weight[k] = system.shared.weight[site, k] * waves[system.shared.wave[k]]
+        weight[k] = system.shared.weight[site, k] * waves[np.uint64(system.shared.wave[k])]
     for p in range(len(own_weight)):
         own_weight[p] = factor = system.own.weight[site, p] * waves[system.own.wave[p]]
         mean += factor * belief.own_mean[row, p]
         for k in range(len(weight)):
             weight[k] += factor * belief.own_slope[row, p, k]
+    for k in range(len(weight)):
+        mean += weight[k] * belief.shared_mean[k]
+    return mean
+
+
+@summing_kernel
+def read_variance(belief: Belief, row: int, reading: Reading) -> float:
+    """The variance of the sum whose mean was just read."""
+    own_weight, weight, own_gain, gain = reading
+    variance = 0.0
     for p in range(len(own_weight)):
         total = 0.0
         for q in range(len(own_weight)):
@@ -164,9 +171,8 @@ def read_site(
         for k in range(len(weight)):
             total += belief.shared_covariance[i, k] * weight[k]
         gain[i] = total
-        mean += weight[i] * belief.shared_mean[i]
         variance += weight[i] * total
-    return mean, variance
+    return variance
 
 
 @summing_kernel

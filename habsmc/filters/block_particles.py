@@ -18,6 +18,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 
 MOST_ONSETS_AT_ONCE = 200
+WASHOUT = 1e-3
 
 # The lattice's strides, as shares of 2^64: the fractional parts of square roots, one for each purpose.
 STRIDES = np.array([int(math.sqrt(k) % 1 * 2**64) for k in (1.25, 2, 3, 7, 11, 13, 17, 19)], np.uint64)
@@ -33,6 +34,7 @@ class Swarm(NamedTuple):
                  says less for suitability
     source       step * sites + site of the onset that gave most of the mass, or -1
     fade         [site] the share of `lean` that is left after a step
+    variance     [site] suitability's, when last read
     """
 
     mass: Array
@@ -40,6 +42,7 @@ class Swarm(NamedTuple):
     lean: Array
     source: Array
     fade: Array
+    variance: Array
 
 
 class Tables(NamedTuple):
@@ -51,7 +54,7 @@ class Tables(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """[candidate] One site's particles during a step, followed by extra ones that have an onset.
+    """[candidate] One site's particles during a step, followed by extra ones.
 
     `lean` and `variance` are those of suitability given the candidate; `level` is its log concentration at
     the site's mean suitability.
@@ -168,7 +171,7 @@ def add_onsets(
     candidates all get one, and share its probability as their weight. Elsewhere particles take their chance.
     """
     particles, chance = old.mass.shape[1], -math.expm1(-rate)
-    extra = len(new.mass) - particles if weighed and chance > 0 else 0
+    extra = len(new.mass) - particles - 1 if weighed and chance > 0 else 0
     for i in range(particles if weighed else 0):
         new.weight[i] = (1.0 - chance) / particles
     for k in range(extra if weighed else particles):
@@ -185,6 +188,20 @@ def add_onsets(
         new.mass[child] = field_mass(rates, True, old.mass[site, parent], new.inflow[parent], size, noise)
         new.growth_left[child], new.lean[child] = max(new.growth_left[parent], steps), new.lean[parent]
     return particles + extra
+
+
+@lean_kernel
+def add_washout(count: int, new: Candidates) -> int:
+    """One more candidate, with no bloom at all and a tiny weight.
+
+    A site whose few particles had all run away could otherwise never recover, and its samples would drag
+    suitability down across the region.
+    """
+    for i in range(count):
+        new.weight[i] *= 1.0 - WASHOUT
+    new.mass[count], new.growth_left[count], new.lean[count] = 0.0, 0.0, 0.0
+    new.source[count], new.weight[count] = -1, WASHOUT
+    return count + 1
 
 
 @lean_kernel

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from habsmc.model.field.crowding import Crowding
 from habsmc.model.field.whole_cells import least_result, whole_cells
 from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -44,6 +45,13 @@ class Ensemble:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     crowding: Crowding | None = None
     count_unit: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.concentration).all():
+            raise InputError(
+                "The forecast ran away to numbers that are not finite. Narrow the priors in [model], above "
+                "all those of alpha, size and duration."
+            )
 
     def _result_mean(self, horizon: int) -> Array:
         if self.crowding is None:

@@ -55,7 +55,7 @@ def draw_members(
     # Part of suitability's spread goes with the particle. Swap that part of each draw for its particle's lean.
     chosen = np.arange(count) * swarm.mass.shape[1] // count
     chosen = (rng.permutation(chosen) + rng.integers(swarm.mass.shape[1])) % swarm.mass.shape[1]
-    lean = (swarm.lean - swarm.lean.mean(axis=1, keepdims=True))[:, chosen].T
+    lean = (swarm.lean - swarm.lean.mean(axis=1, keepdims=True))[:, chosen].T.astype(float)
     departure, lean_variance = suitability - suitability.mean(axis=0), np.maximum(lean.var(axis=0), 1e-300)
     variance = np.maximum(departure.var(axis=0), 1e-300)
     share = np.minimum(lean_variance, (1 - LEAST_FREE_VARIANCE) * variance) / variance

@@ -20,7 +20,7 @@ from habsmc.samplers.sampler import Plan
 PARTICLES = 16
 SEGMENT = 50
 RENEWED_SHARE = 0.05  # of the steps, get new random numbers with each proposal
-WALK_SHARE = 0.1
+WALK_SHARE = 0.05
 ORBIT_TARGET = 0.3
 ORBIT_FREEDOM = 12.0
 
@@ -36,8 +36,7 @@ class FieldSampler:
         self._walk = AdaptiveProposal(tuple(self.model.priors.values()), 0.15)
         self._peak = self._prior_on_line()
         if self.free:
-            keys = draw_keys(stream(seed, "field pilot"), problem.steps)
-            self._peak = find_peak(partial(self._terms_at, keys), self._peak, executor)
+            self._peak = find_peak(partial(self._pilot_terms, seed), self._peak, executor)
         self._root = np.linalg.cholesky(self._peak.covariance)
         self._whiten = np.linalg.inv(self._root)
 
@@ -71,14 +70,15 @@ class FieldSampler:
         named = dict(zip(self.model.priors, values.tolist(), strict=True))
         return self._filter.whole_run(named, self.particles, keys).log_likelihood
 
-    def _terms_at(self, keys: Array, point: Array) -> Array:
+    def _pilot_terms(self, seed: int, turn: int, point: Array) -> Array:
+        keys = draw_keys(stream(seed, "field pilot", turn), self._steps)
         return self._terms(self._walk.from_line(point), keys)
 
     def start(self, chain: int, rng: np.random.Generator) -> Arrays:
         point = self._peak.mean + self._root @ rng.standard_normal(len(self.free))
         values, keys = self._walk.from_line(point), draw_keys(rng, self._steps)
         state = {"values": values, "keys": keys, "log_likelihood": self._terms(values, keys).sum()}
-        state |= {"orbit_logit": np.array(0.0), "orbits": np.array(0)}
+        state |= {"orbit_logit": np.array(-1.0), "orbits": np.array(0)}
         return state | self._walk.start(values, self._peak.covariance)
 
     def _orbit(self, state: Arrays, rng: np.random.Generator) -> tuple[Array, float]:
@@ -112,7 +112,7 @@ class FieldSampler:
             state = state | self._walk.adapt(state, walked, chance, state["values"])
         elif warmup:
             orbits = state["orbits"] + 1
-            logit = state["orbit_logit"] + 2 * (chance - ORBIT_TARGET) / orbits**0.6
+            logit = state["orbit_logit"] + (chance - ORBIT_TARGET) / orbits**0.6
             state = state | {"orbits": orbits, "orbit_logit": logit}
         return state, accepted
 

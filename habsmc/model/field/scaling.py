@@ -78,7 +78,7 @@ def _about(median: float, log_sd: float) -> Prior:
 
 def _share(mean: float) -> Prior:
     """A loose prior on (0, 1) that keeps away from both ends."""
-    weight = 2 / min(mean, 1 - mean)
+    weight = 4 / min(mean, 1 - mean)
     return Prior("beta", weight * mean, weight * (1 - mean))
 
 
@@ -86,15 +86,15 @@ def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[st
     """Stated per day or per week, and converted to the step."""
     days, count = problem.calendar.step_days, math.exp(typical)
     return {
-        "alpha": _about(0.1 * min(days, 14), 0.5),
+        "alpha": _about(0.1 * min(days, 14), 0.35),
         "beta": _share(max(math.exp(-days / 14), 0.05)),
         "tau": _about(1.0, 1.2),
-        "onset_rate": _about(0.5 * len(problem.sites) * days / YEAR, 1.0),
+        "onset_rate": _about(0.2 * len(problem.sites) * days / YEAR, 0.8),
         "size": fixed(count * float(np.median(problem.sites.volume))),
         "duration": Prior("negative_binomial", 2, 2 / (2 + 10 / days)),
-        "process_noise": _about(0.4 * math.sqrt(min(days, 28) / 7), 0.5),
-        "size_scale": _about(0.3, 1.5),
-        "size_spread": _about(1.0, 0.4),
+        "process_noise": _about(0.4 * math.sqrt(min(days, 28) / 7), 0.4),
+        "size_scale": _about(0.3, 1.2),
+        "size_spread": _about(1.0, 0.3),
         "shutdown": _share(min(-math.expm1(-days / 90), 0.5)),
         "mixing": _share(0.5),
         "background": _about(count / 10, 2.5),
@@ -107,10 +107,10 @@ def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[st
         "regional": _about(1.2, 0.7),
         "regional_days": _about(25.0, 0.7),
         "regional_km": _about(area_km, 1.0),
-        "regional_shape": Prior("uniform", 0.5, 2.0),
-        "patchiness": _about(0.6, 0.6),
-        "patchiness_days": _about(12.0, 0.6),
-        "onset_response": _about(0.3, 0.6),
+        "regional_smoothness": Prior("beta", 6, 4),
+        "patchiness": _about(0.6, 0.4),
+        "patchiness_days": _about(12.0, 0.4),
+        "onset_response": _about(0.3, 0.4),
         "crowding": _about(0.4, 1.2),
         "capacity": _about(3 * count, 2.0),
         "outliers": _share(0.025),
@@ -120,7 +120,7 @@ def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[st
 def _terms_on(problem: Problem) -> list[str]:
     choices = problem.model
     unusable = {"mixing": problem.transport_origin != "kernel"}
-    unusable |= dict.fromkeys(("regional_km", "regional_shape"), problem.sites.xy is None)
+    unusable |= dict.fromkeys(("regional_km", "regional_smoothness"), problem.sites.xy is None)
     on: list[str] = []
     for name, term in TERMS.items():
         usual = any(served in on for served in term.serves) if term.serves else choices.preset == "field"

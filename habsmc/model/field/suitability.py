@@ -88,8 +88,9 @@ def make_effects(
     everywhere = np.ones((len(areas), 1))
     shared = [
         (values["regional"] * regional, CONSTANT, keep(values["regional_days"])),
-        (values["area_effect"] * np.hstack([everywhere, areas]), CONSTANT, 1.0),
-        *harmonics(values["area_effect"] * areas, 2, 1.0),
+        (values["area_effect"] * areas, CONSTANT, 1.0),
+        *harmonics(values["area_effect"] * areas, 1, 0.0),
+        *harmonics(values["area_effect"] * areas[:, : (areas.shape[1] + 1) // 2], 2, 1.0)[2:],
         *harmonics(values["season"] * everywhere, HARMONICS, 1.5),
         *harmonics(values["season_drift"] * everywhere, 1, 0.0, keep(YEAR)),
     ]

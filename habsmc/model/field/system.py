@@ -99,7 +99,8 @@ class Setting:
 
     @cached_property
     def _areas(self) -> Array:
-        return patterns(self._distances, len(self.problem.sites), self.model.area_km, 1.0, AREA_PATTERNS)
+        sites = len(self.problem.sites)
+        return patterns(self._distances, sites, self.model.area_km, 1.0, min(AREA_PATTERNS, (sites + 1) // 2))
 
     @cached_property
     def _covariates(self) -> Array:
@@ -109,7 +110,7 @@ class Setting:
         values = {name: term.off for name, term in TERMS.items()} | dict(values)
         values["outlier_sd"] = self.model.outlier_sd
         sites = self.problem.sites
-        km, shape = values["regional_km"], values["regional_shape"]
+        km, shape = values["regional_km"], 2 * values["regional_smoothness"]
         regional = patterns(self._distances, len(sites), km, shape, REGIONAL_PATTERNS)
         shared, own = make_effects(values, regional, self._areas, self.problem.calendar.step_days)
         # A site that joins after the fit brings its own onsets, rather than a share of the others'.

@@ -49,7 +49,7 @@ TERMS = {
     "site_effect_days": Term(off=inf, serves=("site_effect",)),
     "regional_days": Term(serves=("regional",)),
     "regional_km": Term(serves=("regional",)),
-    "regional_shape": Term(off=1.0, high=2.0, serves=("regional",)),
+    "regional_smoothness": Term(off=0.5, high=1.0, serves=("regional",)),
     "patchiness_days": Term(serves=("patchiness",)),
     "capacity": Term(off=1.0, serves=("crowding",)),
     "onset_response": Term(serves=SUITABILITY),
