@@ -160,7 +160,8 @@ def _resample(copies: Array, particles: int, weight: Array, uniform: float) -> t
 def _filter(inputs: _Inputs, theta: Array, run: _Run, rng: np.random.Generator) -> float:
     """The log-likelihood estimate."""
     swarm, flow, alpha, beta = run.swarm, inputs.flow, theta[ALPHA], theta[BETA]
-    log_likelihood, used = 0.0, np.int64(1)
+    log_likelihood = 0.0
+    used: Any = np.int64(1)  # a literal would have numba compile the callees twice
     for step in range(len(run.ess)):
         used = _start_onsets(inputs, run, used, step, rng)
         matrix = matrix_index(flow.schedule, step)

@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ STUDY, SAMPLES, FULL_GRID = "study.toml", "study-samples.csv", "study-full-grid.
 MANIFEST = ".simulated.json"
 SIGNS = {NON_DETECT: "<", COUNTED: "", ABOVE: ">"}
 
-Content = pd.DataFrame | str
+Content: TypeAlias = pd.DataFrame | str
 
 
 def _names(sites: Sites, index: Any) -> Array:
@@ -83,13 +83,14 @@ def _study_files(study: Study) -> dict[str, Content]:
     sites_name, sites_content = _sites_file(sites)
     files = {sites_name: sites_content, SAMPLES: _samples(study)}
     usual = asdict(ForecastChoices())
+    numbers = {name: prior.first for name, prior in study.model.priors.items() if prior.is_fixed}
     keys: dict[str, dict[str, Any]] = {
         "sites": {"file": sites_name, "volume_unit": "L"},
         "transport": {"kernel_km": transport.kernel_km},
         "samples": {"file": SAMPLES, "error": "error" if study.samples["error"].any() else None},
         "covariates": {},
         "time": {"start": study.start, "step_days": study.step_days},
-        "model": study.model.as_table(),
+        "model": study.model.as_table() | numbers,
         "forecast": {key: value for key, value in asdict(study.forecast).items() if value != usual[key]},
     }
     if np.ptp(sites.onset_weight):

@@ -55,7 +55,8 @@ def simulate_classic(*, seed: int = 0, hide_sources: bool = False) -> Simulation
     sampled = rng.random(concentration.shape) < SHARE_SAMPLED
     if hide_sources:
         sampled[:, events[:, SITE].astype(np.int64)] = False
-    samples = reported(make_design(problem.calendar, *np.nonzero(sampled)), log_results[sampled])
+    step, site = np.nonzero(sampled)
+    samples = reported(make_design(problem.calendar, step, site), log_results[sampled])
     parameters = dict(zip(PARAMETERS, theta.tolist(), strict=True))
     return Simulation(
         replace(study, samples=samples), parameters, events, concentration, as_results(log_results)

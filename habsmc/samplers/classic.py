@@ -46,8 +46,8 @@ def _run(
     rng: np.random.Generator,
 ) -> None:
     """Record each sweep. `log_likelihoods` is [sweep, 2]: of the samples, and of the full grid."""
-    score(target.observed, chain, chain.theta[TAU], np.int64(CURRENT))  # for the precisions
-    run_forward(target, chain, np.int64(0), np.inf)
+    score(target.observed, chain, chain.theta[TAU], int(CURRENT))  # for the precisions
+    run_forward(target, chain, 0, np.inf)
     for draw in range(len(theta)):
         log_likelihoods[draw, 0] = sweep(target, chain, accepted[draw], rng)
         mass, tau, delta = chain.mass[CURRENT, 1:], chain.theta[TAU], chain.theta[DELTA]

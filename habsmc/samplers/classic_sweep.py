@@ -198,13 +198,13 @@ def sweep(target: Target, chain: Chain, accepted: Array, rng: np.random.Generato
             column = update - FIRST_EVENT_UPDATE
             accepted[update] += _update_mass(target, chain, update, chain.events[event], column, rng)
 
-    log_likelihood = score(target.observed, chain, chain.theta[TAU], np.int64(CURRENT))
+    log_likelihood = score(target.observed, chain, chain.theta[TAU], int(CURRENT))
     if target.priors[TAU, 0] == FIXED:
         return log_likelihood
-    tau, log_ratio = _propose(target, np.int64(TAU), chain.theta[TAU], rng)
+    tau, log_ratio = _propose(target, int(TAU), chain.theta[TAU], rng)
     if log_ratio == -math.inf:
         return log_likelihood
-    proposed = score(target.observed, chain, tau, np.int64(PROPOSED))
+    proposed = score(target.observed, chain, tau, int(PROPOSED))
     if not -rng.standard_exponential() < proposed - log_likelihood + log_ratio:
         return log_likelihood
     chain.theta[TAU] = tau
