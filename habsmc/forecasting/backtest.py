@@ -119,7 +119,8 @@ def _plan_stretches(
     study: Study, grid: Defaults, targets: pd.DataFrame, fits: dict[int, Fit | None]
 ) -> list[_Stretch]:
     """`fits` holds each fit under the first origin that uses it."""
-    starts, rows = np.array(list(fits)), {}
+    starts = np.array(list(fits))
+    rows: dict[tuple[int, tuple[int, ...]], list[pd.DataFrame]] = {}
     for origin, group in targets.groupby("origin"):
         since = int(starts[starts <= origin].max())
         known = sites_known(study, last_day(grid.calendar, origin))

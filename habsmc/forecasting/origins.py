@@ -18,8 +18,12 @@ from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.streams import stream
 
 
+def _day_before(date: Any) -> np.datetime64:
+    return np.datetime64(as_days(date).item(), "D") - np.timedelta64(1, "D")
+
+
 def last_day(calendar: Calendar, step: int) -> np.datetime64:
-    return (calendar.date_of(step + 1) - 1)[()]
+    return _day_before(calendar.date_of(step + 1))
 
 
 def _up_to(study: Study, day: Any) -> pd.DataFrame:
@@ -43,7 +47,7 @@ def first_problem(study: Study, start: Any, horizon: int, frozen: Defaults | Non
     if horizon < 1:
         raise InputError(f"A backtest cannot have a horizon of {horizon}. Give 1 or more steps.")
     # The length of a step decides which samples precede the origin, and may itself be taken from them.
-    day = (as_days(start) - 1)[()]
+    day = _day_before(start)
     while len(earlier := _up_to(study, day)):
         grid = replace(take_defaults(study, earlier, frozen), limits={})
         origin = int(grid.calendar.step_of(start)) - horizon

@@ -39,7 +39,8 @@ EVENTS_DESCRIPTION = (
 
 def _by_draw(arrays: Arrays, site_names: tuple[str, ...]) -> Group:
     """Arrays [chain, draw, ...] with the coordinates that ArviZ expects."""
-    coordinates, axes = {}, {}
+    coordinates: Arrays = {}
+    axes = {}
     for name, values in arrays.items():
         coordinates |= {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
         by_site = values.shape[2:] == (len(site_names),)

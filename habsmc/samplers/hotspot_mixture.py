@@ -59,7 +59,7 @@ class Region:
 
     def log_base(self, effects: Array) -> Array:
         """[site] the log probability of being a source, or the site of a one-off."""
-        score = self.covariates @ effects
+        score: Array = self.covariates @ effects
         score -= score.max()
         return score - math.log(np.exp(score).sum())
 

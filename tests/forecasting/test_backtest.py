@@ -26,6 +26,13 @@ from tests.builders import START, build_study
 pytestmark = pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")
 
 
+def on_day(number):
+    return START + np.timedelta64(number, "D")
+
+
+FROM = on_day(56)
+
+
 def everything_in(problem):
     return digest(
         model_digest(problem),
@@ -96,7 +103,7 @@ def weekly_rows(weeks, sites, seed=0):
     return [(day, site, value, 0) if value > 0.6 else (day, site, np.nan, -1) for day, site, value in results]
 
 
-def run(study, start=START + 56, horizon=2, executor=SERIAL, **options):
+def run(study, start=FROM, horizon=2, executor=SERIAL, **options):
     return run_backtest(study, start, horizon, seed=0, executor=executor, **options)
 
 
@@ -109,12 +116,12 @@ def test_nothing_after_an_origin_reaches_its_forecasts(telltale, preset, refit_e
     changed = [row if row[0] < cut else (*row[:2], 50.0, 0) for row in rows]
     changed += [(day, site, 1e-3, 0) for day in range(cut + 1, 120) for site in (0, 1, 4) if day % 7]
     before, after = (
-        run(loose_study(table, preset), until=START + 90, refit_every=refit_every).forecasts
+        run(loose_study(table, preset), until=on_day(90), refit_every=refit_every).forecasts
         for table in (rows, changed)
     )
     both = before.merge(after, on=["origin", "date", "horizon", "site"])
     assert len(both) == len(before)
-    early = both["origin"] < START + cut
+    early = both["origin"] < on_day(cut)
     assert early.any()
     for column in ("p_sample_exceed", "climatology_p_sample_exceed", "persistence_p_sample_exceed"):
         same = both[f"{column}_x"] == both[f"{column}_y"]
@@ -130,7 +137,7 @@ def test_every_sample_is_forecast_from_each_horizon(telltale):
         (59, 0, 9.0, 1),
         (75, 4, 0.7, 0),
     ]
-    table = run(loose_study(rows), START + 59, 3, until=START + 75).forecasts
+    table = run(loose_study(rows), on_day(59), 3, until=on_day(75)).forecasts
     assert list(table.columns[:6]) == ["origin", "date", "horizon", "site", "observed", "p_sample_exceed"]
     expected = sorted(
         (day, f"S{site + 1}", np.nan_to_num(value)) for day, site, value, _ in rows if 59 <= day <= 75
@@ -149,7 +156,7 @@ def test_the_true_model_is_calibrated_and_beats_the_baselines(monkeypatch):
     cells = [(step, site) for step in range(80) for site in range(3) for _ in range(8)]
     results = [(step, site, rng.lognormal(site + np.sin(step))) for step, site in cells]
     rows = [(step, site, max(value, limit), -int(value < limit)) for step, site, value in results]
-    result = run(build_study(np.eye(3), rows, threshold=5.0), START + 40)
+    result = run(build_study(np.eye(3), rows, threshold=5.0), on_day(40))
 
     table = result.forecasts
     mean = table["site"].str[1].astype(int) - 1 + np.sin((table["date"] - START).dt.days)
@@ -174,7 +181,7 @@ def test_refits_follow_the_schedule_and_are_stated(telltale):
 
 def test_a_ready_fit_is_used_unless_it_saw_past_the_first_origin(telltale):
     study = loose_study(weekly_rows(range(12), [0, 1]))
-    in_time, earlier, late = (telltale_fit(first_problem(study, START + 56, ahead)) for ahead in (2, 3, 1))
+    in_time, earlier, late = (telltale_fit(first_problem(study, FROM, ahead)) for ahead in (2, 3, 1))
     assert run(study, fit=in_time).forecasts.equals(run(study).forecasts)
     assert not run(study, fit=earlier).forecasts.equals(run(study).forecasts)
     with pytest.raises(InputError, match="Fit with --until 2024-02-18"):
@@ -186,10 +193,10 @@ def test_a_ready_fit_is_used_unless_it_saw_past_the_first_origin(telltale):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"start": START + 7}, "Start it later"),
-        ({"start": START - 30}, "Start it later"),
-        ({"start": START + 300}, "Start the backtest earlier"),
-        ({"until": START + 50}, "no samples from 2024-02-26 to 2024-02-20"),
+        ({"start": on_day(7)}, "Start it later"),
+        ({"start": on_day(-30)}, "Start it later"),
+        ({"start": on_day(300)}, "Start the backtest earlier"),
+        ({"until": on_day(50)}, "no samples from 2024-02-26 to 2024-02-20"),
         ({"horizon": 0}, "1 or more"),
         ({"refit_every": 0}, "1 or more"),
     ],
@@ -213,11 +220,11 @@ def test_real_engines_give_what_forecast_would_have_given_on_the_day(preset):
     study = loose_study(weekly_rows(range(5), [0]) + weekly_rows([3, 4], [1], seed=1), preset)
     fit = None
     if preset == "field":
-        fit = fit_problem(first_problem(study, START + 21, 1), seed=0, executor=SERIAL, chains=2, draws=10)
-    table = run(study, START + 21, 1, fit=fit).forecasts
+        fit = fit_problem(first_problem(study, on_day(21), 1), seed=0, executor=SERIAL, chains=2, draws=10)
+    table = run(study, on_day(21), 1, fit=fit).forecasts
     assert table["site"].tolist() == ["S1", "S2", "S1", "S2"]
 
-    problem = make_problem(study, START + 27, fit.defaults if fit else None)
+    problem = make_problem(study, on_day(27), fit.defaults if fit else None)
     engine = choose_engine(problem, fit, 0, SERIAL)
     ensemble = engine.predict(problem, catch_up(engine, problem, fit, 0)[0].checkpoints[-1], 1)
     expected = Forecast(problem, ensemble, study.forecast, 0).table.query("horizon == 1")
