@@ -14,11 +14,13 @@ from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.samplers.adaptive import AdaptiveProposal, acceptance_probability, to_line
+from habsmc.samplers.diagnostics import ROUGH_ESS, ROUGH_R_HAT
 from habsmc.samplers.field_pilot import Normal, find_peak
 from habsmc.samplers.sampler import Plan
 
 PARTICLES = 16
-SEGMENT = 50
+SEGMENT = 100
+CHAIN_BUDGET = 25e6  # in units of work that take about a microsecond
 RENEWED_SHARE = 0.05  # of the steps, get new random numbers with each proposal
 WALK_SHARE = 0.05
 ORBIT_TARGET = 0.3
@@ -29,8 +31,8 @@ class FieldSampler:
     """A `Sampler`. A chain's state holds the parameters and the filter's random numbers, a key for each step."""
 
     def __init__(self, problem: Problem, seed: int, executor: Executor, particles: int | None = None) -> None:
+        self._particles = particles or PARTICLES
         self.model = scale_model(problem)
-        self.particles = particles or PARTICLES
         self._steps = problem.steps
         self._filter = BlockFilter(Setting(self.model, problem))
         self._walk = AdaptiveProposal(tuple(self.model.priors.values()), 0.15)
@@ -46,13 +48,18 @@ class FieldSampler:
 
     @property
     def plan(self) -> Plan:
-        return Plan(warmup=2, least=4, most=10, r_hat=1.05, ess=100)
+        """As long as the chains need, within a budget that is reckoned from the size of the problem alone."""
+        problem = self._filter.setting.problem
+        links = len(problem.flow.inward.share) / len(problem.flow.inward.first)
+        work = 400 + problem.steps * (25 + len(problem.sites) + links / 50) + 4 * len(problem.samples)
+        most = int(np.clip(CHAIN_BUDGET / (SEGMENT * work), 2, 40)) if self.free else 1
+        return Plan(1 + most // 10, min(most, 8), most, ROUGH_R_HAT, ROUGH_ESS)
 
     @property
     def details(self) -> dict[str, Any]:
         return {
             "filter": "block",
-            "particles": self.particles,
+            "particles": self._particles,
             "priors": {name: self.model.priors[name].as_table() for name in self.free},
             "field_model": self.model.as_json(),
         }
@@ -68,7 +75,7 @@ class FieldSampler:
     def _terms(self, values: Array, keys: Array) -> Array:
         """[step] the log-likelihood."""
         named = dict(zip(self.model.priors, values.tolist(), strict=True))
-        return self._filter.whole_run(named, self.particles, keys).log_likelihood
+        return self._filter.whole_run(named, self._particles, keys).log_likelihood
 
     def _pilot_terms(self, seed: int, turn: int, point: Array) -> Array:
         keys = draw_keys(stream(seed, "field pilot", turn), self._steps)
