@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 CLOSURE_COLUMNS = ["origin", "zone", "advice", "risk"]
 SCORE_COLUMNS = ["horizon", "score", "samples", "habsmc", "climatology", "persistence"]
+SCORE_COLUMNS += [f"minus_{name}_{end}" for name in ("climatology", "persistence") for end in ("low", "high")]
 
 
 def _earlier_table(path: Path, columns: list[str]) -> pd.DataFrame | None:
@@ -104,11 +105,11 @@ class Forecasted:
 
         write_geojson(self._forecast, self.closures, path)
 
-    def save_efi(self, path: str | Path, project_id: str) -> None:
-        """Members in the Ecological Forecasting Initiative's columns."""
+    def save_efi(self, path: str | Path, project_id: str, *, laboratory: bool = False) -> None:
+        """Members in the Ecological Forecasting Initiative's columns; with `laboratory`, as results."""
         from habsmc.io.exports import efi_table
 
-        write_csv(efi_table(self._forecast, project_id), path)
+        write_csv(efi_table(self._forecast, project_id, laboratory=laboratory), path)
 
     def save(self, folder: str | Path) -> None:
         """Write the tables and the report, which says what changed since the folder's last forecast."""
