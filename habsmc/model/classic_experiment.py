@@ -46,7 +46,7 @@ def simulate_classic(*, seed: int = 0, hide_sources: bool = False) -> Simulation
     """
     rng = stream(seed, "classic experiment")
     study = _channel(rng)
-    problem = make_problem(study, START + (STEPS - 1))
+    problem = make_problem(study, START + np.timedelta64(STEPS - 1, "D"))
     theta = TRUTH.draw_theta(rng, 1)[0]
     events = draw_events(problem, int(rng.integers(1, STEPS // 10, endpoint=True)), rng)
     events[:, DURATION] += 1

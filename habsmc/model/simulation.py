@@ -77,7 +77,7 @@ def _simulated_span(study: Study, steps: int | None) -> Problem:
         raise InputError(f"Cannot simulate {steps} steps. Give 1 or more.")
     defaults = take_defaults(study, study.samples)
     check_steps(steps, defaults.step_days, len(study.sites), "In the simulation")
-    return make_problem(study, defaults.calendar.date_of(steps) - 1, defaults)
+    return make_problem(study, defaults.calendar.date_of(steps) - np.timedelta64(1, "D"), defaults)
 
 
 def _checked_events(problem: Problem, events: Array) -> Array:

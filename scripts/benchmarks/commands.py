@@ -49,7 +49,16 @@ def week(options):
     first_day = load_study(study).start
     with tempfile.TemporaryDirectory() as out:
         for day in (161, 168):
-            seconds, peak = _run("forecast", study, "--horizon", 7, "--until", first_day + day, "--out", out)
+            seconds, peak = _run(
+                "forecast",
+                study,
+                "--horizon",
+                7,
+                "--until",
+                first_day + np.timedelta64(day, "D"),
+                "--out",
+                out,
+            )
             note(f"up to day {day}: {seconds:.1f} s, {peak:.0f} MB")
     yield verdict("seconds for the last week", seconds, most=15)
     yield verdict("its peak MB", peak, most=1000)

@@ -54,7 +54,7 @@ def _track(path, days: int, exceeds):
     study, state, wall, cpu, chances, outcomes = load_study(path), None, 0.0, 0.0, [], []
     for day in range(days - 1, -1, -DAYS_BETWEEN_FORECASTS)[::-1]:
         started = time.perf_counter(), time.process_time()
-        problem = make_problem(study, study.start + day)
+        problem = make_problem(study, study.start + np.timedelta64(day, "D"))
         engine = choose_engine(problem, None, 0, Threads())
         state, _ = catch_up(engine, problem, None, 0, state)
         wall, cpu = wall + time.perf_counter() - started[0], cpu + time.process_time() - started[1]

@@ -65,7 +65,9 @@ def solved(name):
         study = build_study(np.eye(2), rows, volume=[1, 2], weights=[4, 1], size=1.0, **FIXED)
         matrices = tuple(map(sparse.csr_array, ([[0.2, 0.8], [0, 0.9]], [[0.9, 0], [0.7, 0.1]])))
         samples = study.samples.assign(error=[0, 0.5, 0, 0, 0.3])
-        study = replace(study, transport=Transport(matrices, START + np.array([0, 2])), samples=samples)
+        study = replace(
+            study, transport=Transport(matrices, START + np.array([0, 2], "timedelta64[D]")), samples=samples
+        )
     problem = make_problem(study)
     return problem, exact(problem)
 

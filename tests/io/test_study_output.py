@@ -23,11 +23,11 @@ def awkward_study():
     rows = [(step, site, 0.5, -1) for step in range(6) for site in range(3)]
     study = build_study(np.eye(3), rows, volume=[1.234, 2, 3], weights=[1, 2, 5], delta=0.3, onset_rate=1)
     matrices = tuple(sparse.csr_array(0.7 * np.eye(3) + 0.2 * np.eye(3, k=k)) for k in (1, -1))
-    dates = pd.to_datetime([START, START + 1])
+    dates = pd.to_datetime([START, START + np.timedelta64(1, "D")])
     return replace(
         study,
         sites=replace(study.sites, names=("=1+1", "Ōpua, <b>Bay</b>", "007"), zones=("NA", "NA", "East")),
-        transport=Transport(matrices, START + np.array([0, 3]), 0.5),
+        transport=Transport(matrices, START + np.array([0, 3], "timedelta64[D]"), 0.5),
         samples=study.samples.assign(error=0.25),
         covariates=pd.DataFrame({"date": dates, "site": [-1, 2], "temperature": [11.5, 12.0]}),
         forecast=ForecastChoices(2.0, close_risk=0.3, unit="µg/L"),

@@ -32,7 +32,7 @@ ARGUMENTS = {
 
 
 def test_forward_by_hand():
-    flow = make_problem(build_study([[0.5, 0.25], [0.0, 1.0]]), START + 3).flow
+    flow = make_problem(build_study([[0.5, 0.25], [0.0, 1.0]]), START + np.timedelta64(3, "D")).flow
     events = np.array([[0, 0, 1, 8.0], [0, 1, 0, 1.0], [np.nan] * 4])  # both grow at step 1, but only once
     expected = [[8, 0], [2 * 8 + 2 + 1, 1], [4.75, 2.875]]
     assert forward(flow, 2.0, 0.5, events, 3).tolist() == expected
@@ -41,8 +41,12 @@ def test_forward_by_hand():
 def test_forward_matches_its_numpy_twin_under_dated_transport():
     rng = np.random.default_rng(0)
     shares = rng.random((3, 7, 7)) * (rng.random((3, 7, 7)) < 0.4) / 7
-    transport = Transport(tuple(map(sparse.csr_array, shares)), START + np.array([0, 6, 13]))
-    problem = make_problem(replace(build_study(np.eye(7)), transport=transport), START + 19)
+    transport = Transport(
+        tuple(map(sparse.csr_array, shares)), START + np.array([0, 6, 13], "timedelta64[D]")
+    )
+    problem = make_problem(
+        replace(build_study(np.eye(7)), transport=transport), START + np.timedelta64(19, "D")
+    )
     events = draw_events(problem, 40, rng)
     assert np.array_equal(problem.flow.matrix(6).toarray(), shares[1])
     expected = plain_forward(problem.flow, 1.3, 0.8, events, 20)

@@ -88,7 +88,10 @@ def test_chains_are_identical_although_a_worker_is_killed(workers, executor, stu
 
 @pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")
 def test_a_backtest_is_identical(executor, study):
-    local, remote = (run_backtest(study, START + 22, 2, seed=3, executor=one) for one in (SERIAL, executor))
+    local, remote = (
+        run_backtest(study, START + np.timedelta64(22, "D"), 2, seed=3, executor=one)
+        for one in (SERIAL, executor)
+    )
     assert len(local.forecasts) > 10
     pd.testing.assert_frame_equal(remote.forecasts, local.forecasts, check_exact=True)
     pd.testing.assert_frame_equal(remote.scores, local.scores, check_exact=True)

@@ -33,7 +33,7 @@ def assert_mean(values, expected, precision):
 def test_without_samples_it_returns_the_prior():
     """The durations fail this without their Hastings term, and the sites without their weights."""
     priors = {"duration": Prior("negative_binomial", 3, 0.5), "size": Prior("gamma", 3, 10)}
-    problem = make_problem(build_study(MATRIX, weights=[3, 1], **priors), START + 5)
+    problem = make_problem(build_study(MATRIX, weights=[3, 1], **priors), START + np.timedelta64(5, "D"))
     run = sample(problem, 2, 80_000)
     for name, mean in {"alpha": 2, "beta": 0.5, "tau": 1}.items():
         assert_mean(run.draws[name], mean, 0.03)
