@@ -139,7 +139,8 @@ def _notes(
 ) -> tuple[str, ...]:
     calendar = grid.calendar
     notes = [
-        f"A step is {grid.step_days} days. An alarm is a forecast of {study.forecast.close_risk:g} or more."
+        f"Horizons count {grid.step_days}-day steps.",
+        f"An alarm is a forecast of {study.forecast.close_risk:g} or more.",
     ]
     if dates := [str(last_day(calendar, fit.steps - 1)) for fit in fits.values() if fit]:
         notes.append(f"Parameters were fitted to the samples up to {', then '.join(dates)}.")
