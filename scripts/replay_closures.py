@@ -59,7 +59,7 @@ def load_season(folder: Path, number: int) -> Season:
 def forecast_on(
     study: Study, day: int, horizon: int, seed: int, saved: TrackerState | None
 ) -> tuple[Forecast, TrackerState]:
-    problem = make_problem(study, study.start + day)
+    problem = make_problem(study, study.start + np.timedelta64(day, "D"))
     engine = choose_engine(problem, None, seed, SERIAL)
     state, _ = catch_up(engine, problem, None, seed, saved)
     return Forecast(
@@ -72,7 +72,8 @@ def with_extra_samples(season: Season, day: int, sites: Array, limits: Array, se
     error = stream(seed, "extra results", season.number, day).standard_normal(len(limits))
     result = (season.theta[DELTA] + season.concentration[day]) * np.exp(error / np.sqrt(season.theta[TAU]))
     censor, value = np.where(result < limits, NON_DETECT, COUNTED), np.maximum(result, limits)
-    extra = {"date": season.study.start + day, "site": sites, "censor": censor[sites], "value": value[sites]}
+    date = season.study.start + np.timedelta64(day, "D")
+    extra = {"date": date, "site": sites, "censor": censor[sites], "value": value[sites]}
     samples = pd.concat([season.study.samples, pd.DataFrame(extra).assign(error=0.0)])
     return replace(season.study, samples=samples.sort_values(list(samples.columns), ignore_index=True))
 
@@ -179,7 +180,7 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path, help="the folder that holds studies/")
     parser.add_argument("--seasons", type=int, nargs="+", default=[1, 2, 3, 4])
     parser.add_argument(
-        "--trial-every", type=int, default=1, help="weeks between sampling trials; 0 for none"
+        "--trial-every", type=int, default=3, help="weeks between sampling trials; 0 for none"
     )
     parser.add_argument("--save", type=Path, help="a folder for each season's results, written as they come")
     parser.add_argument("--seed", type=int, default=0)

@@ -7,11 +7,14 @@ import shapely
 
 from habsmc.forecasting.ensemble import Ensemble
 from habsmc.forecasting.forecast import Forecast
+from habsmc.model.calendar import Calendar
 from habsmc.model.problem import make_problem
 from tests.builders import START, build_study
 
 ORIGIN, THRESHOLD = 30, 1000.0
 AWKWARD_NAMES = ("Ōpua <b>Bay</b> $1_$", "=1+1", '</script><i>"x" & {{ y }}', "007")
+
+date_of = Calendar(START, 1).date_of
 
 
 def made_forecast(
@@ -22,7 +25,7 @@ def made_forecast(
     members, _, count = concentration.shape
     rows = [(ORIGIN, site, 100, -1) for site in range(count)] if rows is None else rows
     study = build_study(np.eye(count) if matrix is None else matrix, rows, threshold=THRESHOLD)
-    problem = make_problem(replace(study, sites=replace(study.sites, **site_fields)), START + ORIGIN)
+    problem = make_problem(replace(study, sites=replace(study.sites, **site_fields)), date_of(ORIGIN))
     source_site, source_step = np.full((2, members, count), -1) if sources is None else sources
     ensemble = Ensemble(
         ORIGIN,

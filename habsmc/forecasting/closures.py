@@ -75,7 +75,7 @@ def closure_table(forecast: Forecast) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "origin": dates[0],
-            "until": dates[-1] + (problem.calendar.step_days - 1),
+            "until": dates[-1] + np.timedelta64(problem.calendar.step_days - 1, "D"),
             "zone": zones.names,
             "sites": zones.sizes,
             "risk": risk,

@@ -87,7 +87,7 @@ class Outlook:
     def captions(self) -> list[str]:
         """The dates of each frame."""
         first = self.forecast.dates
-        last = first + (self.problem.calendar.step_days - 1)
+        last = first + np.timedelta64(self.problem.calendar.step_days - 1, "D")
         steps = [period(*days) for days in zip(first, last, strict=True)]
         return [f"Now, {steps[0]}", *steps[1:], f"At any time, {period(first[0], last[-1])}"]
 
@@ -97,7 +97,10 @@ class Outlook:
         gap = step_days * math.ceil((last - first) / step_days / 4.5)
         gap = 7 * math.ceil(gap / 7) if step_days == 1 and gap > 4 else gap
         ticks = [(days + 0.5 - step_days / 2, days) for days in range(-5 * gap, 6 * gap, gap)]
-        return [(time, day(self.forecast.dates[0] + days)) for time, days in ticks if first <= time <= last]
+        origin = self.forecast.dates[0]
+        return [
+            (time, day(origin + np.timedelta64(days, "D"))) for time, days in ticks if first <= time <= last
+        ]
 
     def sites_advised(self, closures: pd.DataFrame, *advice: str) -> Array:
         """[site] whether its zone has one of these kinds of advice."""

@@ -9,8 +9,8 @@ from habsmc.forecasting.closures import closure_table
 from habsmc.forecasting.evidence import seen_sites
 from habsmc.model.problem import make_problem
 from habsmc.model.transport import Transport
-from tests.builders import START, build_study
-from tests.made_forecasts import ORIGIN, THRESHOLD, made_forecast
+from tests.builders import build_study
+from tests.made_forecasts import ORIGIN, THRESHOLD, date_of, made_forecast
 
 
 def by_zone(*arguments, **options):
@@ -25,7 +25,7 @@ def test_a_zones_risk_comes_from_joint_draws():
     assert table["risk"].to_dict() == pytest.approx({"apart": 0.305, "together": 0.155})
     assert table["advice"].tolist() == ["close", "watch"]
     assert table.loc["apart", "risk_now"] == pytest.approx(0.155)
-    assert table.loc["apart", "close_by"] == START + ORIGIN + 1
+    assert table.loc["apart", "close_by"] == date_of(ORIGIN + 1)
 
 
 def test_the_study_sets_the_risk_levels_and_reaching_one_is_enough():
@@ -40,7 +40,7 @@ def test_reopening_waits_out_a_lull_and_says_when_it_is_beyond_the_horizon():
     members = np.zeros((50, 5, 3))
     members[:, [0, 2], 0] = members[:, 4, 1] = 2 * THRESHOLD
     table = by_zone(members)
-    assert table.loc["S1", "reopening"] == START + ORIGIN + 3
+    assert table.loc["S1", "reopening"] == date_of(ORIGIN + 3)
     assert table["beyond_horizon"].to_dict() == {"S1": False, "S2": True, "S3": False}
     assert table.loc[["S2", "S3"], "reopening"].isna().all()
 
@@ -49,7 +49,7 @@ def test_a_risk_that_adds_up_slowly_does_not_reopen_before_it_closes():
     members = np.zeros((100, 3, 1))
     members[:8, 0] = members[8:16, 1] = members[16:24, 2] = THRESHOLD
     row = by_zone(members).loc["S1"]
-    assert row["close_by"] == START + ORIGIN + 2 and row["beyond_horizon"] and pd.isna(row["reopening"])
+    assert row["close_by"] == date_of(ORIGIN + 2) and row["beyond_horizon"] and pd.isna(row["reopening"])
 
 
 def test_a_low_risk_is_open_only_where_a_sample_could_have_shown_a_bloom():
@@ -79,9 +79,9 @@ def test_seen_sites_match_a_dye_carried_forward_through_dated_transport():
     matrices = [0.8 * np.eye(count) + 0.06 * (rng.random((count, count)) < 0.04) for _ in range(2)]
     volume = rng.lognormal(size=count)
     rows = [(int(rng.integers(10, ORIGIN)), site, rng.choice([50, 300]), -1) for site in range(10)]
-    transport = Transport(tuple(map(sparse.csr_array, matrices)), START + np.array([0, 22]))
+    transport = Transport(tuple(map(sparse.csr_array, matrices)), date_of([0, 22]))
     study = replace(build_study(matrices[0], rows, volume=volume), transport=transport)
-    problem = make_problem(study, START + ORIGIN)
+    problem = make_problem(study, date_of(ORIGIN))
 
     expected = np.zeros(count, bool)
     for released in range(ORIGIN - 14, ORIGIN + 1):

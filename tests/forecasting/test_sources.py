@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from habsmc.forecasting.sources import COLUMNS, source_table
-from tests.builders import START
-from tests.made_forecasts import ORIGIN, made_forecast
+from tests.made_forecasts import ORIGIN, date_of, made_forecast
 
 
 def test_touching_blooms_are_traced_apart_and_to_unsampled_sites():
@@ -17,9 +16,7 @@ def test_touching_blooms_are_traced_apart_and_to_unsampled_sites():
     assert found == [[1, "S1", 2, "S6", False], [1, "S1", 2, "S1", True], [2, "S4", 2, "S4", False]]
     assert table["p_source"].tolist() == pytest.approx([70 / 101, 30 / 101, 60 / 61])
     assert table["p_bloom"].tolist() == pytest.approx(np.array([100.5, 100.5, 60.5]) / 101)
-    assert table.loc[0, ["onset_early", "onset", "onset_late"]].tolist() == list(
-        START + np.array([10, 12, 14])
-    )
+    assert table.loc[0, ["onset_early", "onset", "onset_late"]].tolist() == list(date_of([10, 12, 14]))
 
 
 @pytest.mark.parametrize("level, traced", [(0.0, 50), (5000.0, 50), (5000.0, 0)])
