@@ -33,6 +33,7 @@ from habsmc.filters.block_particles import (
     carry_on,
     choose_ancestors,
     scramble,
+    store,
     trace_sources,
     weigh,
 )
@@ -124,7 +125,7 @@ def _run(
 ) -> None:
     """Update the belief in place, and the swarms by turns. `rows` sites have been sampled so far."""
     rates, (old, after) = system.rates, swarms
-    sites, particles = old.mass.shape
+    sites = len(old.mass)
     for k in range(len(keys)):
         step = forcing.first + k
         matrix, sample = matrix_index(flow.schedule, step), observed.first[step]
@@ -156,12 +157,7 @@ def _run(
                     correct_site(belief, row, reading, variance, found[1], found[2])
                 rows = max(rows, row + 1)
                 choose_ancestors(key, count, new)
-            for i in range(particles):
-                chosen = new.order[i] if weighed else i
-                after.mass[site, i], after.lean[site, i] = new.mass[chosen], new.lean[chosen]
-                after.growth_left[site, i] = max(new.growth_left[chosen] - 1.0, 0.0)
-                if len(old.source):
-                    after.source[site, i] = new.source[chosen]
+            store(tables, key, site, weighed, new, after)
         old, after = after, old
 
 
@@ -189,7 +185,7 @@ class BlockFilter:
         return observed.site[first], observed.step[first]
 
     def row_of(self, stop: int) -> tuple[Array, int]:
-        """[site] Each site's row in a belief that has seen the steps before `stop`, and how many are sampled."""
+        """[site] Each site's row in a belief about the steps before `stop`, and how many are sampled."""
         sites, steps = self._first_sampled
         sampled = int(np.searchsorted(steps, stop))
         rows = np.full(len(self.setting.problem.sites), sampled, np.int64)
@@ -198,7 +194,7 @@ class BlockFilter:
 
     @cached_property
     def _quantiles(self) -> tuple[Array, Array, Array, Array]:
-        """Of a normal, a size and a duration; then the normal's again, in an order unrelated to the size's."""
+        """Of a normal, a size and a duration; then the normal's again, shuffled."""
         model, rng, thin = self.setting.model, stream(0, "block filter quantiles"), 16
         normal = ndtri((np.arange(QUANTILE_COUNT) + 0.5) / QUANTILE_COUNT)
         size, duration = (
@@ -213,6 +209,8 @@ class BlockFilter:
         rates, observed = system.rates, self.setting.problem.observed
         normal, size, duration, shuffled = self._quantiles
         size = np.sort(rates.size_scale * size * np.exp(rates.size_spread * shuffled))
+        shorter = np.searchsorted(duration, np.arange(self.setting.problem.steps)) / QUANTILE_COUNT
+        tables = Tables(noise_factor(rates, normal), size, duration, shorter)
         # A count stands for an interval one cell wide: take its middle, and a uniform's variance.
         counted = observed.censor == COUNTED
         width = counted * np.log1p(self.setting.model.count_unit * np.exp(-observed.log_value))
@@ -221,15 +219,13 @@ class BlockFilter:
         variance = (observed.variance + width**2 / 12) * slope**2
         uncrowded = observed._replace(log_value=crowding.undo(middle), variance=variance)
         log_slopes = np.bincount(observed.step, counted * np.log(slope), self.setting.problem.steps)
-        return Prepared(
-            values, system, Tables(noise_factor(rates, normal), size, duration), uncrowded, log_slopes
-        )
+        return Prepared(values, system, tables, uncrowded, log_slopes)
 
     def start(self, system: System, particles: int, trace: bool = False) -> State:
         """Before the first step. With `trace`, particles keep the source of their mass."""
         shape = (len(self.setting.problem.sites), particles)
         source = np.full(shape if trace else (0, 0), -1, np.int64)
-        swarm = Swarm(np.zeros(shape), np.zeros(shape), np.zeros(shape), source, *np.zeros((2, shape[0])))
+        swarm = Swarm._make([*np.zeros((4, *shape)), source, *np.zeros((2, shape[0]))])
         return State(prior_belief(system), swarm)
 
     def run(self, prepared: Prepared, state: State, first: int, keys: Array) -> Pass:
@@ -237,8 +233,9 @@ class BlockFilter:
         stop, system = first + len(keys), prepared.system
         row_of, sampled = self.row_of(stop)
         belief = with_rows(state.belief, sampled)
-        kinds = (np.float64, np.float64, np.float64, np.int64, np.float64, np.float64)
-        old = Swarm(*(np.array(part, kind) for part, kind in zip(state.swarm, kinds, strict=True)))
+        old = Swarm(
+            *(part.astype(np.int64 if part.dtype.kind == "i" else np.float64) for part in state.swarm)
+        )
         swarms = old, Swarm(*(np.empty_like(part) for part in old[:-2]), *old[-2:])
         particles = old.mass.shape[1]
         count = particles + max(particles // 2, 1) + 1

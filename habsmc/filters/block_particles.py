@@ -20,9 +20,19 @@ from habsmc.runtime.compiling import lean_kernel
 MOST_ONSETS_AT_ONCE = 200
 WASHOUT = 1e-3
 
-# The lattice's strides, as shares of 2^64: the fractional parts of square roots, one for each purpose.
-STRIDES = np.array([int(math.sqrt(k) % 1 * 2**64) for k in (1.25, 2, 3, 7, 11, 13, 17, 19)], np.uint64)
-NOISE, SHUTDOWN, ONSET, SIZE, DURATION, PARENT, COUNT, RESAMPLE = range(8)
+# What a random number is for.
+NOISE, SHUTDOWN, ONSET, SIZE, DURATION, PARENT, COUNT, FURTHER_ONSET, RESAMPLE, RENEW = range(10)
+
+
+def _even_strides(terms: int = 7) -> Array:
+    """Shares of 2^64 whose multiples spread evenly: continued fractions with no term above 3."""
+    strides = np.array([(math.sqrt(5) - 1) / 2])
+    for _ in range(terms):
+        strides = 1 / np.add.outer([1, 2, 3], strides).ravel()
+    return (strides * 2.0**64).astype(np.uint64)
+
+
+STRIDES = _even_strides()
 
 
 class Swarm(NamedTuple):
@@ -30,6 +40,7 @@ class Swarm(NamedTuple):
 
     mass         cells in blooms
     growth_left  the number of later steps in which the site still grows
+    age          the steps grown so far, where a lone onset is behind the growth; else 0
     lean         how far the particle's mean suitability lies from the site's: a sample that a bloom explains
                  says less for suitability
     source       step * sites + site of the onset that gave most of the mass, or -1
@@ -39,6 +50,7 @@ class Swarm(NamedTuple):
 
     mass: Array
     growth_left: Array
+    age: Array
     lean: Array
     source: Array
     fade: Array
@@ -46,11 +58,15 @@ class Swarm(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """Evenly spaced quantiles of the noise factor, and of an onset's size and duration."""
+    """Evenly spaced quantiles of the noise factor, and of an onset's size and duration.
+
+    `shorter[k]` is the share of durations below k.
+    """
 
     noise: Array
     size: Array
     duration: Array
+    shorter: Array
 
 
 class Candidates(NamedTuple):
@@ -62,6 +78,7 @@ class Candidates(NamedTuple):
 
     mass: Array
     growth_left: Array
+    age: Array
     lean: Array
     source: Array
     weight: Array
@@ -83,19 +100,25 @@ def scramble(key: int, index: int) -> int:
 
 @lean_kernel
 def uniform(key: int, purpose: int, index: int) -> float:
-    """Uniform on [0, 1) over keys, and spread evenly over indices."""
-    point = scramble(key, purpose) + np.uint64(index) * STRIDES[purpose]
+    """Uniform on [0, 1) over keys, and spread evenly over indices.
+
+    Each key has its own stride, or a particle's draws at two sites or steps would be tied to each other.
+    """
+    shift = np.uint64(scramble(key, purpose))
+    point = shift + np.uint64(index) * STRIDES[shift % np.uint64(len(STRIDES))]
     return np.int64(point >> np.uint64(11)) * 2.0**-53
 
 
 @lean_kernel
 def _quantile(table: Array, share: float) -> float:
-    return table[np.uint32(share * len(table))]
+    return table[np.uint32(min(share * len(table), len(table) - 1))]
 
 
 @lean_kernel
-def _draw_onsets(tables: Tables, rate: float, key: int, index: int, size_share: float) -> tuple[float, float]:
-    """The summed size and the steps of growth of a Poisson number of onsets, given that there is one."""
+def _draw_onsets(
+    tables: Tables, rate: float, key: int, index: int, size_share: float
+) -> tuple[float, float, int]:
+    """The summed size, steps of growth and count of a Poisson number of onsets, given that there is one."""
     size = _quantile(tables.size, size_share)
     duration = _quantile(tables.duration, uniform(key, DURATION, index))
     chance = rate / math.expm1(rate)
@@ -104,10 +127,10 @@ def _draw_onsets(tables: Tables, rate: float, key: int, index: int, size_share: 
         count += 1
         chance *= rate / count
         left -= chance
-        key = scramble(key, len(STRIDES))
+        key = scramble(key, FURTHER_ONSET)
         size += _quantile(tables.size, uniform(key, SIZE, index))
         duration = max(duration, _quantile(tables.duration, uniform(key, DURATION, index)))
-    return size, duration + 1.0
+    return size, duration + 1.0, count
 
 
 @lean_kernel
@@ -135,6 +158,7 @@ def carry_on(
         noise = _quantile(tables.noise, uniform(key, NOISE, i))
         new.mass[i] = field_mass(rates, left > 0, old.mass[site, i], inflow[i], 0.0, noise)
         new.growth_left[i], new.lean[i] = left, old.lean[site, i] * old.fade[site]
+        new.age[i] = old.age[site, i] + 1.0 if left > 0 and old.age[site, i] > 0 else 0.0
 
 
 @lean_kernel
@@ -182,10 +206,11 @@ def add_onsets(
             child, parent, size_share = k, k, uniform(key, SIZE, k)
         else:
             continue
-        size, steps = _draw_onsets(tables, rate, key, k, min(size_share, 1.0 - 1e-12))
+        size, steps, count = _draw_onsets(tables, rate, key, k, size_share)
         noise = _quantile(tables.noise, uniform(key, NOISE, child))
         new.source[child] = label if size * noise > new.mass[parent] else new.source[parent]
         new.mass[child] = field_mass(rates, True, old.mass[site, parent], new.inflow[parent], size, noise)
+        new.age[child] = 1.0 if count == 1 and new.growth_left[parent] == 0 else 0.0
         new.growth_left[child], new.lean[child] = max(new.growth_left[parent], steps), new.lean[parent]
     return particles + extra
 
@@ -199,7 +224,7 @@ def add_washout(count: int, new: Candidates) -> int:
     """
     for i in range(count):
         new.weight[i] *= 1.0 - WASHOUT
-    new.mass[count], new.growth_left[count], new.lean[count] = 0.0, 0.0, 0.0
+    new.mass[count], new.growth_left[count], new.age[count], new.lean[count] = 0.0, 0.0, 0.0, 0.0
     new.source[count], new.weight[count] = -1, WASHOUT
     return count + 1
 
@@ -278,3 +303,20 @@ def choose_ancestors(key: int, count: int, new: Candidates) -> None:
         new.ancestors[i] = order[new.ancestors[i]]
     for i in range(particles):
         order[i] = new.ancestors[(i + int(rotation)) % particles]
+
+
+@lean_kernel
+def store(tables: Tables, key: int, site: int, resampled: bool, new: Candidates, after: Swarm) -> None:
+    """End the step. No sample has yet said when growth will stop, so copies each draw that afresh."""
+    for i in range(after.mass.shape[1]):
+        chosen = new.order[i] if resampled else i
+        age, left = new.age[chosen], max(new.growth_left[chosen] - 1.0, 0.0)
+        if resampled and age > 0:
+            ruled_out = tables.shorter[int(age) - 1]
+            left = (
+                _quantile(tables.duration, ruled_out + (1.0 - ruled_out) * uniform(key, RENEW, i)) + 1.0 - age
+            )
+        after.mass[site, i], after.lean[site, i] = new.mass[chosen], new.lean[chosen]
+        after.growth_left[site, i], after.age[site, i] = left, age
+        if len(after.source):
+            after.source[site, i] = new.source[chosen]

@@ -14,6 +14,7 @@ from habsmc.forecasting.field_members import draw_members
 from habsmc.model.field.crowding import Crowding
 from habsmc.model.field.scaling import FieldModel, unfitted_model
 from habsmc.model.field.system import Setting
+from habsmc.model.observation import COUNTED
 from habsmc.model.problem import Problem
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
@@ -21,14 +22,14 @@ from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.samplers.posterior import Fit
 
-DRAWS = 12
+DRAWS, CANDIDATE_SETS = 12, 20
 PARTICLES = 32
 MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
 PAST_DAYS, PAST_STEPS = 28, 12
 LARGEST = 1e30  # cells/L; a float32 can hold it
 
 # The bulk of a state is kept in single precision. It is rounded after every update, saved or not.
-COMPACT = {"own_slope": np.float32, "growth_left": np.float32, "lean": np.float32, "source": np.int32}
+COMPACT = dict.fromkeys(("own_slope", "growth_left", "age", "lean"), "f4") | {"source": "i4"}
 
 
 def _pack(states: list[State]) -> Arrays:
@@ -37,7 +38,16 @@ def _pack(states: list[State]) -> Arrays:
 
 
 def _unpack(arrays: Arrays, draw: int) -> State:
-    return State(*(kind(*(arrays[name][draw] for name in kind._fields)) for kind in (Belief, Swarm)))  # type: ignore[arg-type]
+    belief = Belief(*(arrays[name][draw] for name in Belief._fields))
+    return State(belief, Swarm(*(arrays[name][draw] for name in Swarm._fields)))
+
+
+def _representatives(draws: Array) -> Array:
+    """Of some evenly spaced sets of [draw, parameter], the rows of that nearest to all in mean and spread."""
+    rows = np.linspace(0, len(draws) - 1, DRAWS * CANDIDATE_SETS).astype(int).reshape(DRAWS, CANDIDATE_SETS)
+    values = draws[rows][..., draws.min(axis=0) < draws.max(axis=0)]
+    scores = (values - values.mean(axis=(0, 1))) / np.maximum(values.std(axis=(0, 1)), 1e-300)
+    return rows[:, (scores.mean(axis=0) ** 2 + (scores.std(axis=0) - 1) ** 2).sum(axis=1).argmin()]
 
 
 def _past_steps(problem: Problem) -> int:
@@ -64,8 +74,8 @@ class FieldEngine:
             model = FieldModel.from_json(self._fit.details["field_model"])
             draws = {name: self._fit.draws[name].ravel() for name in model.priors}
         block = BlockFilter(Setting(model, problem))
-        spaced = ((np.arange(DRAWS) + 0.5) * len(draws["alpha"]) / DRAWS).astype(int)
-        return block, [block.prepare({name: float(draws[name][k]) for name in draws}) for k in spaced]
+        chosen = _representatives(np.column_stack(list(draws.values())))
+        return block, [block.prepare({name: float(draws[name][k]) for name in draws}) for k in chosen]
 
     def start(self, problem: Problem) -> Arrays:
         block, draws = self._prepared(problem)
@@ -124,15 +134,16 @@ class FieldEngine:
             source_step=source_step,
             outlier_share=by_member([each.outliers for each in rates]),
             outlier_sd=model.outlier_sd,
-            diagnostics=self._diagnostics(),
+            diagnostics=self._diagnostics(problem),
             crowding=crowding if any(strength) else None,
             count_unit=model.count_unit,
         )
 
-    def _diagnostics(self) -> dict[str, Any]:
-        parameters = {}
-        for name in self._fit.free if self._fit else ():
-            values = self._fit.draws[name]
+    def _diagnostics(self, problem: Problem) -> dict[str, Any]:
+        fit, parameters, warnings = self._fit, {}, []
+        if fit and (problem.observed.censor == COUNTED).any() and (fit.samples["censor"] != COUNTED).all():
+            warnings.append("The fit saw no positive count, and now there are some. Run `fit` again.")
+        for name, values in ((name, fit.draws[name]) for name in fit.free) if fit else ():
             low, high = np.quantile(values, [0.05, 0.95]).tolist()
             parameters[name] = {"mean": float(values.mean()), "q05": low, "q95": high}
         return {
@@ -140,5 +151,5 @@ class FieldEngine:
             "approximate": True,
             "particles": DRAWS * PARTICLES,
             "parameters": parameters,
-            "warnings": [],
+            "warnings": warnings,
         }

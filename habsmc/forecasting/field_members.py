@@ -52,7 +52,7 @@ def draw_members(
     now = setting.forcing(prepared.values, step, step + 1)
     suitability = effects_sum(system, now.waves[0], shared, own) + now.shift[0]
 
-    # Part of suitability's spread goes with the particle. Swap that part of each draw for its particle's lean.
+    # Part of suitability's spread goes with the particle. Swap that part for the particle's lean.
     chosen = np.arange(count) * swarm.mass.shape[1] // count
     chosen = (rng.permutation(chosen) + rng.integers(swarm.mass.shape[1])) % swarm.mass.shape[1]
     lean = (swarm.lean - swarm.lean.mean(axis=1, keepdims=True))[:, chosen].T.astype(float)

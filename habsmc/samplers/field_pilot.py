@@ -11,7 +11,7 @@ from habsmc.runtime.executors import Executor
 from habsmc.runtime.progress import track
 
 MOST_ROUNDS, SETTLED_ROUNDS = 20, 4
-STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
+LEAST_GAP, MOST_GAP = 0.03, 0.7  # of differences, in prior SDs
 
 
 class Normal(NamedTuple):
@@ -31,14 +31,33 @@ def _information(scores: Array, others: Array) -> Array:
     return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
-def find_peak(log_likelihood: Callable[[int, Array], Array], prior: Normal, executor: Executor) -> Normal:
+def _climb(height: Callable[[Array], float], point: Array, step: Array, slack: float) -> tuple[Array, float]:
+    """The best point found along a step, and the height gained. A loss of under `slack` may be mere noise."""
+    step = step / max(1.0, np.abs(step).max())
+    before = height(point)
+    for share in (1.0, 0.5, 0.2, 0.05):
+        if (reached := height(point + share * step)) > before - slack:
+            break
+    else:
+        return point, 0.0
+    # Far from the peak the scores overstate the curvature, and the step falls short.
+    while (
+        1 <= share < 2 / np.abs(step).max() and (further := height(point + 2 * share * step)) > reached + 0.5
+    ):
+        share, reached = 2 * share, further
+    return point + share * step, reached - before
+
+
+def find_peak(
+    log_likelihood: Callable[[int, Array], Array], prior: Normal, start: Array, executor: Executor
+) -> Normal:
     """Newton's method on a noisy likelihood. The prior's covariance is diagonal.
 
     `log_likelihood(round, point)` gives a term for each step, with random numbers that the round fixes. It is
     rough on a fine scale, so differences are taken over about one posterior SD. They are one-sided until the
     peak is near; then a few rounds with central ones are averaged.
     """
-    prior_sd, identity = np.sqrt(prior.covariance.diagonal()), np.eye(len(prior.mean))
+    prior_sd, identity = np.sqrt(prior.covariance.diagonal()), np.eye(len(start))
 
     def terms_at(turn: int, points: Array) -> Array:
         return np.array(list(executor.map(partial(log_likelihood, turn), prior.mean + prior_sd * points)))
@@ -46,7 +65,7 @@ def find_peak(log_likelihood: Callable[[int, Array], Array], prior: Normal, exec
     def height(turn: int, point: Array) -> float:
         return terms_at(turn, point[None]).sum() - 0.5 * point @ point
 
-    point, gaps = np.zeros(len(identity)), np.full(len(identity), 0.1)  # in prior SDs from its mean
+    point, gaps = (start - prior.mean) / prior_sd, np.full(len(start), 0.1)  # both in prior SDs
     near, settled, history = False, [], []
     for turn in track(range(MOST_ROUNDS + SETTLED_ROUNDS), "Finding the posterior's peak"):
         behind = terms_at(turn, point - np.diag(gaps) if near else point[None])
@@ -58,14 +77,12 @@ def find_peak(log_likelihood: Callable[[int, Array], Array], prior: Normal, exec
         # A one-sided difference falls short of the slope by half the gap times the curvature.
         slope = scores.sum(axis=1) + (0 if near else 0.5 * gaps * information.diagonal()) - point
         step = np.linalg.solve(information + identity, slope)
-        foreseen, before = step @ slope / 2, height(turn, point)
-        step /= max(1.0, np.abs(step).max())
-        better = (point + share * step for share in STEP_SHARES)
-        point = next((tried for tried in better if height(turn, tried) > before - near), point)
+        point, gain = _climb(partial(height, turn), point, step, slack=float(near))
         settled += [point] if near else []
         if len(settled) == SETTLED_ROUNDS:
             break
-        near = near or foreseen < len(point) / 6 or turn + 1 >= MOST_ROUNDS
-        gaps = np.minimum(0.7, (information.diagonal() + 1) ** -0.5) * (1.5 if near else -np.sign(gaps))
+        near = near or max(gain, step @ slope / 2) < 0.5 + len(point) / 6 or turn + 1 >= MOST_ROUNDS
+        spread = np.clip((information.diagonal() + 1) ** -0.5, LEAST_GAP, MOST_GAP)
+        gaps = spread * (1.5 if near else -np.sign(gaps))
     covariance = np.linalg.inv(information + identity) * np.outer(prior_sd, prior_sd)
     return Normal(prior.mean + prior_sd * np.mean(settled[1:], axis=0), covariance)

@@ -18,9 +18,10 @@ from habsmc.samplers.diagnostics import ROUGH_ESS, ROUGH_R_HAT
 from habsmc.samplers.field_pilot import Normal, find_peak
 from habsmc.samplers.sampler import Plan
 
-PARTICLES = 16
+FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
+MOST_NOISE, NOISE_RUNS = 1.5, 10  # the SD of the log-likelihood estimate, and the runs that measure it
 SEGMENT = 100
-CHAIN_BUDGET = 25e6  # in units of work that take about a microsecond
+CHAIN_BUDGET = 12e6  # in units of work that take about a microsecond
 RENEWED_SHARE = 0.05  # of the steps, get new random numbers with each proposal
 WALK_SHARE = 0.05
 ORBIT_TARGET = 0.3
@@ -28,17 +29,21 @@ ORBIT_FREEDOM = 12.0
 
 
 class FieldSampler:
-    """A `Sampler`. A chain's state holds the parameters and the filter's random numbers, a key for each step."""
+    """A `Sampler`. A chain's state holds the parameters and the filter's random key for each step."""
 
     def __init__(self, problem: Problem, seed: int, executor: Executor, particles: int | None = None) -> None:
-        self._particles = particles or PARTICLES
+        self._particles = particles or FEWEST_PARTICLES
         self.model = scale_model(problem)
         self._steps = problem.steps
         self._filter = BlockFilter(Setting(self.model, problem))
         self._walk = AdaptiveProposal(tuple(self.model.priors.values()), 0.15)
-        self._peak = self._prior_on_line()
-        if self.free:
-            self._peak = find_peak(partial(self._pilot_terms, seed), self._peak, executor)
+        self._peak = prior = self._prior_on_line()
+        self._pilot(prior, seed, executor)
+        while not particles and self._noise > MOST_NOISE and self._particles < MOST_PARTICLES:
+            self._particles *= 2
+            self._noise = self._measure_noise(seed, executor)
+        if not particles and self._particles > 2 * FEWEST_PARTICLES:  # the first pilot was too noisy to trust
+            self._pilot(prior, seed, executor)
         self._root = np.linalg.cholesky(self._peak.covariance)
         self._whiten = np.linalg.inv(self._root)
 
@@ -51,7 +56,8 @@ class FieldSampler:
         """As long as the chains need, within a budget that is reckoned from the size of the problem alone."""
         problem = self._filter.setting.problem
         links = len(problem.flow.inward.share) / len(problem.flow.inward.first)
-        work = 400 + problem.steps * (25 + len(problem.sites) + links / 50) + 4 * len(problem.samples)
+        step = 20 + 0.6 * len(problem.sites) + self._particles * (len(problem.sites) + links / 10) / 100
+        work = 400 + problem.steps * step + (1.5 + 0.12 * self._particles) * len(problem.samples)
         most = int(np.clip(CHAIN_BUDGET / (SEGMENT * work), 2, 40)) if self.free else 1
         return Plan(1 + most // 10, min(most, 8), most, ROUGH_R_HAT, ROUGH_ESS)
 
@@ -60,6 +66,7 @@ class FieldSampler:
         return {
             "filter": "block",
             "particles": self._particles,
+            "log_likelihood_sd": self._noise,
             "priors": {name: self.model.priors[name].as_table() for name in self.free},
             "field_model": self.model.as_json(),
         }
@@ -80,6 +87,16 @@ class FieldSampler:
     def _pilot_terms(self, seed: int, turn: int, point: Array) -> Array:
         keys = draw_keys(stream(seed, "field pilot", turn), self._steps)
         return self._terms(self._walk.from_line(point), keys)
+
+    def _pilot(self, prior: Normal, seed: int, executor: Executor) -> None:
+        if self.free:
+            self._peak = find_peak(partial(self._pilot_terms, seed), prior, self._peak.mean, executor)
+        self._noise = self._measure_noise(seed, executor)
+
+    def _measure_noise(self, seed: int, executor: Executor) -> float:
+        """At the peak. The steps' errors are nearly independent, so their variances add up."""
+        runs = executor.map(partial(self._pilot_terms, seed, point=self._peak.mean), range(NOISE_RUNS))
+        return float(np.sqrt(np.var(list(runs), axis=0, ddof=1).sum()))
 
     def start(self, chain: int, rng: np.random.Generator) -> Arrays:
         point = self._peak.mean + self._root @ rng.standard_normal(len(self.free))

@@ -25,7 +25,7 @@ def site_covariates(problem: Problem) -> dict[str, Array]:
 
 
 def _dated_grid(table: pd.DataFrame, name: str, steps: int, sites: int) -> Array:
-    """[step, site] The latest step's mean: the site's own, else the region's, else that of the other sites."""
+    """[step, site] The latest step's mean: the site's own, else the region's, else the other sites'."""
     rows = table.dropna(subset=[name])
     means = rows.groupby(["step", "site"])[name].mean().unstack().sort_index()
     if means.empty:

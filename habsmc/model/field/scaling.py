@@ -130,7 +130,7 @@ def _terms_on(problem: Problem) -> list[str]:
 
 
 def _coefficient_priors(problem: Problem, term: str, covariates: dict[str, Array]) -> dict[str, Prior]:
-    """Per unit of each covariate. By default, a change of one SD in it moves the log or logit by about 1/2."""
+    """Per unit of each covariate. By default, one SD of it moves the log or logit by about 1/2."""
     given = problem.model.priors.get(term)
     if not covariates and (given or problem.model.switches.get(term)):
         raise InputError(

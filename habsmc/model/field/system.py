@@ -124,7 +124,7 @@ class Setting:
         return Crowding(values.get("crowding", 0.0), math.log(capacity), self.model.typical)
 
     def forcing(self, values: Mapping[str, float], first: int, stop: int) -> Forcing:
-        """For the steps from `first` up to `stop`. Past the problem's last step, covariates stay as they were."""
+        """From step `first` up to `stop`. Past the problem's last step, covariates stay as they were."""
 
         def effect(term: str) -> Array:
             return grid @ np.array(
