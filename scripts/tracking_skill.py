@@ -16,7 +16,7 @@ from habsmc.model.parameters import ALPHA, BETA
 from habsmc.model.problem import make_problem
 from habsmc.runtime.executors import Threads
 
-ORIGIN_DAYS, HORIZON = (84, 126, 168), 7
+ORIGIN_DAYS, HORIZON = (84, 126, 168), 7  # day 1 is the study's start
 
 
 def score_season(folder: Path, season: int, seed: int, threads: int | None) -> list[float]:
@@ -24,16 +24,16 @@ def score_season(folder: Path, season: int, seed: int, threads: int | None) -> l
     true_study = load_study(folder / f"season-{season}-fixed.toml")
     whole, theta = make_problem(true_study), true_study.model.draw_theta(np.random.default_rng(0), 1)[0]
     events = read_events(folder / f"season-{season}-true-events.csv", study)
-    mass = forward(whole.flow, theta[ALPHA], theta[BETA], events, max(ORIGIN_DAYS) + HORIZON + 1)
+    mass = forward(whole.flow, theta[ALPHA], theta[BETA], events, max(ORIGIN_DAYS) + HORIZON)
     exceeds = mass / study.sites.volume >= study.forecast.threshold
     state, scores = None, []
     for day in ORIGIN_DAYS:
-        started, problem = time.process_time(), make_problem(study, study.start + day)
+        started, problem = time.process_time(), make_problem(study, study.start + day - 1)
         engine = choose_engine(problem, None, seed, Threads(threads))
         state, _ = catch_up(engine, problem, None, seed, state)
         ensemble = engine.predict(problem, state.checkpoints[-1], HORIZON)
         chance = probability(ensemble.concentration[:, HORIZON] >= study.forecast.threshold)
-        scores.append(float(np.mean((chance - exceeds[day + HORIZON]) ** 2)))
+        scores.append(float(np.mean((chance - exceeds[day - 1 + HORIZON]) ** 2)))
         learned = ", ".join(
             f"{name} {summary['q05']:.3g} to {summary['q95']:.3g} (true {value:.3g})"
             for (name, summary), value in zip(ensemble.diagnostics["parameters"].items(), theta, strict=False)

@@ -23,7 +23,7 @@ from habsmc.runtime.executors import Executor
 
 # Particles are moved in this many batches, each on its own random stream, whatever the number of threads.
 BATCHES = 4
-MOST_STAGES = 12
+MOST_STAGES = 10
 
 # A miss in log-likelihood that the moves can absorb in one stage: about what a new event costs in prior.
 GENTLE = 6.0

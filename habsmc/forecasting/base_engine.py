@@ -24,7 +24,8 @@ from habsmc.runtime.streams import stream
 from habsmc.samplers.posterior import Fit
 
 # The moves do most of the work, so few particles are needed. Their effort grows with the number of blooms.
-PARTICLES = 128
+# A large region has many blooms at once and so takes more stages; it pays for them with fewer particles.
+MOST_PARTICLES, FEWEST_PARTICLES, LARGE_REGION = 128, 32, 800
 MOVES_PER_EVENT = 40
 PARAMETER_MOVES = 3
 
@@ -80,19 +81,22 @@ class BaseEngine:
 
     def start(self, problem: Problem) -> Arrays:
         rng = stream(self.seed, "first particles")
+        count = int(
+            np.clip(MOST_PARTICLES * LARGE_REGION // len(problem.sites), FEWEST_PARTICLES, MOST_PARTICLES)
+        )
         if self.fit is None or self.fit.events is None:
-            theta = problem.model.draw_theta(rng, PARTICLES)
-            return _state(_from_zero(problem, theta, np.empty((PARTICLES, 0, 4))), 0, -1, 0.0, PARTICLES)
+            theta = problem.model.draw_theta(rng, count)
+            return _state(_from_zero(problem, theta, np.empty((count, 0, 4))), 0, -1, 0.0, count)
 
         fit = self.fit
         theta = np.column_stack([fit.draws[name].ravel() for name in PARAMETERS])
-        chosen = ((np.arange(PARTICLES) + rng.random()) * len(theta) / PARTICLES).astype(int)
+        chosen = ((np.arange(count) + rng.random()) * len(theta) / count).astype(int)
         events = self.fit.events.reshape(len(theta), -1, 4)[chosen]
         site_now = pd.Index(problem.sites.names).get_indexer(list(fit.site_names))
         real = ~np.isnan(events[..., SITE])
         events[real, SITE] = site_now[events[real, SITE].astype(int)]
         events[events[..., SITE] < 0] = np.nan
-        histories, ess = _from_zero(problem, theta[chosen], compacted(events)), float(PARTICLES)
+        histories, ess = _from_zero(problem, theta[chosen], compacted(events)), float(count)
 
         samples = _changes_since(fit, problem, site_now)
         change = samples["change"].to_numpy()
@@ -126,18 +130,18 @@ class BaseEngine:
         revisited = float(state["evidence"])
         evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)
         if problem.model.free and first > 0 and evidence >= EVIDENCE_GROWTH * revisited:
-            histories, revisited = _slid(problem, self._revisit(problem, histories, step), 0, first), evidence
+            histories, revisited = self._revisit(problem, histories, first, step, "revisit"), evidence
         return _state(histories, first, step, revisited, ess)
 
-    def _revisit(self, problem: Problem, histories: Histories, step: int) -> Histories:
+    def _revisit(self, problem: Problem, histories: Histories, first: int, step: int, why: str) -> Histories:
         """Move the parameters, which touches the whole history, and the old events with them."""
         target = make_target(problem, 0, step + 1)
         guide = make_guide(target, duration_quantile(problem, 0.5))
         events = round(count_events(histories.events).mean())
-        effort = Effort(MOVES_PER_EVENT * (1 + events) // 3, 2 * PARAMETER_MOVES)
+        effort = Effort(MOVES_PER_EVENT * (1 + events) // 3, 3 * PARAMETER_MOVES)
         start, power = _from_zero(problem, histories.theta, histories.events), np.ones(1)
-        moved = move_all(target, guide, start, power, effort, self._streams("revisit", step), self.executor)
-        return _from_zero(problem, moved.theta[:, 0], moved.events[:, 0])
+        moved = move_all(target, guide, start, power, effort, self._streams(why, step), self.executor)
+        return _slid(problem, _from_zero(problem, moved.theta[:, 0], moved.events[:, 0]), 0, first)
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
         histories = Histories(*(state[name] for name in Histories._fields))
@@ -147,6 +151,9 @@ class BaseEngine:
             known, rng = min(known, problem.steps), stream(self.seed, "onsets", problem.steps)
             events = continue_events(problem, histories.theta, events, known, problem.steps, rng)
             histories, first, known = _from_zero(problem, histories.theta, events), 0, problem.steps
+        elif problem.model.free and len(np.unique(histories.theta, axis=0)) < 0.75 * len(histories.theta):
+            # Resampling has thinned the parameters since the last revisit, and would understate their spread.
+            histories = self._revisit(problem, histories, first, known - 1, "spread")
         target = make_target(problem, first, known)
         streams = self._streams("prediction", problem.steps)
         return predict_from(problem, target, histories, float(state["ess"]), horizon, streams, self.executor)

@@ -17,8 +17,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import Executor
 
 # Each particle gives several members, with moves in between, so that rare unseen blooms turn up at every site.
-MOST_ROUNDS, LEAST_ROUNDS = 32, 8
-ENSEMBLE_CELLS = 60_000_000
+MOST_MEMBERS, FEWEST_MEMBERS, ENSEMBLE_CELLS = 4096, 1024, 40_000_000
 MOVES_PER_EVENT = 1.5
 MIX = {"birth_or_death": 0.75, "reshape": 0.1, "relocate": 0.15}
 
@@ -93,7 +92,7 @@ def predict_from(
 ) -> Ensemble:
     """`target` is the posterior that the particles follow, over their window. The executor must be local."""
     count, sites = len(particles.theta), len(problem.sites)
-    rounds = int(np.clip(ENSEMBLE_CELLS // (count * sites * (horizon + 1)), LEAST_ROUNDS, MOST_ROUNDS))
+    rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, MOST_MEMBERS)) // count
     movable = np.count_nonzero(particles.events[..., ONSET] >= target.first) / count
     effort = Effort(round(MOVES_PER_EVENT * (2 + movable)), rounds=rounds, mix=MIX)
     guide = make_guide(target, duration_quantile(problem, 0.5))

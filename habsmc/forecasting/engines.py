@@ -16,3 +16,12 @@ def choose_engine(problem: Problem, fit: Fit | None, seed: int, executor: Execut
     from habsmc.forecasting.field_engine import FieldEngine
 
     return FieldEngine(fit, seed, executor)
+
+
+def needs_a_fit(problem: Problem) -> bool:
+    """The base model learns its parameters online. The field model has to be given them."""
+    if problem.model.is_base:
+        return False
+    from habsmc.model.field.scaling import scale_model
+
+    return bool(scale_model(problem).free)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from habsmc.model.limits import check_limit
 from habsmc.model.observation import Observations
 from habsmc.model.parameters import PARAMETERS
 from habsmc.model.priors import FIXED, log_prior
@@ -20,6 +21,9 @@ Event = tuple[int, int, int, float]
 # Edits do not follow mass below this share of the least that matters. The error in a sample's mean is of the
 # same order, and lasts only until the next full recomputation. Following it all takes several times as long.
 FAINT = 1e-4
+
+# Each move goes through the whole event list, so the work grows with the square of its length.
+MOST_EVENTS = 5000
 
 # Rows of `Target.priors` after those of the parameters.
 SIZE_PRIOR, DURATION_PRIOR = len(PARAMETERS), len(PARAMETERS) + 1
@@ -94,6 +98,8 @@ def _faint(problem: Problem, observed: Observations) -> Array:
 
 def make_target(problem: Problem, first: int, steps: int, observed: Observations | None = None) -> Target:
     """The posterior given the problem's samples before step `steps`, or given `observed` in their place."""
+    remedy = 'Lower model.onset_rate, or use model.preset = "field", which is made for many events.'
+    check_limit(typical(problem, "onset_rate") * steps, MOST_EVENTS, "The expected number of events", remedy)
     observed = in_window(problem.observed if observed is None else observed, first, steps)
     sites = problem.sites
     sample_at = np.full((steps - first, len(sites)), -1, np.int32)

@@ -17,6 +17,7 @@ from habsmc.samplers.sampler import Plan
 RUNGS = 4
 DRAWS_PER_SEGMENT = 100
 STARTERS, COOLING_STAGES = 12, 60
+QUICK_CELLS = 3000  # up to this many sites times steps, long chains cost only seconds
 
 
 class ReversibleJump:
@@ -26,8 +27,6 @@ class ReversibleJump:
     whose draws are kept. With `theta`, the parameters are held there.
     """
 
-    plan = Plan(warmup=3, least=10, most=60, ess=1000.0)
-
     def __init__(self, problem: Problem, theta: Array | None = None) -> None:
         self.model, self.held = problem.model, theta
         self.free = problem.model.free if theta is None else ()
@@ -36,8 +35,10 @@ class ReversibleJump:
         if theta is not None:
             self.target.priors[: len(PARAMETERS)] = [fixed(value).code for value in theta]
         self.guide = make_guide(self.target, duration_quantile(problem, 0.5))
-        self.expected_events = typical(problem, "onset_rate") * problem.steps
-        self.effort = Effort(event_moves=round(60 + 25 * self.expected_events), parameter_moves=4)
+        quick = len(problem.sites) * problem.steps <= QUICK_CELLS
+        self.plan = Plan(warmup=3, least=30, most=150) if quick else Plan(warmup=2, least=5, most=36)
+        expected_events = typical(problem, "onset_rate") * problem.steps
+        self.effort = Effort(event_moves=round(60 + 25 * expected_events), parameter_moves=4)
 
     def _move(self, theta: Array, events: Array, heat: Array, rng: np.random.Generator) -> tuple[Array, ...]:
         """One round of moves for each history: its parameters, events and log-likelihood afterwards."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from habsmc.forecasting.engine import Engine
-from habsmc.forecasting.engines import choose_engine
+from habsmc.forecasting.engines import choose_engine, needs_a_fit
 from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.tracking import Changes, TrackerState, catch_up
 from habsmc.io.locking import locked
@@ -53,14 +53,6 @@ class Updated:
             )
         lines.append(f"Took in {fields['samples_taken_in']:,} of {fields['samples']:,} samples.")
         return " ".join(lines + [f"The last is dated {fields['last_date']}."] * bool(fields["last_date"]))
-
-
-def _needs_a_fit(problem: Problem) -> bool:
-    if problem.model.is_base:
-        return False
-    from habsmc.model.field.scaling import scale_model
-
-    return bool(scale_model(problem).free)
 
 
 class Tracker:
@@ -146,7 +138,7 @@ class Tracker:
     def _catch_up(
         self, problem: Problem, fit: Fit | None, until: datetime.date | None, executor: Executor
     ) -> tuple[Updated, Engine, TrackerState, Fit | None]:
-        if fit is None and _needs_a_fit(problem):
+        if fit is None and needs_a_fit(problem):
             fit = self._fit_once(problem, until, executor)
         engine = choose_engine(problem, fit, self._run_seed, executor)
         state, changes = catch_up(engine, problem, fit, self._run_seed, self._state)

@@ -142,10 +142,14 @@ def plain_sites(names: Collection[str]) -> Sites:
     return Sites(tuple(names), np.ones(len(names)), np.full(len(names), 1 / len(names)))
 
 
+# A GIS adds these to the cells of a grid. They are positions, not covariates.
+BOX_EDGES = ("left", "top", "right", "bottom", "xmin", "xmax", "ymin", "ymax", "minx", "maxx", "miny", "maxy")
+
+
 def _covariates(table: Table, used: Collection[int | None]) -> dict[str, Array] | None:
     found = {}
     for column, name in enumerate(table.header):
-        if column in used or name in ("", FEATURE) or column_key(name) in (*LON, *LAT, *X, *Y):
+        if column in used or name in ("", FEATURE) or column_key(name) in (*LON, *LAT, *X, *Y, *BOX_EDGES):
             continue
         if column_key(name) not in ("id", "fid", "objectid", *SITE) and is_numeric(table, column):
             try:
