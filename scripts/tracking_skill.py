@@ -1,4 +1,4 @@
-"""Score the online tracker against the truth of the simulated 386-site seasons, with the parameters unknown."""
+"""Score the online tracker against the truth of the simulated 386-site seasons, parameters unknown."""
 
 import argparse
 import time

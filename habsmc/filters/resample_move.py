@@ -33,10 +33,9 @@ Streams = Callable[..., np.random.Generator]
 
 
 class Tempered(NamedTuple):
-    """The particles afterwards, each sample's log-likelihood [particle, sample], and the lowest ESS on the way."""
+    """The particles afterwards, and the lowest ESS on the way."""
 
     histories: Histories
-    fit: Array
     lowest_ess: float
 
 
@@ -123,4 +122,4 @@ def temper_in(
         need = 1.0 if level < 1.0 else min(1.0, max(0.1, 2 * (1 - ess / len(weight)), surprise / GENTLE))
         scaled = math.ceil(need * effort.event_moves), math.ceil(need * effort.parameter_moves)
         histories, fit = move(stage, level, replace(effort, event_moves=scaled[0], parameter_moves=scaled[1]))
-    return Tempered(histories, fit, lowest_ess)
+    return Tempered(histories, lowest_ess)

@@ -35,7 +35,7 @@ EVIDENCE_GROWTH = 1.06
 
 
 def _state(histories: Histories, first: int, step: int, evidence: float, ess: float) -> Arrays:
-    """`first` begins the window that moves may rewrite; `evidence` is as of the last revisit of the history."""
+    """`first` begins the window that moves may rewrite; `evidence` is as of the last revisit."""
     scalars = {"first": first, "step": step, "evidence": evidence, "ess": ess}
     return histories._asdict() | {name: np.array(value) for name, value in scalars.items()}
 
@@ -104,7 +104,7 @@ class BaseEngine:
             target = make_target(problem, 0, fit.steps, make_observations(samples, fit.steps))
             guide = make_guide(target, duration_quantile(problem, 0.5), change != 0)
             streams, effort = self._streams("corrections", 0), _effort(target, histories)
-            histories, _, ess = temper_in(target, guide, histories, change, effort, streams, self.executor)
+            histories, ess = temper_in(target, guide, histories, change, effort, streams, self.executor)
         return _state(histories, 0, fit.steps - 1, 0.0, ess)
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
@@ -125,7 +125,7 @@ class BaseEngine:
         arrivals = np.setdiff1d(target.observed.site[new & detected], target.observed.site[~new & detected])
         guide = make_guide(target, duration_quantile(problem, 0.5), new)
         effort, streams = _effort(target, histories, len(arrivals)), self._streams("tempering", step)
-        histories, _, ess = temper_in(target, guide, histories, 1.0 * new, effort, streams, self.executor)
+        histories, ess = temper_in(target, guide, histories, 1.0 * new, effort, streams, self.executor)
 
         revisited = float(state["evidence"])
         evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)

@@ -16,7 +16,7 @@ from habsmc.moves.target import Target, duration_quantile
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import Executor
 
-# Each particle gives several members, with moves in between, so that rare unseen blooms turn up at every site.
+# Each particle gives several members, with moves in between, so that unseen blooms turn up at every site.
 MOST_MEMBERS, FEWEST_MEMBERS, ENSEMBLE_CELLS = 4096, 1024, 40_000_000
 MOVES_PER_EVENT = 1.5
 MIX = {"birth_or_death": 0.75, "reshape": 0.1, "relocate": 0.15}
@@ -55,7 +55,7 @@ def _parameters(problem: Problem, theta: Array) -> dict[str, Any]:
 def _concentrations(
     problem: Problem, members: Histories, first: int, steps: int, rows: int, executor: Executor
 ) -> Array:
-    """[member, row, site] over the last `rows` of `steps` steps, from the members' mass before step `first`."""
+    """[member, row, site] over the last `rows` of `steps` steps, from the mass before step `first`."""
     concentration = np.empty((len(members.theta), rows, len(problem.sites)), np.float32)
     edges = np.linspace(0, len(members.theta), BATCHES + 1).astype(int)
 
@@ -90,7 +90,7 @@ def predict_from(
     streams: Streams,
     executor: Executor,
 ) -> Ensemble:
-    """`target` is the posterior that the particles follow, over their window. The executor must be local."""
+    """`target` is the posterior that the particles follow, over their window."""
     count, sites = len(particles.theta), len(problem.sites)
     rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, MOST_MEMBERS)) // count
     movable = np.count_nonzero(particles.events[..., ONSET] >= target.first) / count

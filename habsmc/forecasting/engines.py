@@ -7,7 +7,7 @@ from habsmc.samplers.posterior import Fit
 
 
 def choose_engine(problem: Problem, fit: Fit | None, seed: int, executor: Executor) -> Engine:
-    """Resample-move where the joint density is known exactly, else the block filter. The executor is local."""
+    """Resample-move where the joint density is known exactly, else the block filter."""
     # Imported here, so that a run loads only the kernels that it uses.
     if problem.model.is_base:
         from habsmc.forecasting.base_engine import BaseEngine

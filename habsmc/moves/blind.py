@@ -116,7 +116,7 @@ def _sequels(events: Array, position: int, event: Event, wanted: int) -> tuple[i
 
 @lean_kernel
 def cut_or_join(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
-    """Trade one long event for two at the same site, the second of which carries on the first one's growth."""
+    """Trade one long event for two at the same site, of which the second carries on the first's growth."""
     position, count = _pick(events, target.first, rng)
     if position < 0:
         return nothing()

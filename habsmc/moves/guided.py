@@ -121,7 +121,7 @@ def relocate(
 def split_or_merge(
     target: Target, guide: Guide, theta: Array, events: Array, detection: int, rng: np.random.Generator
 ) -> Proposal:
-    """Pass a uniform share of an event's contribution to a new event, or take all of another's. It jitters too.
+    """Jitter an event, and pass a uniform share of its contribution to a new one, or take all of another's.
 
     A split maps (size, share) to two sizes, with Jacobian kept * born / (size * share * (1 - share)). The
     total contribution does not change, so it cancels from the chances of picking the first event.

@@ -85,7 +85,7 @@ def compute_fit(target: Target, path: Path, fit: Array) -> None:
 
 @lean_kernel
 def mark(path: Path, first: int, count: int, event: Event, sign: int) -> None:
-    """Enter an event in A and B (sign 1) or strike it out (-1), once the first `count` of the list show it."""
+    """Enter an event in A and B (sign 1) or strike it out (-1), after the list of `count` has changed."""
     site, onset, duration, _ = event
     for row in range(onset - first, min(onset - first + duration + 1, len(path.growing))):
         path.growing[row, site] += sign

@@ -56,7 +56,7 @@ def draw_index(cumulative: Array, rng: np.random.Generator) -> int:
 
 @lean_kernel
 def any_scale_step(smallest: float, largest: float, rng: np.random.Generator) -> float:
-    """A symmetric step whose scale is log-uniform, so that sharp and flat posteriors both get some that fit."""
+    """A symmetric step whose scale is log-uniform, so that some suit sharp posteriors and some flat."""
     return smallest * (largest / smallest) ** rng.random() * rng.standard_normal()
 
 

@@ -51,3 +51,8 @@ def lean_kernel(function: Function) -> Function:
     call, and makes threads that share an array fight over its counter.
     """
     return _compile(function, _nrt=False)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A lean kernel whose sums may be reordered, so that dot products vectorise. Infinities stay legal."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
