@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,16 @@ from habsmc.model.simulation import simulate
 COMMAND = Path(sys.executable).with_name("habsmc")
 
 
-def _run(*arguments) -> tuple[float, float]:
-    """The command's wall seconds and peak MB."""
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s ({self.cpu_seconds:.1f} s of CPU), {self.peak:.0f} MB"
+
+
+def _run(*arguments) -> Cost:
     with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
         process = subprocess.Popen([COMMAND, *map(str, arguments)], stdout=output, stderr=output)
@@ -29,18 +38,18 @@ def _run(*arguments) -> tuple[float, float]:
         if process.returncode:
             output.seek(0)
             raise RuntimeError(f"habsmc {arguments[0]} failed:\n{output.read()}")
-    return seconds, megabytes(usage)
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, megabytes(usage))
 
 
 def start(options):
     """Start-up, with a warm cache."""
-    yield verdict("seconds for --help", np.median([_run("--help")[0] for _ in range(5)]), most=0.5)
+    yield verdict("seconds for --help", np.median([_run("--help").seconds for _ in range(5)]), most=0.5)
     study = options.data / "studies/small-1/study-fixed.toml"
     for _ in range(2):  # the first may have to compile
         with tempfile.TemporaryDirectory() as out:
-            seconds, peak = _run("forecast", study, "--horizon", 7, "--out", out)
-    note(f"small-1, all 100 steps from nothing: {peak:.0f} MB")
-    yield verdict("seconds for a 10-site forecast at fixed parameters", seconds, most=5)
+            cost = _run("forecast", study, "--horizon", 7, "--out", out)
+    note(f"small-1, all 100 steps from nothing: {cost}")
+    yield verdict("seconds for a 10-site forecast at fixed parameters", cost.seconds, most=5)
 
 
 def week(options):
@@ -49,7 +58,7 @@ def week(options):
     first_day = load_study(study).start
     with tempfile.TemporaryDirectory() as out:
         for day in (161, 168):
-            seconds, peak = _run(
+            cost = _run(
                 "forecast",
                 study,
                 "--horizon",
@@ -59,9 +68,9 @@ def week(options):
                 "--out",
                 out,
             )
-            note(f"up to day {day}: {seconds:.1f} s, {peak:.0f} MB")
-    yield verdict("seconds for the last week", seconds, most=15)
-    yield verdict("its peak MB", peak, most=1000)
+            note(f"up to day {day}: {cost}")
+    yield verdict("seconds for the last week", cost.seconds, most=15)
+    yield verdict("its peak MB", cost.peak, most=1000)
 
 
 def philippines(options):
@@ -82,9 +91,9 @@ def philippines(options):
     study = make_study(sites=sites, transport=transport, settings=settings)
     simulation = simulate(study, steps=8, parameters={"alpha": 2, "beta": 0.9, "tau": 4})
     with tempfile.TemporaryDirectory() as out:
-        seconds, peak = _run("forecast", write_simulation(simulation, out), "--horizon", 2, "--out", out)
+        cost = _run("forecast", write_simulation(simulation, out), "--horizon", 2, "--out", out)
         table = read_csv(Path(out) / "forecast.csv")
     detects = np.count_nonzero(simulation.study.samples["censor"] == 0)
-    note(f"{len(simulation.study.samples):,} samples, {detects} detects: {seconds:.1f} s, {peak:.0f} MB")
+    note(f"{len(simulation.study.samples):,} samples, {detects} detects: {cost}")
     finite = np.isfinite(table.select_dtypes("number")).all(axis=1).sum()
     yield verdict("finite rows in forecast.csv", finite, least=3 * len(study.sites))

@@ -66,5 +66,6 @@ def note(text: str) -> None:
 def verdict(what: str, value: float, *, least: float | None = None, most: float | None = None) -> bool:
     met = value >= least if most is None else value <= most
     target = f"at least {least:,g}" if most is None else f"at most {most:,g}"
-    note(f"{'met   ' if met else 'MISSED'} {what}: {value:,.{0 if value >= 100 else 2}f} ({target})")
+    decimals = 0 if value >= 100 or value == int(value) else 2
+    note(f"{'met   ' if met else 'MISSED'} {what}: {value:,.{decimals}f} ({target})")
     return met
