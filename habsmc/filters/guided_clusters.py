@@ -112,7 +112,7 @@ def _reach(problem: Problem, sightings: Sightings, centre: Array) -> Array:
     """[step, site] Where a spread of these events leaves a concentration that could matter."""
     floor = NEGLIGIBLE * np.exp(problem.observed.log_value.min()) * problem.sites.volume
     reached = np.zeros((problem.steps, len(problem.sites)), bool)
-    for probe in np.unique(np.linspace(0, len(sightings.rate) - 1, PROBES).astype(int)):
+    for probe in range(0, len(sightings.rate), len(sightings.rate) // PROBES + 1):
         events = sightings.events[[probe]]
         events[:, SIZE] = np.exp(sightings.log_size[probe])
         reached |= forward(problem.flow, *np.exp(centre), events, problem.steps) > floor

@@ -24,7 +24,7 @@ TUNING_POINTS, TUNING_REPEATS = 12, 6
 MOST_NOISE = 1e3  # stands for any larger SD, and for an estimate of zero
 
 DISPERSION = 2.0  # chains start this many times as far from the pilot's mean as one of its draws
-LEAP_SHARE, LEAP_FREEDOM, LEAP_WIDTH = 0.6, 5.0, 1.1
+LEAP_SHARE, LEAP_FREEDOM, LEAP_WIDTH, LONGEST_LEAP = 0.6, 5.0, 1.1, 6.0
 SEGMENT_COST, LONGEST_SEGMENT, SHORTEST_SEGMENT = 3.0, 200, 10
 
 
@@ -99,15 +99,18 @@ class ParticleMarginal:
             theta = self._walk.from_line(point)
         return self._estimate(theta, rng) | self._walk.start(theta, self._covariance)
 
-    def _log_prior_over_leap(self, theta: Array) -> float:
-        z = self._inverse_root @ (self._walk.to_line(theta) - self._mean)
-        return self._walk.log_prior(theta) + (LEAP_FREEDOM + len(z)) / 2 * math.log1p(z @ z / LEAP_FREEDOM)
-
     def _leap(self, theta: Array, rng: np.random.Generator) -> Proposed:
         z = rng.standard_normal(len(self.free)) / math.sqrt(rng.chisquare(LEAP_FREEDOM) / LEAP_FREEDOM)
+        old_z = self._inverse_root @ (self._walk.to_line(theta) - self._mean)
+        # Far out, an onset rate can be too high to filter. Refusing both ways keeps the chain reversible.
+        if max(z @ z, old_z @ old_z) > LONGEST_LEAP**2:
+            return Proposed(theta, -math.inf, False)
         new = self._walk.from_line(self._mean + self._root @ z)
         # An independence proposal: prior(new) q(old) / (prior(old) q(new)), with all densities on the line.
-        return Proposed(new, self._log_prior_over_leap(new) - self._log_prior_over_leap(theta), False)
+        hastings = (
+            (LEAP_FREEDOM + len(z)) / 2 * math.log((LEAP_FREEDOM + z @ z) / (LEAP_FREEDOM + old_z @ old_z))
+        )
+        return Proposed(new, self._walk.log_prior(new) - self._walk.log_prior(theta) + hastings, False)
 
     def _step(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, float]:
         leaping = rng.random() < LEAP_SHARE

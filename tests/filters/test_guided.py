@@ -92,6 +92,12 @@ def test_weights_average_to_one_with_several_onsets_in_a_cell(size):
     assert_unbiased(GuidedFilter(whole_region(unseen, guide)), 0.0, 200, np.r_[THETA[:4], 2.5], 600)
 
 
+def test_a_study_without_samples_has_a_likelihood_of_one():
+    problem = make_problem(build_study(LOPSIDED, **FIXED), START + 4)
+    estimator = filter_from_pilot(problem, sifted_pilot(problem, 20, 20), SERIAL)
+    assert estimator(THETA, 50, np.random.default_rng(0)).log_likelihood == 0
+
+
 def test_clusters_with_their_joint_correction_are_unbiased():
     problem = far_apart()
     pilot = stubborn_pilot(THETA, [[0, 0, 1, 1.0], [1, 2, 0, 1.0]])
