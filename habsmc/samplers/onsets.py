@@ -9,7 +9,8 @@ from habsmc.model.events import SITE
 from habsmc.model.fingerprints import network_digest
 from habsmc.model.problem import Problem
 from habsmc.runtime.arrays import Array, Arrays
-from habsmc.runtime.errors import InputError
+from habsmc.runtime.errors import InputError, warn
+from habsmc.samplers.diagnostics import verdict
 from habsmc.samplers.posterior import Fit
 
 NO_EVENTS = (
@@ -73,6 +74,8 @@ def onsets_of_fit(fit: Fit, problem: Problem) -> Onsets:
             "The sites, their onset weights or the transport have changed since the fit, so its onsets "
             "cannot be weighed. Run `habsmc fit` again, or undo the change."
         )
+    if not verdict(fit).converged:
+        warn("The fit has not converged, so its onsets are unreliable. Fit again, with more --draws.")
     chains, draws, longest, _ = fit.events.shape
     sites = np.nan_to_num(fit.events[..., SITE], nan=-1).reshape(chains * draws, longest)
     return Onsets(sites.astype(np.int64), problem.sites.onset_weight)

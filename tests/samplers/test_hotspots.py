@@ -208,7 +208,8 @@ def test_a_fit_gives_its_onsets_only_under_the_weights_that_it_assumed():
     problem = make_problem(build_study(np.eye(3), weights=[1, 1, 2]), "2024-01-05")
     events = np.array([[[[2, 0, 1, 1], [np.nan] * 4], [[2, 0, 1, 1], [0, 3, 1, 1]]]])
     fit = replace(awkward_fit(), events=events, network_digest=network_digest(problem, problem.steps))
-    onsets = onsets_of_fit(fit, problem)
+    with pytest.warns(HabsmcWarning, match="not converged"):
+        onsets = onsets_of_fit(fit, problem)
     assert (onsets.mean_counts.tolist(), onsets.assumed.tolist()) == ([0.5, 0, 1], [0.25, 0.25, 0.5])
     with pytest.raises(InputError, match="changed since the fit"):
         onsets_of_fit(fit, make_problem(build_study(np.eye(3)), "2024-01-05"))
