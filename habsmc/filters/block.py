@@ -236,7 +236,7 @@ class BlockFilter:
         old = Swarm(
             *(part.astype(np.int64 if part.dtype.kind == "i" else np.float64) for part in state.swarm)
         )
-        swarms = old, Swarm(*(np.empty_like(part) for part in old[:-2]), *old[-2:])
+        swarms = old, Swarm._make([*map(np.empty_like, old[:-2]), old.fade, old.variance])
         particles = old.mass.shape[1]
         count = particles + max(particles // 2, 1) + 1
         whole = {"source": count, "order": count, "ancestors": particles}

@@ -106,7 +106,7 @@ def uniform(key: int, purpose: int, index: int) -> float:
     """
     shift = np.uint64(scramble(key, purpose))
     point = shift + np.uint64(index) * STRIDES[shift % np.uint64(len(STRIDES))]
-    return np.int64(point >> np.uint64(11)) * 2.0**-53
+    return float(np.int64(point >> np.uint64(11))) * 2.0**-53
 
 
 @lean_kernel

@@ -41,7 +41,7 @@ class Ensemble:
     source_site: Array
     source_step: Array
     outlier_share: Array | float = 0.0
-    outlier_sd: float = 1.0
+    outlier_sd: Array | float = 1.0
     diagnostics: dict[str, Any] = field(default_factory=dict)
     crowding: Crowding | None = None
     count_unit: float = 0.0

@@ -23,7 +23,7 @@ from habsmc.runtime.streams import stream
 from habsmc.samplers.posterior import Fit
 
 DRAWS, CANDIDATE_SETS = 12, 20
-PARTICLES = 32
+FEWEST_PARTICLES = 32
 MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
 PAST_DAYS, PAST_STEPS = 28, 12
 LARGEST = 1e30  # cells/L; a float32 can hold it
@@ -62,6 +62,7 @@ class FieldEngine:
 
     def __init__(self, fit: Fit | None, seed: int, executor: Executor) -> None:
         self._fit, self._seed, self._executor = fit, seed, executor
+        self._particles = min(max(fit.details["particles"] if fit else 0, FEWEST_PARTICLES), MEMBERS_A_DRAW)
         self._prepared = lru_cache(maxsize=1)(self._prepare)
 
     def _prepare(self, problem: Problem) -> tuple[BlockFilter, list[Prepared]]:
@@ -79,7 +80,7 @@ class FieldEngine:
 
     def start(self, problem: Problem) -> Arrays:
         block, draws = self._prepared(problem)
-        states = [block.start(prepared.system, PARTICLES, trace=True) for prepared in draws]
+        states = [block.start(prepared.system, self._particles, trace=True) for prepared in draws]
         past = np.zeros((len(QUANTILES), 0, len(problem.sites)), np.float32)
         return _pack(states) | {"step": np.array(-1), "past": past}
 
@@ -114,7 +115,7 @@ class FieldEngine:
             )
             return np.minimum(found.concentration, LARGEST).astype(np.float32), found.source
 
-        def by_member(values: list[Any]) -> Array:
+        def by_member(values: Any) -> Array:
             return np.tile(np.array(values, float), MEMBERS_A_DRAW)[:, None]
 
         # The draws take turns along the member axis, so that any leading run of members is a fair sample.
@@ -122,8 +123,8 @@ class FieldEngine:
         concentration, source = (np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in found)
         source_step, source_site = np.where(source < 0, -1, np.divmod(source, len(problem.sites)))
         rates = [prepared.system.rates for prepared in draws]
-        strength, log_capacity, _ = zip(*(block.setting.crowding(each.values) for each in draws), strict=True)
-        crowding = Crowding(by_member(list(strength)), by_member(list(log_capacity)), model.typical)
+        crowdings = np.array([block.setting.crowding(each.values) for each in draws])
+        crowding = Crowding(*map(by_member, crowdings.T))
         return Ensemble(
             origin=origin,
             concentration=concentration,
@@ -133,9 +134,9 @@ class FieldEngine:
             source_site=source_site,
             source_step=source_step,
             outlier_share=by_member([each.outliers for each in rates]),
-            outlier_sd=model.outlier_sd,
+            outlier_sd=by_member([each.outlier_sd for each in rates]),
             diagnostics=self._diagnostics(problem),
-            crowding=crowding if any(strength) else None,
+            crowding=crowding if np.any(crowding.strength) else None,
             count_unit=model.count_unit,
         )
 
@@ -149,7 +150,7 @@ class FieldEngine:
         return {
             "method": "block filter",
             "approximate": True,
-            "particles": DRAWS * PARTICLES,
+            "particles": DRAWS * self._particles,
             "parameters": parameters,
             "warnings": warnings,
         }

@@ -39,11 +39,13 @@ class FieldSampler:
         self._walk = AdaptiveProposal(tuple(self.model.priors.values()), 0.15)
         self._peak = prior = self._prior_on_line()
         self._pilot(prior, seed, executor)
-        while not particles and self._noise > MOST_NOISE and self._particles < MOST_PARTICLES:
+        self._noise = self._measure_noise(seed, executor)
+        while not particles and self._noise > MOST_NOISE and self._can_double():
             self._particles *= 2
             self._noise = self._measure_noise(seed, executor)
         if not particles and self._particles > 2 * FEWEST_PARTICLES:  # the first pilot was too noisy to trust
             self._pilot(prior, seed, executor)
+            self._noise = self._measure_noise(seed, executor)
         self._root = np.linalg.cholesky(self._peak.covariance)
         self._whiten = np.linalg.inv(self._root)
 
@@ -54,11 +56,7 @@ class FieldSampler:
     @property
     def plan(self) -> Plan:
         """As long as the chains need, within a budget that is reckoned from the size of the problem alone."""
-        problem = self._filter.setting.problem
-        links = len(problem.flow.inward.share) / len(problem.flow.inward.first)
-        step = 20 + 0.6 * len(problem.sites) + self._particles * (len(problem.sites) + links / 10) / 100
-        work = 400 + problem.steps * step + (1.5 + 0.12 * self._particles) * len(problem.samples)
-        most = int(np.clip(CHAIN_BUDGET / (SEGMENT * work), 2, 40)) if self.free else 1
+        most = int(np.clip(CHAIN_BUDGET / (SEGMENT * self._work()), 2, 40)) if self.free else 1
         return Plan(1 + most // 10, min(most, 8), most, ROUGH_R_HAT, ROUGH_ESS)
 
     @property
@@ -73,6 +71,16 @@ class FieldSampler:
 
     def summarise(self, draws: Arrays, stats: Arrays) -> dict[str, Any]:
         return {"acceptance": float(stats["accepted"].mean())}
+
+    def _work(self) -> float:
+        """Roughly the microseconds that one likelihood takes."""
+        problem = self._filter.setting.problem
+        sites, links = len(problem.sites), len(problem.flow.inward.share) / len(problem.flow.inward.first)
+        step = 20 + 0.6 * sites + self._particles * (sites + links / 10) / 100
+        return 400 + problem.steps * step + (1.5 + 0.12 * self._particles) * len(problem.samples)
+
+    def _can_double(self) -> bool:
+        return self._particles < MOST_PARTICLES and SEGMENT * self._work() < CHAIN_BUDGET
 
     def _prior_on_line(self) -> Normal:
         rng, priors = stream(0, "field prior"), [self.model.priors[name] for name in self.free]
@@ -91,7 +99,6 @@ class FieldSampler:
     def _pilot(self, prior: Normal, seed: int, executor: Executor) -> None:
         if self.free:
             self._peak = find_peak(partial(self._pilot_terms, seed), prior, self._peak.mean, executor)
-        self._noise = self._measure_noise(seed, executor)
 
     def _measure_noise(self, seed: int, executor: Executor) -> float:
         """At the peak. The steps' errors are nearly independent, so their variances add up."""

@@ -50,12 +50,12 @@ def test_without_blooms_it_gives_the_normal_density(terms, tolerance):
 
 @pytest.mark.parametrize("censor", [-1, 0, 1])
 def test_a_censored_or_wild_result_moves_the_next_forecast_by_bayes_rule(censor):
-    terms = {"patchiness": 1.5, "patchiness_days": np.inf, "outliers": 0.2}
+    terms = {"patchiness": 1.5, "patchiness_days": np.inf, "outliers": 0.2, "outlier_sd": 2.0}
     problem = make_problem(weekly_study(1, [(0, 0, 20.0, censor)], **CALM, **terms))
     setting, values = setting_of(problem)
     found = BlockFilter(setting).whole_run(values, 4, np.array([1]))
     effect, prior = special.roots_hermitenorm(200)
-    law = stats.norm(np.log(100) + 1.5 * effect, [[0.5], [setting.model.outlier_sd]])
+    law = stats.norm(np.log(100) + 1.5 * effect, [[0.5], [2.0]])
     weight = prior / prior.sum() * ([0.8, 0.2] @ (law.cdf, law.pdf, law.sf)[censor + 1](np.log(20)))
     mean = np.average(effect, weights=weight)
     assert found.log_likelihood[0] == pytest.approx(np.log(weight.sum()), abs=1e-6)

@@ -21,7 +21,9 @@ BLOOMS = {
     "size_spread": 1.0,
     "process_noise": 0.3,
 }
-EVERYTHING = CALM | DRIFTING | BLOOMS | {"onset_response": 0.3, "shutdown": 0.1, "outliers": 0.03}
+EVERYTHING = (
+    CALM | DRIFTING | BLOOMS | {"onset_response": 0.3, "shutdown": 0.1, "outliers": 0.03, "outlier_sd": 2.5}
+)
 
 
 def forecast(problem, fit=None, saved=None, executor=SERIAL, horizon=2):
@@ -55,7 +57,7 @@ def test_without_blooms_the_forecast_is_the_normal_conditional():
 
 
 def test_forecasts_of_simulated_counts_are_calibrated():
-    terms = EVERYTHING | {"count_unit": 20.0, "crowding": 2.0, "capacity": 1000.0}
+    terms = EVERYTHING | {"count_unit": 20.0, "crowding": 2.0, "capacity": 1000.0, "crowding_pivot": 100.0}
     rows, rng = simulated_rows(12, 80, 1, limit=19.9, **terms), np.random.default_rng(1)
     study, state, ranks = weekly_study(12, rows, **terms), None, []
     for weeks in range(10, 80, 2):

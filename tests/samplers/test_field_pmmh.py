@@ -13,6 +13,7 @@ from tests.field_cases import CALM, REGIONAL, normal_covariance, simulated_rows,
 
 BLOOMS = CALM | {"tau": 10.0, "alpha": 1.0, "beta": 0.5, "onset_rate": 0.8, "size": 300.0, "duration": 3.0}
 WARMTH = np.random.default_rng(0).standard_normal(150)
+CROWDED = CALM | REGIONAL | {"crowding_pivot": 100.0}
 SEASONAL = BLOOMS | {"season": 1.0}
 
 
@@ -49,8 +50,9 @@ CASES = {
     "patchiness": (1.0, near(0.2), CALM | {"patchiness_days": 14.0}, 6, 60),
     "patchiness_days": (30.0, near(6), CALM | {"patchiness": 1.0}, 6, 80),
     "onset_response": (0.8, near(0.15), SEASONAL, 6, 150),
-    "crowding": (3.0, near(0.5), CALM | REGIONAL | {"capacity": 150.0}, 6, 100),
-    "capacity": (400.0, near(100), CALM | REGIONAL | {"crowding": 4.0}, 6, 100),
+    "crowding": (3.0, near(0.5), CROWDED | {"capacity": 150.0}, 6, 100),
+    "capacity": (150.0, near(30), CROWDED | {"crowding": 4.0}, 6, 100),
+    "outlier_sd": (3.0, near(1), CALM | {"outliers": 0.2}, 6, 60),
     "outliers": (0.15, Prior("uniform", 0, 1), CALM, 6, 100),
 }
 
@@ -63,7 +65,7 @@ def short_chain(problem, name):
 
 
 def test_every_term_has_a_recovery_test():
-    assert set(CASES) == set(TERMS) - {"count_unit"}
+    assert set(CASES) == set(TERMS) - {"count_unit", "crowding_pivot"}  # these two set scales
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -24,7 +24,7 @@ class Crowding(NamedTuple):
 
     strength: Array | float
     log_capacity: Array | float
-    pivot: float
+    pivot: Array | float
 
     def _bent(self, log_level: Array | float) -> Array:
         gap = log_level - self.log_capacity

@@ -27,7 +27,6 @@ class FieldModel:
 
     priors      of each scalar parameter that is on, fixed ones too
     size, duration  the priors from which each event draws
-    typical     the median log count
     area_km     the distance over which `area_effect` fades
     count_unit  the concentration that one counted cell stands for, or 0
     centres     the mean of each covariate
@@ -37,8 +36,6 @@ class FieldModel:
     priors: dict[str, Prior]
     size: Prior
     duration: Prior
-    typical: float
-    outlier_sd: float
     area_km: float
     count_unit: float
     centres: dict[str, float]
@@ -83,7 +80,7 @@ def _share(mean: float) -> Prior:
 
 
 def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[str, Prior]:
-    """Stated per day or per week, and converted to the step."""
+    """`typical` is the median log count. Rates are stated per day or week, and converted to the step."""
     days, count = problem.calendar.step_days, math.exp(typical)
     return {
         "alpha": _about(0.1 * min(days, 14), 0.35),
@@ -113,6 +110,7 @@ def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[st
         "onset_response": _about(0.3, 0.4),
         "crowding": _about(0.4, 1.2),
         "capacity": _about(3 * count, 2.0),
+        "crowding_pivot": fixed(count),
         "outliers": _share(0.025),
     }
 
@@ -151,6 +149,7 @@ def scale_model(problem: Problem) -> FieldModel:
     typical = float(np.median(np.log(levels))) if len(levels) else math.log((problem.threshold or 10) / 10)
     area_km, on = _span_km(problem) / 2, _terms_on(problem)
     defaults = _default_priors(problem, typical, area_km)
+    defaults["outlier_sd"] = fixed(max(2.5, 2 * np.log(counts).std()) if len(counts) else 2.5)
     if choices.preset == "base":
         defaults |= BASE_PRIORS
     if choices.preset == "base" or "size" in choices.priors:
@@ -171,8 +170,6 @@ def scale_model(problem: Problem) -> FieldModel:
         priors=priors,
         size=chosen["size"],
         duration=chosen["duration"],
-        typical=typical,
-        outlier_sd=max(2.5, 2 * float(np.log(counts).std())) if len(counts) else 2.5,
         area_km=area_km,
         count_unit=unit.first,
         centres={name: float(values.mean()) for name, values in covariates.items() if len(values)},

@@ -108,7 +108,6 @@ class Setting:
 
     def system(self, values: Mapping[str, float]) -> System:
         values = {name: term.off for name, term in TERMS.items()} | dict(values)
-        values["outlier_sd"] = self.model.outlier_sd
         sites = self.problem.sites
         km, shape = values["regional_km"], 2 * values["regional_smoothness"]
         regional = patterns(self._distances, len(sites), km, shape, REGIONAL_PATTERNS)
@@ -120,8 +119,8 @@ class Setting:
         return System(rates, shared, own, onset_rate, np.array(sites.volume, np.float64))
 
     def crowding(self, values: Mapping[str, float]) -> Crowding:
-        capacity = max(values.get("capacity", math.exp(self.model.typical)), 1e-300)
-        return Crowding(values.get("crowding", 0.0), math.log(capacity), self.model.typical)
+        capacity, pivot = (max(values.get(name, 1.0), 1e-300) for name in ("capacity", "crowding_pivot"))
+        return Crowding(values.get("crowding", 0.0), math.log(capacity), math.log(pivot))
 
     def forcing(self, values: Mapping[str, float], first: int, stop: int) -> Forcing:
         """From step `first` up to `stop`. Past the problem's last step, covariates stay as they were."""

@@ -52,6 +52,8 @@ TERMS = {
     "regional_smoothness": Term(off=0.5, high=1.0, serves=("regional",)),
     "patchiness_days": Term(serves=("patchiness",)),
     "capacity": Term(off=1.0, serves=("crowding",)),
+    "crowding_pivot": Term(off=1.0, serves=("crowding",)),
+    "outlier_sd": Term(off=1.0, serves=("outliers",)),
     "onset_response": Term(serves=SUITABILITY),
 }
 
