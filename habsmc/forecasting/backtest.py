@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 
 from habsmc.forecasting.baselines import score_baselines
-from habsmc.forecasting.engines import choose_engine
+from habsmc.forecasting.engines import choose_engine, needs_a_fit
 from habsmc.forecasting.ensemble import Ensemble
 from habsmc.forecasting.forecast import required_threshold
 from habsmc.forecasting.origins import first_problem, last_day, make_targets, sites_known, study_of
 from habsmc.forecasting.scores import Predictive, reliability_table, sample_scores, score_table
 from habsmc.forecasting.tracking import catch_up
 from habsmc.model.defaults import Defaults
-from habsmc.model.field.scaling import scale_model
 from habsmc.model.fingerprints import model_digest
 from habsmc.model.problem import Problem, make_problem
 from habsmc.model.study import Study
@@ -205,9 +204,9 @@ def run_backtest(
             return None
         day = last_day(grid.calendar, origin)
         problem = make_problem(study_of(study, sites_known(study, day)), day, grid)
-        if not study.model.is_base and not scale_model(problem).free:
-            return None
-        return fit_problem(problem, seed=seed, executor=executor)
+        if study.model.is_base or needs_a_fit(problem):
+            return fit_problem(problem, seed=seed, executor=executor)
+        return None
 
     # A fit that the next one replaces before any origin has used it is not made.
     period = refit_every or int(targets["step"].max()) + 1
