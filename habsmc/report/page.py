@@ -21,6 +21,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.samplers.posterior import Fit
 
 MOST_FANS, MOST_BLOOMS, MOST_SOURCES, MOST_TILES = 12, 6, 3, 48
+LEAST_SOURCE_CHANCE = 0.05
 
 # Map labels are placed twice: for the map at its own size, and for one shrunk to a phone's width.
 FONT, PHONE_WIDTH = 12.0, 340.0
@@ -103,7 +104,8 @@ def render_report(
     what was assumed in reading the study.
     """
     outlook, closures = Outlook(forecast), advice.closures
-    blooms = [rows[:MOST_SOURCES] for _, rows in advice.sources.groupby("bloom")]
+    likely = advice.sources[advice.sources["p_source"] >= LEAST_SOURCE_CHANCE]
+    blooms = [rows[:MOST_SOURCES] for _, rows in likely.groupby("bloom")][:MOST_BLOOMS]
     layout, site_zone = outlook.layout, np.array(outlook.zones.names, object)[outlook.zones.of_site]
     return _template().render(
         title=title,
@@ -121,7 +123,7 @@ def render_report(
         shares=_shares(outlook, closures),
         site_zone=site_zone,
         stations=outlook.stations.to_dict("index"),
-        maps=_maps(outlook, layout, advice, blooms[:MOST_BLOOMS]) if layout else None,
+        maps=_maps(outlook, layout, advice, blooms) if layout else None,
         tiles=outlook.by_urgency[:MOST_TILES].tolist(),
         frames={
             "captions": outlook.captions,
@@ -131,8 +133,8 @@ def render_report(
             ],
         },
         fans=[svg.fan_drawing(fan, outlook) for fan in outlook.fans(outlook.urgent_sites(MOST_FANS))],
-        blooms=[rows.to_dict("records") for rows in blooms[:MOST_BLOOMS]],
-        more_blooms=len(blooms[MOST_BLOOMS:]),
+        blooms=[rows.to_dict("records") for rows in blooms],
+        more_blooms=advice.sources["bloom"].nunique() - len(blooms),
         next_samples=advice.next_samples.to_dict("records"),
         checks=trust.checks(forecast, fit, scores),
         parameters=trust.parameter_table(forecast, fit).to_dict("index"),
