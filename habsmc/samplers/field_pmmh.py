@@ -15,12 +15,12 @@ from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.samplers.adaptive import AdaptiveProposal, acceptance_probability, to_line
 from habsmc.samplers.diagnostics import ROUGH_ESS, ROUGH_R_HAT
-from habsmc.samplers.field_pilot import Normal, find_peak
+from habsmc.samplers.field_pilot import Normal, Pilot
 from habsmc.samplers.sampler import Plan
 
 FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
-MOST_NOISE, NOISE_RUNS = 1.5, 10  # the SD of the log-likelihood estimate, and the runs that measure it
-SEGMENT = 100
+MOST_NOISE = 1.5  # the SD of the log-likelihood estimate
+SEGMENT = 50
 CHAIN_BUDGET = 12e6  # in units of work that take about a microsecond
 RENEWED_SHARE = 0.05  # of the steps, get new random numbers with each proposal
 WALK_SHARE = 0.05
@@ -37,15 +37,13 @@ class FieldSampler:
         self._steps = problem.steps
         self._filter = BlockFilter(Setting(self.model, problem))
         self._walk = AdaptiveProposal(tuple(self.model.priors.values()), 0.15)
-        self._peak = prior = self._prior_on_line()
-        self._pilot(prior, seed, executor)
-        self._noise = self._measure_noise(seed, executor)
+        pilot = Pilot(partial(self._pilot_terms, seed), *self._prior_on_line(), executor)
+        point, spread = pilot.climb() if self.free else np.zeros((2, 0))
+        self._noise = pilot.noise(point)
         while not particles and self._noise > MOST_NOISE and self._can_double():
             self._particles *= 2
-            self._noise = self._measure_noise(seed, executor)
-        if not particles and self._particles > 2 * FEWEST_PARTICLES:  # the first pilot was too noisy to trust
-            self._pilot(prior, seed, executor)
-            self._noise = self._measure_noise(seed, executor)
+            self._noise = pilot.noise(point)
+        self._peak = pilot.settle(point, spread) if self.free else Normal(point, np.eye(0))
         self._root = np.linalg.cholesky(self._peak.covariance)
         self._whiten = np.linalg.inv(self._root)
 
@@ -56,8 +54,8 @@ class FieldSampler:
     @property
     def plan(self) -> Plan:
         """As long as the chains need, within a budget that is reckoned from the size of the problem alone."""
-        most = int(np.clip(CHAIN_BUDGET / (SEGMENT * self._work()), 2, 40)) if self.free else 1
-        return Plan(1 + most // 10, min(most, 8), most, ROUGH_R_HAT, ROUGH_ESS)
+        most = int(np.clip(CHAIN_BUDGET / (SEGMENT * self._work(self._particles)), 2, 80)) if self.free else 1
+        return Plan(1 + most // 10, min(most, 16), most, ROUGH_R_HAT, ROUGH_ESS)
 
     @property
     def details(self) -> dict[str, Any]:
@@ -72,20 +70,22 @@ class FieldSampler:
     def summarise(self, draws: Arrays, stats: Arrays) -> dict[str, Any]:
         return {"acceptance": float(stats["accepted"].mean())}
 
-    def _work(self) -> float:
+    def _work(self, particles: int) -> float:
         """Roughly the microseconds that one likelihood takes."""
         problem = self._filter.setting.problem
         sites, links = len(problem.sites), len(problem.flow.inward.share) / len(problem.flow.inward.first)
-        step = 20 + 0.6 * sites + self._particles * (sites + links / 10) / 100
-        return 400 + problem.steps * step + (1.5 + 0.12 * self._particles) * len(problem.samples)
+        step = 20 + 0.6 * sites + particles * (sites + links / 10) / 100
+        return 400 + problem.steps * step + (1.5 + 0.12 * particles) * len(problem.samples)
 
     def _can_double(self) -> bool:
-        return self._particles < MOST_PARTICLES and SEGMENT * self._work() < CHAIN_BUDGET
+        doubled = 2 * self._particles
+        return doubled <= MOST_PARTICLES and 2 * SEGMENT * self._work(doubled) <= CHAIN_BUDGET
 
-    def _prior_on_line(self) -> Normal:
+    def _prior_on_line(self) -> tuple[Array, Array]:
+        """[free] Each prior's median and SD, on the scale on which its parameter walks."""
         rng, priors = stream(0, "field prior"), [self.model.priors[name] for name in self.free]
         points = [[to_line(prior, value) for value in prior.draw(rng, 1000)] for prior in priors]
-        return Normal(np.array([np.median(row) for row in points]), np.diag([np.var(row) for row in points]))
+        return np.array([np.median(row) for row in points]), np.array([np.std(row) for row in points])
 
     def _terms(self, values: Array, keys: Array) -> Array:
         """[step] the log-likelihood."""
@@ -95,15 +95,6 @@ class FieldSampler:
     def _pilot_terms(self, seed: int, turn: int, point: Array) -> Array:
         keys = draw_keys(stream(seed, "field pilot", turn), self._steps)
         return self._terms(self._walk.from_line(point), keys)
-
-    def _pilot(self, prior: Normal, seed: int, executor: Executor) -> None:
-        if self.free:
-            self._peak = find_peak(partial(self._pilot_terms, seed), prior, self._peak.mean, executor)
-
-    def _measure_noise(self, seed: int, executor: Executor) -> float:
-        """At the peak. The steps' errors are nearly independent, so their variances add up."""
-        runs = executor.map(partial(self._pilot_terms, seed, point=self._peak.mean), range(NOISE_RUNS))
-        return float(np.sqrt(np.var(list(runs), axis=0, ddof=1).sum()))
 
     def start(self, chain: int, rng: np.random.Generator) -> Arrays:
         point = self._peak.mean + self._root @ rng.standard_normal(len(self.free))

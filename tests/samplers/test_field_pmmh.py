@@ -61,7 +61,8 @@ def short_chain(problem, name):
     sampler, rng = FieldSampler(problem, 1, SERIAL), np.random.default_rng(1)
     (free,) = sampler.free
     assert free.startswith(name)
-    return sampler.advance(sampler.start(0, rng), rng, warmup=True)[1][free]
+    state, first = sampler.advance(sampler.start(0, rng), rng, warmup=True)
+    return np.append(first[free], sampler.advance(state, rng, warmup=True)[1][free])
 
 
 def test_every_term_has_a_recovery_test():
