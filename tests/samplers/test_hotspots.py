@@ -164,10 +164,10 @@ def test_uniform_onsets_leave_the_weights_near_uniform(brief, method):
 
 @short_chains
 def test_onsets_that_a_fit_drew_from_its_prior_are_no_evidence(brief):
-    assumed = np.where(np.arange(196) < 98, 3.0, 1.0) / 392
-    accounts = np.random.default_rng(4).choice(196, (2000, 6), p=assumed)
+    assumed = np.where(np.arange(196) < 98, 9.0, 1.0) / 980
+    accounts = np.random.default_rng(4).choice(196, (2000, 3), p=assumed)
     weight = find(lattice(), [Onsets(accounts, assumed)]).weight
-    assert weight[:98].sum() == pytest.approx(0.5, abs=0.1)  # counting them would give about 0.7
+    assert weight[:98].sum() == pytest.approx(0.5, abs=0.05)  # counting them gives over 0.6
 
 
 @short_chains
