@@ -28,7 +28,10 @@ def score_season(folder: Path, season: int, seed: int, threads: int | None) -> l
     exceeds = mass / study.sites.volume >= study.forecast.threshold
     state, scores = None, []
     for day in ORIGIN_DAYS:
-        started, problem = time.process_time(), make_problem(study, study.start + day - 1)
+        started, problem = (
+            time.process_time(),
+            make_problem(study, study.start + np.timedelta64(day - 1, "D")),
+        )
         engine = choose_engine(problem, None, seed, Threads(threads))
         state, _ = catch_up(engine, problem, None, seed, state)
         ensemble = engine.predict(problem, state.checkpoints[-1], HORIZON)

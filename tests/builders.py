@@ -25,7 +25,7 @@ def build_study(matrix, rows=(), *, volume=None, weights=None, threshold=1.0, pr
     table = np.array([(*row, 0)[:4] for row in rows], float).reshape(-1, 4)
     samples = pd.DataFrame(
         {
-            "date": pd.to_datetime(START + table[:, 0].astype(int)),
+            "date": pd.to_datetime(START + table[:, 0].astype(int).astype("timedelta64[D]")),
             "site": table[:, 1].astype(int),
             "censor": table[:, 3].astype(int),
             "value": table[:, 2],

@@ -89,6 +89,7 @@ def simulate(
     classic: Annotated[bool, Option("--classic", help="The 10-site experiment, with no STUDY.")] = False,
     hide_sources: Annotated[bool, Option("--hide-sources", help="In it, sample no source site.")] = False,
     settings: Set = None,
+    until: Until = None,
     out: Out = None,
     seed: Seed = 0,
     json: Json = False,
@@ -104,6 +105,7 @@ def simulate(
                 events=events,
                 classic=classic,
                 hide_sources=hide_sources,
+                until=until,
                 out=folder,
                 seed=seed,
             )

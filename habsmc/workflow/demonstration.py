@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from habsmc.io.study_file import load_study
 from habsmc.io.study_output import write_simulation
 from habsmc.model.calendar import as_days
@@ -10,15 +12,17 @@ from habsmc.model.simulation import simulate
 from habsmc.workflow.forecast_result import Forecasted
 from habsmc.workflow.tracker import Tracker
 
-DAYS, WEEK = 84, 7
+DAYS, WEEK = 56, 7
+TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # the priors' means; the tracker is not told
 
 
 def demo(out: str | Path = "demo", *, seed: int = 0, threads: int | None = None) -> Forecasted:
-    """Simulate twelve weeks of samples from 386 sites, write the study to `out`, and forecast it there.
+    """Simulate eight weeks of samples from 386 sites, write the study to `out`, and forecast it there.
 
     The week before is forecast too, so that the report can say what has changed.
     """
-    study = load_study(write_simulation(simulate(fjord_study(), steps=DAYS, seed=seed), out))
+    season = simulate(fjord_study(), steps=DAYS, seed=seed, parameters=TRUTH)
+    study = load_study(write_simulation(season, out))
     tracker = Tracker(out, seed=seed, threads=threads)
-    tracker.forecast(study, WEEK, until=as_days(study.samples["date"].max()) - WEEK)
+    tracker.forecast(study, WEEK, until=as_days(study.samples["date"].max()) - np.timedelta64(WEEK, "D"))
     return tracker.forecast(study, WEEK)

@@ -21,7 +21,7 @@ from habsmc.runtime.executors import Executor
 from habsmc.samplers.diagnostics import Verdict, summary_table, verdict
 from habsmc.samplers.posterior import Fit
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
-from habsmc.workflow.outputs import FIT_PROGRESS, POSTERIOR, write_figure
+from habsmc.workflow.outputs import FIT_FIGURE, FIT_PROGRESS, POSTERIOR, write_figure
 from habsmc.workflow.saved_fits import keep_fit, load_saved_fit
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def run_fit(
     if folder is not None:
         keep_fit(result, folder, superseded)
         FileCheckpoint(folder / FIT_PROGRESS).clear()
-        write_figure(Fitted(result).figure(), folder / "fit.png")
+        (folder / FIT_FIGURE).unlink(missing_ok=True)  # it shows an earlier fit
     if not (judged := verdict(result)).converged:
         warn(judged.text)
     return result
@@ -147,7 +147,10 @@ def fit(
         options["full_grid"] = read_full_grid(study)
     with nullcontext() if folder is None else locked(folder), open_executor(threads, scheduler) as executor:
         load_saved_fit(folder)  # a damaged or newer file is reported now, and not overwritten
-        return Fitted(run_fit(problem, folder, seed, executor, None, **options))
+        result = Fitted(run_fit(problem, folder, seed, executor, None, **options))
+        if folder is not None:
+            write_figure(result.figure(), folder / FIT_FIGURE)
+    return result
 
 
 def load_fit(path: str | Path) -> Fitted:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 STATE = "state.nc"
 POSTERIOR = "posterior.nc"
+FIT_FIGURE = "fit.png"
 FIT_PROGRESS = "fit-progress"
 SCORES = "scores.csv"
 CLOSURES = "closures.csv"

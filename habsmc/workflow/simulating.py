@@ -10,10 +10,11 @@ import pandas as pd
 from habsmc.io.small_tables import read_events
 from habsmc.io.study_output import concentration_table, event_table, write_simulation
 from habsmc.model.classic_experiment import simulate_classic
+from habsmc.model.problem import make_problem
 from habsmc.model.simulation import simulate as simulate_study
 from habsmc.model.study import Study
 from habsmc.runtime.errors import InputError
-from habsmc.workflow.arguments import Folder, StudyOrPath, as_study
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,23 +54,29 @@ def simulate(
     parameters: Mapping[str, float] | None = None,
     classic: bool = False,
     hide_sources: bool = False,
+    until: Any = None,
     out: Folder = None,
     seed: int = 0,
 ) -> Simulated:
     """Draw parameters, events and samples from a study's priors, at the places and dates of its samples.
 
+    It runs for `steps`, or through the step of the date `until`, or else as far as the samples go.
     `events` (site, date, duration, size) are replayed instead of drawn, and `parameters` sets true values.
     `classic` takes no study: it is the 10-site, 100-step experiment, where `hide_sources` leaves every site
     with an onset unsampled.
     """
     if classic:
-        if any(given is not None for given in (study, steps, events, parameters)):
+        if any(given is not None for given in (study, steps, events, parameters, until)):
             raise InputError("The classic experiment sets its own sites, steps and events. Leave those out.")
         result = simulate_classic(seed=seed, hide_sources=hide_sources)
     elif study is None or hide_sources:
         raise InputError("Give either a study, or --classic. Only the latter takes --hide-sources.")
     else:
         study = as_study(study, require_samples=False)
+        if until is not None:
+            if steps is not None:
+                raise InputError("Give either --steps or --until, not both.")
+            steps = make_problem(study, as_day(until, "until")).steps
         replayed = None if events is None else read_events(events, study)
         result = simulate_study(study, seed=seed, steps=steps, events=replayed, parameters=parameters)
     path = None if out is None else write_simulation(result, out)

@@ -9,7 +9,7 @@ from habsmc.model.priors import Prior
 from habsmc.model.problem import make_problem
 from habsmc.runtime.executors import SERIAL
 from habsmc.samplers.fitting import fit_problem
-from tests.builders import START, build_study
+from tests.builders import build_study
 from tests.exact import exact, scipy_prior
 
 MATRIX = [[0.5, 0.4], [0.1, 0.7]]
@@ -31,7 +31,7 @@ def assert_agrees(estimates, expected):
 
 def test_nowcast_forecast_and_parameters_are_the_exact_ones():
     study = build_study(MATRIX, [(0, 0, 1.2), (1, 0, 4.0), (1, 1, 0.3, -1)], volume=[1, 2], **MODEL)
-    reference = exact(make_problem(study, START + 2))
+    reference = exact(make_problem(study, "2024-01-03"))
     ensembles = [predict(make_problem(study), 1, seed) for seed in range(24)]
     assert_agrees([each.concentration.mean(axis=0) for each in ensembles], reference.concentration[1:])
     assert_agrees(
@@ -64,14 +64,14 @@ def test_a_result_that_the_model_cannot_explain_is_named():
 
 
 def test_without_samples_the_forecast_is_the_prior():
-    problem = make_problem(build_study(MATRIX, alpha=0.5, **MODEL), START + 2)
+    problem = make_problem(build_study(MATRIX, alpha=0.5, **MODEL), "2024-01-03")
     means = [predict(problem, 0, seed).concentration[:, 0].mean(axis=0) for seed in range(16)]
     assert_agrees(means, exact(problem).concentration[-1])
 
 
 def test_runaway_growth_stays_finite():
     study = build_study(MATRIX, [(0, 0, 1.0)], **MODEL | {"alpha": 1e6, "duration": 300})
-    ensemble = predict(make_problem(study, START + 100), 60)
+    ensemble = predict(make_problem(study, "2024-04-10"), 60)
     assert np.isfinite(ensemble.concentration).all() and ensemble.concentration.max() > 1e20
 
 

@@ -26,7 +26,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
 def samples():
     rng = np.random.default_rng(0)
     rows = [
-        (site, np.datetime64("2024-01-01") + 7 * week + day, 400 * np.exp(-0.3 * (week - peak) ** 2))
+        (
+            site,
+            pd.Timestamp("2024-01-01") + pd.Timedelta(days=7 * week + day),
+            400 * np.exp(-0.3 * (week - peak) ** 2),
+        )
         for week in range(12)
         for site, day, peak in (("A", 0, 4), ("B", 1, 6), ("C", 3, 9))
     ]
