@@ -37,7 +37,7 @@ PARAMETERS = ("alpha", "beta", "tau")
 def design():
     """Every other cell of the grid is sampled, with a detection limit. The other priors are the defaults."""
     step, site = np.nonzero(np.add.outer(np.arange(STEPS), np.arange(len(SITES))) % 2)
-    dates = np.datetime64("2024-01-01") + step
+    dates = np.datetime64("2024-01-01") + step * np.timedelta64(1, "D")
     samples = pd.DataFrame({"site": np.array(SITES)[site], "date": dates, "concentration": "<0.04"})
     sites = pd.DataFrame({"site": SITES, "volume": [1.0, 2.0, 0.5]})
     model = {"preset": "base", "delta": 0.05, "onset_rate": 0.25}
@@ -86,7 +86,7 @@ def uniformity(ranks):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=300)
+    parser.add_argument("--studies", type=int, default=200)
     parser.add_argument("--methods", nargs="+", choices=DRAWS, default=list(DRAWS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)

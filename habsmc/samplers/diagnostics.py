@@ -15,6 +15,7 @@ GOOD_R_HAT, GOOD_ESS = 1.01, 400
 ROUGH_R_HAT, ROUGH_ESS = 1.05, 100
 EVENTS_R_HAT = 1.1
 FEWEST_DRAWS = 8
+MOST_LISTED = 3
 
 
 class Verdict(NamedTuple):
@@ -53,7 +54,7 @@ def _event_signs(stats: Arrays, events: Array | None) -> Arrays:
 def _shortfalls(
     draws: Arrays, free: tuple[str, ...], stats: Arrays, events: Array | None, r_hat: float, ess: float
 ) -> list[str]:
-    """What misses the targets, in words. With no free parameter, the events have to meet them."""
+    """What misses the targets, worst first. With no free parameter, the events have to meet them."""
     signs = _event_signs(stats, events)
     targets = [(name, draws[name], r_hat, ess) for name in free]
     targets += [(*sign, EVENTS_R_HAT, 0) if free else (*sign, r_hat, ess) for sign in signs.items()]
@@ -61,10 +62,21 @@ def _shortfalls(
     for name, values, highest_r_hat, lowest_ess in targets:
         found_r_hat, found_ess = r_hat_and_ess(values)
         if math.isinf(found_r_hat):
-            missed.append(f"{name} (too few distinct draws to judge)")
+            missed.append((found_r_hat, f"{name} (too few distinct draws to judge)"))
         elif found_r_hat >= highest_r_hat or found_ess < lowest_ess:
-            missed.append(f"{name} (R-hat {found_r_hat:.3f}, ESS {found_ess:.0f})")
-    return missed
+            missed.append((found_r_hat, f"{name} (R-hat {found_r_hat:.3f}, ESS {found_ess:.0f})"))
+    return [words for _, words in sorted(missed, reverse=True)]
+
+
+def _listed(missed: list[str]) -> str:
+    rest = len(missed) - MOST_LISTED
+    return ", ".join(missed[:MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def _advice(fit: Fit) -> str:
+    if fit.approximate:
+        return "Ask for more --draws before quoting a parameter, and judge the forecasts by habsmc backtest."
+    return "Use --method auto." if fit.method == "mh" else "Ask for more --draws, or try another --method."
 
 
 def meets_targets(
@@ -85,19 +97,16 @@ def summary_table(fit: Fit) -> pd.DataFrame:
 
 def verdict(fit: Fit) -> Verdict:
     if missed := _shortfalls(fit.draws, fit.free, fit.stats, fit.events, ROUGH_R_HAT, ROUGH_ESS):
-        remedy = (
-            "Use --method auto." if fit.method == "mh" else "Ask for more --draws, or try another --method."
-        )
         return Verdict(
             False,
-            f"The fit has NOT converged, so do not rely on its numbers. The chains disagree, or have moved "
-            f"too little, on {', '.join(missed)}. {remedy}",
+            "The fit has NOT converged, so do not rely on its estimates of the parameters. The chains "
+            f"disagree, or have moved too little, on {_listed(missed)}. {_advice(fit)}",
         )
     if missed := _shortfalls(fit.draws, fit.free, fit.stats, fit.events, GOOD_R_HAT, GOOD_ESS):
         return Verdict(
             True,
             f"The fit has roughly converged: its means can be used, but the ends of its intervals are "
-            f"imprecise. R-hat under {GOOD_R_HAT} with ESS of {GOOD_ESS} was missed by {', '.join(missed)}. "
+            f"imprecise. R-hat under {GOOD_R_HAT} with ESS of {GOOD_ESS} was missed by {_listed(missed)}. "
             "More --draws would mend that.",
         )
     return Verdict(True, f"The fit has converged: R-hat is under {GOOD_R_HAT} and ESS at least {GOOD_ESS}.")

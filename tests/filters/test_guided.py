@@ -25,6 +25,7 @@ from tests.pilots import sifted_pilot, stubborn_pilot
 THETA = np.array([0.8, 0.7, 3.0, 0.05, 0.6])
 FIXED = dict(zip(("alpha", "beta", "tau", "delta", "onset_rate"), THETA, strict=True))
 LOPSIDED = [[0.6, 0.3], [0.05, 0.7]]
+DAY = np.timedelta64(1, "D")
 
 
 def two_sites(**priors):
@@ -32,7 +33,7 @@ def two_sites(**priors):
     rows = [(0, 1, 0.1, -1), (1, 0, 1.8), (1, 1, 0.3), (2, 0, 2.0, 1), (2, 1, 0.9)]
     study = build_study(LOPSIDED, rows, volume=[1, 2], weights=[1, 3], **FIXED | priors)
     matrices = tuple(sparse.csr_array(np.array(matrix)) for matrix in (LOPSIDED, [[0.2, 0.7], [0.4, 0.3]]))
-    return make_problem(replace(study, transport=Transport(matrices, START + np.array([0, 2]))))
+    return make_problem(replace(study, transport=Transport(matrices, START + DAY * np.array([0, 2]))))
 
 
 def one_site(**priors):
@@ -87,13 +88,13 @@ def test_weights_average_to_one_with_several_onsets_in_a_cell(size):
     """With no samples the likelihood is 1. At this rate most cells hold more than one onset."""
     seen = one_site(size=size)
     guide = make_guide(seen, *study_pilot(seen, *stubborn_pilot(THETA, [[0, 0, 2, 1.0]]), SERIAL))
-    unseen = make_problem(build_study([[0.9]], **FIXED, size=size), START + 2)
+    unseen = make_problem(build_study([[0.9]], **FIXED, size=size), START + 2 * DAY)
     assert guide.chance.max() > 0.8
     assert_unbiased(GuidedFilter(whole_region(unseen, guide)), 0.0, 200, np.r_[THETA[:4], 2.5], 600)
 
 
 def test_a_study_without_samples_has_a_likelihood_of_one():
-    problem = make_problem(build_study(LOPSIDED, **FIXED), START + 4)
+    problem = make_problem(build_study(LOPSIDED, **FIXED), START + 4 * DAY)
     estimator = filter_from_pilot(problem, sifted_pilot(problem, 20, 20), SERIAL)
     assert estimator(THETA, 50, np.random.default_rng(0)).log_likelihood == 0
 

@@ -36,7 +36,9 @@ class Drift:
 
 
 def as_fit(draws, stats=None, events=None):
-    return SimpleNamespace(method="pmmh", draws=draws, free=tuple(draws), stats=stats or {}, events=events)
+    return SimpleNamespace(
+        method="pmmh", approximate=False, draws=draws, free=tuple(draws), stats=stats or {}, events=events
+    )
 
 
 def test_chains_stop_once_they_agree_and_keep_their_records_aligned():
@@ -70,6 +72,12 @@ def test_summary_of_independent_draws():
 @pytest.mark.parametrize("values", [np.ones((4, 500)), np.arange(8.0).reshape(4, 2)])
 def test_stuck_or_very_short_chains_have_not_converged(values):
     assert not verdict(as_fit({"x": values})).converged
+
+
+def test_the_verdict_names_only_the_worst_of_many():
+    noise = np.random.default_rng(0).normal(size=(4, 200))
+    text = verdict(as_fit({f"p{k}": noise + 0.3 * k * np.arange(4)[:, None] for k in range(2, 9)})).text
+    assert "on p8 " in text and "and 4 more" in text and "p5" not in text
 
 
 def test_a_short_fit_is_called_rough():
