@@ -298,8 +298,11 @@ def pool(
     spread_scale: Annotated[float, Option(metavar="S", help="The scale of the spread's half-normal prior.")],
     parameter: Annotated[str | None, Option(metavar="NAME", help="[default for posteriors: alpha]")] = None,
     out: Annotated[Path, Option(metavar="DIR", help="For the forest plot.")] = Path("results"),
+    seed: Seed = 0,
     json: Json = False,
 ) -> None:
     """Pool a parameter over seasons, for the next one's prior."""
     with printing(json) as printer:
-        printer.result(habsmc.pool(inputs, spread_scale, parameter=parameter, out=out), out / "pool.png")
+        printer.result(
+            habsmc.pool(inputs, spread_scale, parameter=parameter, out=out, seed=seed), out / "pool.png"
+        )

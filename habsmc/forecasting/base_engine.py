@@ -47,8 +47,8 @@ def _from_zero(problem: Problem, theta: Array, events: Array) -> Histories:
 def _slid(problem: Problem, histories: Histories, first: int, new_first: int) -> Histories:
     """The histories with their mass carried from just before one window to just before a later one."""
     mass = np.empty((len(histories.theta), 1, len(problem.sites)))
-    parts = map(np.ascontiguousarray, histories)
-    project(problem.flow, *parts, first, new_first, np.ones(len(problem.sites)), mass)
+    theta, events, before = map(np.ascontiguousarray, histories)
+    project(problem.flow, theta, events, before, first, new_first, np.ones(len(problem.sites)), mass)
     return histories._replace(mass=mass[:, 0])
 
 

@@ -66,7 +66,8 @@ def catch_up(
         "seed": str(seed),
     }
     checkpoints: list[Arrays] = []
-    rebuilt_for, rewound_to = (), None
+    rebuilt_for: tuple[str, ...] = ()
+    rewound_to = None
     if saved is not None:
         rebuilt_for = tuple(part for part in setup if saved.setup.get(part) != setup[part])
     if saved is not None and not rebuilt_for:

@@ -195,7 +195,7 @@ def _check(estimate: Array, se: Array, spread_scale: float, parameter: str | Non
         warn("One season says nothing about the spread between seasons, so the spread is its prior alone.")
 
 
-def pool(estimates: pd.DataFrame, spread_scale: float, parameter: str | None = None) -> Pooled:
+def pool(estimates: pd.DataFrame, spread_scale: float, parameter: str | None = None, seed: int = 0) -> Pooled:
     """Pool the columns `estimate` and `se` on the scale given. The spread's prior is half-normal.
 
     `parameter` names a study key, whose range decides the family of next season's prior.
@@ -209,7 +209,7 @@ def pool(estimates: pd.DataFrame, spread_scale: float, parameter: str | None = N
             "too sure of themselves. Raise it."
         )
     span = RANGES[parameter] if parameter else (-math.inf, math.inf)
-    rng = stream(0, "pooled draws")
+    rng = stream(seed, "pooled draws")
     node, noise = rng.choice(NODES, PLOT_DRAWS, p=probability), rng.standard_normal(PLOT_DRAWS)
     return Pooled(
         parameter,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -29,7 +29,7 @@ from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit, saw_late
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PoolInput = str | Path | Fitted | pd.DataFrame
+PoolInput: TypeAlias = str | Path | Fitted | pd.DataFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,10 +146,12 @@ def pool(
     *,
     parameter: str | None = None,
     out: Folder = None,
+    seed: int = 0,
 ) -> Pooled:
     """Pool a `parameter` (alpha by default) over fits or their files, or over tables of `estimate` and `se`.
 
     The spread between seasons has a half-normal prior of scale `spread_scale`. `out` gets the forest plot.
+    The figures come from quadrature; the seed affects only the draws that the plot shows.
     """
     given = [inputs] if isinstance(inputs, str | Path | Fitted | pd.DataFrame) else list(inputs)
     tables: list[pd.DataFrame] = []
@@ -168,7 +170,7 @@ def pool(
         tables.append(pooling.season_estimates(posteriors, parameter))
     if not tables:
         raise InputError("There is nothing to pool. Give posterior files, or a table of estimate and se.")
-    result = Pooled(pooling.pool(pd.concat(tables, ignore_index=True), spread_scale, parameter))
+    result = Pooled(pooling.pool(pd.concat(tables, ignore_index=True), spread_scale, parameter, seed))
     if out is not None:
         write_figure(result.figure(), Path(out, "pool.png"))
     return result
