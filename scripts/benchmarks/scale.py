@@ -21,7 +21,7 @@ from habsmc.model.simulation import simulate
 from habsmc.runtime.executors import Threads
 
 SITES, SEASON, HORIZON = 386, 182, 7
-DAYS_BETWEEN_FORECASTS = 14
+FORECASTS, LEAST_GAP = 13, 14  # in a season of any length; days
 TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # the priors' means; the tracker has to learn them
 SKILL_TOLERANCE = 0.1  # for chance: the smaller run holds only a dozen blooms
 
@@ -50,9 +50,9 @@ def _dense_arrays(held, sites: int) -> int:
 
 
 def _track(path, days: int, exceeds):
-    """Update every fortnight, and score a forecast a week ahead each time. Only the updates are timed."""
+    """Update at even gaps, and score a forecast a week ahead each time. Only the updates are timed."""
     study, state, wall, cpu, chances, outcomes = load_study(path), None, 0.0, 0.0, [], []
-    for day in range(days - 1, -1, -DAYS_BETWEEN_FORECASTS)[::-1]:
+    for day in range(days - 1, -1, -max(LEAST_GAP, days // FORECASTS))[::-1]:
         started = time.perf_counter(), time.process_time()
         problem = make_problem(study, study.start + np.timedelta64(day, "D"))
         engine = choose_engine(problem, None, 0, Threads())
