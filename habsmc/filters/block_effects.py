@@ -5,20 +5,16 @@ independent of the other sites' once the shared effects z are given: own = mean 
 keeps that form exactly. Drift does not quite, and the small dependence that it creates is dropped.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from habsmc.model.field.system import System
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import _compile, kernel
+from habsmc.runtime.compiling import kernel, summing_kernel
 
 # Matrix products stay this small, so that the BLAS library does not start threads of its own.
 SITES_AT_ONCE = 16
-
-# A lean kernel whose sums may be reordered, so that dot products use vector instructions.
-summing_kernel = partial(_compile, _nrt=False, fastmath={"reassoc", "contract"})
 
 
 class Belief(NamedTuple):

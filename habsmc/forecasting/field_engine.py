@@ -14,7 +14,7 @@ from habsmc.forecasting.field_members import draw_members
 from habsmc.model.field.crowding import Crowding
 from habsmc.model.field.scaling import FieldModel, unfitted_model
 from habsmc.model.field.system import Setting
-from habsmc.model.observation import COUNTED
+from habsmc.model.observation import COUNTED, NON_DETECT
 from habsmc.model.problem import Problem
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
@@ -26,6 +26,7 @@ DRAWS, CANDIDATE_SETS = 12, 20
 FEWEST_PARTICLES = 32
 MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
 PAST_DAYS, PAST_STEPS = 28, 12
+RECENT_DAYS, DISCOUNTED_SDS = 14, 2.5
 LARGEST = 1e30  # cells/L; a float32 can hold it
 
 # The bulk of a state is kept in single precision. It is rounded after every update, saved or not.
@@ -48,6 +49,19 @@ def _representatives(draws: Array) -> Array:
     values = draws[rows][..., draws.min(axis=0) < draws.max(axis=0)]
     scores = (values - values.mean(axis=(0, 1))) / np.maximum(values.std(axis=(0, 1)), 1e-300)
     return rows[:, (scores.mean(axis=0) ** 2 + (scores.std(axis=0) - 1) ** 2).sum(axis=1).argmin()]
+
+
+def _discounted(problem: Problem, past: Array, crowding: Crowding, noise_sd: Array) -> list[str]:
+    """A warning if a recent result reached the threshold, yet lies far above what the filter believes."""
+    samples, since = problem.samples, problem.steps - math.ceil(RECENT_DAYS / problem.calendar.step_days)
+    high = samples[(samples["step"] >= since) & (samples["censor"] != NON_DETECT)]
+    high = high[high["value"] >= (problem.threshold or math.inf)]
+    believed = past[-1, high["step"].to_numpy() - problem.steps, high["site"].to_numpy()]
+    gap = crowding.undo(np.log(high["value"].to_numpy())) - crowding.undo(np.log(believed + 1e-37))
+    doubted = high[(gap / noise_sd).mean(axis=0) > DISCOUNTED_SDS]
+    places = [f"{problem.sites.names[row.site]} on {row.date:%Y-%m-%d}" for row in doubted.itertuples()]
+    remedy = "If that is no error, the forecast there is too low: sample again, and act on the result itself."
+    return [f"The model cannot explain the high result at {', '.join(places)}. {remedy}"] if places else []
 
 
 def _past_steps(problem: Problem) -> int:
@@ -125,23 +139,24 @@ class FieldEngine:
         rates = [prepared.system.rates for prepared in draws]
         crowdings = np.array([block.setting.crowding(each.values) for each in draws])
         crowding = Crowding(*map(by_member, crowdings.T))
+        noise_sd = by_member([each.tau**-0.5 for each in rates])
         return Ensemble(
             origin=origin,
             concentration=concentration,
             delta=by_member([each.delta for each in rates]),
-            noise_sd=by_member([each.tau**-0.5 for each in rates]),
+            noise_sd=noise_sd,
             past=state["past"][:, :-1],
             source_site=source_site,
             source_step=source_step,
             outlier_share=by_member([each.outliers for each in rates]),
             outlier_sd=by_member([each.outlier_sd for each in rates]),
-            diagnostics=self._diagnostics(problem),
+            diagnostics=self._diagnostics(problem, _discounted(problem, state["past"], crowding, noise_sd)),
             crowding=crowding if np.any(crowding.strength) else None,
             count_unit=model.count_unit,
         )
 
-    def _diagnostics(self, problem: Problem) -> dict[str, Any]:
-        fit, parameters, warnings = self._fit, {}, []
+    def _diagnostics(self, problem: Problem, warnings: list[str]) -> dict[str, Any]:
+        fit, parameters = self._fit, {}
         if fit and (problem.observed.censor == COUNTED).any() and (fit.samples["censor"] != COUNTED).all():
             warnings.append("The fit saw no positive count, and now there are some. Run `fit` again.")
         for name, values in ((name, fit.draws[name]) for name in fit.free) if fit else ():

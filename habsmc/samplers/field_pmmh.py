@@ -11,6 +11,7 @@ from habsmc.model.field.scaling import scale_model
 from habsmc.model.field.system import Setting
 from habsmc.model.problem import Problem
 from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.samplers.adaptive import AdaptiveProposal, acceptance_probability, to_line
@@ -20,6 +21,7 @@ from habsmc.samplers.sampler import Plan
 
 FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
 MOST_NOISE = 1.5  # the SD of the log-likelihood estimate
+BLINDING_NOISE = 6.0  # a climb in more noise than this is made again, with more particles
 SEGMENT = 50
 CHAIN_BUDGET = 12e6  # in units of work that take about a microsecond
 RENEWED_SHARE = 0.05  # of the steps, get new random numbers with each proposal
@@ -39,10 +41,18 @@ class FieldSampler:
         self._walk = AdaptiveProposal(tuple(self.model.priors.values()), 0.15)
         pilot = Pilot(partial(self._pilot_terms, seed), *self._prior_on_line(), executor)
         point, spread = pilot.climb() if self.free else np.zeros((2, 0))
-        self._noise = pilot.noise(point)
+        self._noise = first_noise = pilot.noise(point)
         while not particles and self._noise > MOST_NOISE and self._can_double():
             self._particles *= 2
             self._noise = pilot.noise(point)
+        if self.free and not particles and first_noise > BLINDING_NOISE:
+            point, spread = pilot.climb()
+        if self.free and self._noise > BLINDING_NOISE:
+            warn(
+                f"The block filter's log-likelihood is very noisy here (SD {self._noise:.0f} with "
+                f"{self._particles} particles a site), so the fit may be far off. Give more --particles, or "
+                'try model.preset = "base".'
+            )
         self._peak = pilot.settle(point, spread) if self.free else Normal(point, np.eye(0))
         self._root = np.linalg.cholesky(self._peak.covariance)
         self._whiten = np.linalg.inv(self._root)

@@ -93,6 +93,15 @@ def test_a_bloom_is_traced_to_its_onset_and_carried_downstream():
     assert upstream < 0.05 and downstream > 0.9
 
 
+def test_a_high_result_that_is_taken_for_an_outlier_gets_a_warning_while_it_is_recent():
+    terms = CALM | {"patchiness": 0.5, "patchiness_days": 7.0, "outliers": 0.05, "outlier_sd": 3.0}
+    rows = [(week, site, 100.0) for week in range(5) for site in range(2)] + [(5, 0, 250.0), (5, 1, 1e5)]
+    study = weekly_study(2, rows, threshold=200.0, **terms)
+    (warning,) = forecast(up_to(study, 6))[0].diagnostics["warnings"]
+    assert "at S2 on 2024-02-05." in warning
+    assert not forecast(up_to(study, 8))[0].diagnostics["warnings"]
+
+
 def test_a_forecast_holds_a_covariate_at_its_last_value():
     study = weekly_study(1, [(0, 0, 100.0)], covariates=[0.0, 1.0, 2.0, 9.0], covariate_effect=0.5, **CALM)
     assert forecast(up_to(study, 3))[0].concentration[0, :, 0] == pytest.approx([100 * np.e] * 3)

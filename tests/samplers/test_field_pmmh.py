@@ -14,7 +14,7 @@ from tests.field_cases import CALM, REGIONAL, normal_covariance, simulated_rows,
 BLOOMS = CALM | {"tau": 10.0, "alpha": 1.0, "beta": 0.5, "onset_rate": 0.8, "size": 300.0, "duration": 3.0}
 WARMTH = np.random.default_rng(0).standard_normal(150)
 CROWDED = CALM | REGIONAL | {"crowding_pivot": 100.0}
-SEASONAL = BLOOMS | {"season": 1.0}
+SEASONAL = BLOOMS | {"season": 1.0, "alpha": 0.3, "onset_rate": 0.4, "process_noise": 0.3}
 
 
 def near(value):
