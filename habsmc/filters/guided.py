@@ -203,7 +203,7 @@ def _resample(population: Population, uniform: float) -> None:
         for _ in range(swarm.copies[slot] - 1):
             while swarm.copies[vacant] > 0:
                 vacant += 1
-            copy_slot(swarm, slot, vacant, np.int64(1))
+            copy_slot(swarm, slot, vacant, 1)
             not_due[vacant], log_likelihood[vacant] = not_due[slot], log_likelihood[slot]
     for slot in range(len(not_due)):
         population.log_weight[slot] = -not_due[slot]
@@ -221,7 +221,8 @@ def _filter(
     """The log-likelihood estimate, less the factor that is the same for all particles."""
     swarm, lineages, ledger, log_weight, not_due, log_likelihood, weight, ess = population
     flow, alpha, beta, particles = region.flow, theta[ALPHA], theta[BETA], len(weight)
-    log_estimate, count, effective = 0.0, np.int64(0), float(particles)
+    log_estimate, effective = 0.0, float(particles)
+    count: Any = np.int64(0)  # for a plain 0, numba would compile `_start_onsets` twice
     for step in range(len(ess)):
         count = _start_onsets(region, step, theta[ONSET_RATE], terms, population, count, rng)
         if count > 0:

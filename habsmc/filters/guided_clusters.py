@@ -103,19 +103,21 @@ def _share_out(problem: Problem, sightings: Sightings, cell: Array, cluster: Arr
         explaining = sightings.explains @ (cluster == number).astype(float) > 0
         rate = np.bincount(cell, sightings.rate * explaining, best.size).reshape(shape)
         padded = np.pad(rate, ((REACH, REACH), (0, 0)))
-        rate = sum(FADE ** abs(lag - REACH) * padded[lag : lag + len(rate)] for lag in range(2 * REACH + 1))
-        owner, best = np.where(rate > best, number, owner), np.maximum(rate, best)
+        lent = [FADE ** abs(lag - REACH) * padded[lag : lag + len(rate)] for lag in range(2 * REACH + 1)]
+        near = np.sum(lent, axis=0)
+        owner, best = np.where(near > best, number, owner), np.maximum(near, best)
     return owner
 
 
 def _reach(problem: Problem, sightings: Sightings, centre: Array) -> Array:
     """[step, site] Where a spread of these events leaves a concentration that could matter."""
     floor = NEGLIGIBLE * np.exp(problem.observed.log_value.min()) * problem.sites.volume
+    alpha, beta = np.exp(centre)
     reached = np.zeros((problem.steps, len(problem.sites)), bool)
     for probe in range(0, len(sightings.rate), len(sightings.rate) // PROBES + 1):
         events = sightings.events[[probe]]
         events[:, SIZE] = np.exp(sightings.log_size[probe])
-        reached |= forward(problem.flow, *np.exp(centre), events, problem.steps) > floor
+        reached |= forward(problem.flow, alpha, beta, events, problem.steps) > floor
     return reached
 
 
@@ -140,7 +142,7 @@ def _stand_in(observed: Observations, foreign: Array, sites: Array, steps: int) 
 
 
 def split_into_clusters(problem: Problem, sightings: Sightings, centre: Array) -> ClusteredFilter:
-    """The sightings must not be empty."""
+    """At least one of the sightings must explain a detection."""
     observed = problem.observed
     cell = (sightings.events[:, ONSET] * len(problem.sites) + sightings.events[:, SITE]).astype(int)
     cluster = _cluster_detections(sightings, cell)
