@@ -42,7 +42,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 from habsmc.runtime.vectors import LANES
 
-# An event's debt falls due evenly from step DUE_FROM to DUE_BY; all of its lineage's is due by SETTLED.
+# A debt falls due between the steps DUE_FROM and DUE_BY; all of its lineage's is due by SETTLED.
 DEBT, DUE_FROM, DUE_BY, SETTLED = range(4)
 RESAMPLE_BELOW = 0.5
 
@@ -68,9 +68,9 @@ class Population(NamedTuple):
 
     ledger          [event, 4] beside `lineages`
     log_weight      [particle] with debts paid in full
-    not_due         [particle] the part of them that resampling overlooks
     log_likelihood  [particle] of all the samples so far
     weight          [particle] workspace, which ends as the normalised weights
+    spare           [particle] workspace
     ess             [step]
     """
 
@@ -78,9 +78,9 @@ class Population(NamedTuple):
     lineages: Lineages
     ledger: Array
     log_weight: Array
-    not_due: Array
     log_likelihood: Array
     weight: Array
+    spare: Array
     ess: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -119,8 +119,8 @@ def _book(
         odds -= ledger[earlier, DEBT] if lineages.events[earlier, SITE] == site else 0.0
         earlier = lineages.previous[earlier]
     entry[DEBT] = max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
-    entry[DUE_FROM] = max(guide.evidence[cell, 0], step)
-    entry[DUE_BY] = max(guide.evidence[cell, 1], step) + 1.0
+    entry[DUE_FROM] = max(np.floor(guide.evidence[cell, 0] + 0.5), step)
+    entry[DUE_BY] = max(guide.evidence[cell, 1], entry[DUE_FROM]) + 1.0
     entry[SETTLED] = max(entry[SETTLED], entry[DUE_BY])
     population.log_weight[particle] -= entry[DEBT]
 
@@ -183,30 +183,53 @@ def _observe(region: Region, step: int, theta: Array, mass: Array, gained: Array
 
 
 @lean_kernel
-def _not_yet_due(ledger: Array, previous: Array, index: int, step: int) -> float:
-    total = 0.0
-    while index >= 0 and ledger[index, SETTLED] > step:
-        left = ledger[index, DUE_BY] - step
-        if left > 0.0:
-            total += ledger[index, DEBT] * min(left / (ledger[index, DUE_BY] - ledger[index, DUE_FROM]), 1.0)
-        index = previous[index]
-    return total
+def _set_chances(population: Population, step: int) -> float:
+    """Fill `weight` with the chances of being resampled. Returns the ESS; 0 if all are impossible.
+
+    Booked slowly, debts let a rare history with one event too many crowd out the rest before it pays. Booked
+    promptly, they kill onsets that the samples are slow to confirm. So the two weights are averaged. The
+    chances go by the square root, since a history can fall far behind on one odd sample and still win.
+    """
+    ledger, slow, prompt = population.ledger, population.weight, population.spare
+    for slot in range(len(slow)):
+        slow[slot] = prompt[slot] = population.log_weight[slot]
+        index = population.swarm.last_event[slot]
+        while index >= 0 and ledger[index, SETTLED] > step:
+            debt, left = ledger[index, DEBT], ledger[index, DUE_BY] - step
+            if step < ledger[index, DUE_FROM]:
+                slow[slot] += debt
+                prompt[slot] += debt
+            elif left > 0.0:
+                slow[slot] += debt * left / (ledger[index, DUE_BY] - ledger[index, DUE_FROM])
+            index = population.lineages.previous[index]
+    if normalise(slow, slow) + normalise(prompt, prompt) == -math.inf:
+        return 0.0
+    for slot in range(len(slow)):
+        slow[slot] += prompt[slot]
+    effective, total = effective_size(slow), 0.0
+    for slot in range(len(slow)):
+        population.weight[slot] = math.sqrt(slow[slot])
+        total += population.weight[slot]
+    for slot in range(len(slow)):
+        population.weight[slot] /= total
+    return effective
 
 
 @lean_kernel
 def _resample(population: Population, uniform: float) -> None:
-    """Survivors stay where they are, and their copies take the slots of the rest."""
-    swarm, not_due, log_likelihood = population.swarm, population.not_due, population.log_likelihood
-    systematic_counts(population.weight, uniform, len(not_due), swarm.copies)
+    """Copies take the slots of the dead. Each weight is divided by the expected number of copies."""
+    swarm, log_weight, log_likelihood = population.swarm, population.log_weight, population.log_likelihood
+    systematic_counts(population.weight, uniform, len(log_weight), swarm.copies)
+    for slot in range(len(log_weight)):
+        if swarm.copies[slot] > 0:
+            log_weight[slot] -= math.log(len(log_weight) * population.weight[slot])
     vacant = 0
-    for slot in range(len(not_due)):
+    for slot in range(len(log_weight)):
         for _ in range(swarm.copies[slot] - 1):
             while swarm.copies[vacant] > 0:
                 vacant += 1
             copy_slot(swarm, slot, vacant, 1)
-            not_due[vacant], log_likelihood[vacant] = not_due[slot], log_likelihood[slot]
-    for slot in range(len(not_due)):
-        population.log_weight[slot] = -not_due[slot]
+            log_weight[vacant], log_likelihood[vacant] = log_weight[slot], log_likelihood[slot]
 
 
 @lean_kernel
@@ -219,9 +242,9 @@ def _filter(
     rng: np.random.Generator,
 ) -> float:
     """The log-likelihood estimate, less the factor that is the same for all particles."""
-    swarm, lineages, ledger, log_weight, not_due, log_likelihood, weight, ess = population
+    swarm, lineages, _, log_weight, log_likelihood, weight, _, ess = population
     flow, alpha, beta, particles = region.flow, theta[ALPHA], theta[BETA], len(weight)
-    log_estimate, effective = 0.0, float(particles)
+    effective = float(particles)
     count: Any = np.int64(0)  # for a plain 0, numba would compile `_start_onsets` twice
     for step in range(len(ess)):
         count = _start_onsets(region, step, theta[ONSET_RATE], terms, population, count, rng)
@@ -233,15 +256,11 @@ def _filter(
             for slot in range(particles):
                 log_likelihood[slot] += weight[slot]
                 log_weight[slot] += weight[slot]
-                not_due[slot] = _not_yet_due(ledger, lineages.previous, swarm.last_event[slot], step)
-                weight[slot] = log_weight[slot] + not_due[slot]
-            log_mean = normalise(weight, weight)
-            effective = effective_size(weight) if log_mean > -math.inf else 0.0
-            if effective < RESAMPLE_BELOW * particles and step < len(ess) - 1:
-                log_estimate += log_mean
+            effective = _set_chances(population, step)
+            if effective > 0 and effective_size(weight) < RESAMPLE_BELOW * particles and step < len(ess) - 1:
                 _resample(population, rng.random())
         ess[step] = effective
-    return log_estimate + normalise(log_weight, weight)
+    return normalise(log_weight, weight)
 
 
 def run_region(
@@ -261,7 +280,7 @@ def run_region(
         empty_lineages(room),
         ledger=np.empty((room, 4)),
         log_weight=np.zeros(particles),
-        not_due=np.zeros(particles),
+        spare=np.zeros(particles),
         log_likelihood=np.zeros(particles),
         weight=np.zeros(particles),
         ess=np.zeros(steps),

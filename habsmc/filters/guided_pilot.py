@@ -35,7 +35,7 @@ class Sightings(NamedTuple):
     log_size   its log size, carried to the pilot's mean parameters along `slope`
     slope      [event, 2] the change in the best log size with log alpha and with log beta
     variance   that of its log size, given the rest of the draw but for the other sizes
-    evidence   [event, 2] the steps between which most of the samples that speak of it are taken
+    evidence   [event, 2] the step of the first sample that speaks of it, and that by which most have
     explains   [event, sample] true for the detections that owe it a good part of their count
     """
 
@@ -90,7 +90,9 @@ def _sight(problem: Problem, centre: Array, theta: Array, events: Array) -> tupl
     weight = share**2 / np.maximum(np.sum(share**2, axis=1, keepdims=True), TINY)
     middle = weight @ observed.step
     spread = np.sqrt(np.maximum(weight @ observed.step**2 - middle**2, 0))
-    evidence = np.column_stack([middle - spread, middle + 1.5 * spread])
+    noticed = share >= np.minimum(EXPLAINING_SHARE, share.max(axis=1, keepdims=True, initial=0))
+    first = np.where(noticed, observed.step, problem.steps).min(axis=1, initial=problem.steps)
+    evidence = np.column_stack([first, middle + 1.5 * spread])
     # Adding an event multiplies the posterior density by the prior intensity times exp(gain). So where the
     # posterior has an event, the prior's intensity accounts for exp(-gain) of it.
     rate = -np.expm1(-gain[needed])

@@ -69,7 +69,7 @@ def test_estimate_is_unbiased_and_histories_follow_the_posterior(problem):
     reference = exact(problem)
     estimator = filter_from_pilot(problem, sifted_pilot(problem), SERIAL)
     estimates, ratio = assert_unbiased(estimator, reference.log_likelihood, 30)
-    assert min(estimate.ess[:-1].min() for estimate in estimates) < 15, "nothing was resampled"
+    assert min(estimate.ess[:-1].min() for estimate in estimates) < 5, "nothing was resampled"
 
     masses = np.array([forward(problem.flow, *THETA[:2], estimate.events, 3) for estimate in estimates])
     gaps = ratio[:, None, None] * (masses / problem.sites.volume - reference.concentration)
