@@ -12,7 +12,7 @@ from habsmc.model.parameters import DELTA, PARAMETERS, TAU
 from habsmc.model.problem import Problem
 from habsmc.moves.guide import make_guide
 from habsmc.moves.sweep import Effort, Histories
-from habsmc.moves.target import Target, duration_quantile
+from habsmc.moves.target import FAINT, Target, duration_quantile
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import Executor
 
@@ -26,6 +26,20 @@ TRACED = 256
 
 # A sample this far below a perfect prediction in log-likelihood lies five standard deviations from it.
 UNEXPLAINED = 12.5
+
+# No laboratory's log results have an SD this large. A model that needs one is calling its own misses noise.
+WILD_NOISE = 3.0
+
+
+def _wild_noise(problem: Problem, theta: Array) -> list[str]:
+    noise = np.median(theta[:, TAU]) ** -0.5
+    if "tau" not in problem.model.free or noise < WILD_NOISE:
+        return []
+    return [
+        f"The model can match the samples only by taking them to be wildly noisy (a log SD of {noise:.3g}), "
+        "so do not rely on this forecast. Check that model.size and model.delta suit the scale of the "
+        "counts, or use the field preset."
+    ]
 
 
 def _unexplained(problem: Problem, target: Target, theta: Array, fit: Array) -> list[str]:
@@ -92,6 +106,8 @@ def predict_from(
 ) -> Ensemble:
     """`target` is the posterior that the particles follow, over their window."""
     count, sites = len(particles.theta), len(problem.sites)
+    if problem.threshold is not None:  # it may lie far below every result
+        target = target._replace(faint=np.minimum(target.faint, FAINT * problem.threshold * target.volume))
     rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, MOST_MEMBERS)) // count
     movable = np.count_nonzero(particles.events[..., ONSET] >= target.first) / count
     effort = Effort(round(MOVES_PER_EVENT * (2 + movable)), rounds=rounds, mix=MIX)
@@ -122,6 +138,7 @@ def predict_from(
             "particles": count,
             "min_ess": ess,
             "parameters": _parameters(problem, particles.theta),
-            "warnings": _unexplained(problem, target, particles.theta, moved.fit),
+            "warnings": _wild_noise(problem, theta)
+            + _unexplained(problem, target, particles.theta, moved.fit),
         },
     )

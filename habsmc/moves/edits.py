@@ -54,7 +54,7 @@ def try_edit(target: Target, path: Path, count: int, proposal: Proposal, rng: np
     edited, log_rate = old + proposal.added, math.log(path.theta[ONSET_RATE])
     ratio, first_step, last_step, new_count = proposal.log_hastings, target.steps, 0, count
     for position in range(4):
-        site, onset, duration, _ = event = edited[position]
+        site, onset, duration, _size = event = edited[position]
         if site >= 0:
             if not target.first <= onset < target.steps:
                 return count
@@ -68,9 +68,9 @@ def try_edit(target: Target, path: Path, count: int, proposal: Proposal, rng: np
     if not math.isfinite(ratio) or ratio < needed - slack or new_count > len(path.events):
         return count
     width = 0
-    for event in edited:
-        if event[SITE] >= 0:
-            width = watch(path.watched, path.status, width, event[SITE])
+    for site, _onset, _duration, _size in edited:
+        if site >= 0:
+            width = watch(path.watched, path.status, width, site)
     _exchange(path, target.first, count, old, proposal.added)
     rows = (first_step - target.first, last_step - target.first)
     if follow_edit(target, path, width, rows, ratio, needed, slack):

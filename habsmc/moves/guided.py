@@ -77,7 +77,8 @@ def explain_or_drop(
     """Add an event upstream, of about the size that the count calls for, or remove one that feeds it."""
     position, part, total = _pick(target, guide, theta, events, detection, -1, rng)
     if rng.random() < 0.5:
-        event = _draw_source(target.priors, guide, detection, target.priors[SIZE_PRIOR, 1], rng)
+        size = target.priors[SIZE_PRIOR, 1] if sizes_are_fixed(target.priors) else 1.0
+        event = _draw_source(target.priors, guide, detection, size, rng)
         unit = response(guide, target.retention, theta, detection, event)
         if unit == 0:
             return nothing()

@@ -91,8 +91,8 @@ def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, Array]:
 
 
 def _faint(problem: Problem, observed: Observations) -> Array:
-    """Far less than any result, detection limit or threshold, and than the seed that a bloom grows from."""
-    level = min(np.exp(observed.log_value.min(initial=np.inf)), problem.threshold or np.inf)
+    """Far less than any result or detection limit, and than the seed that a bloom grows from."""
+    level = np.exp(observed.log_value.min(initial=np.inf))
     return FAINT * np.minimum(level * problem.sites.volume, typical(problem, "size"))
 
 

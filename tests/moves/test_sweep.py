@@ -14,6 +14,7 @@ from habsmc.moves.guide import make_guide
 from habsmc.moves.sweep import MIX, Effort, Histories, sweep
 from habsmc.moves.target import make_target
 from tests.builders import build_study
+from tests.exact import scipy_prior
 
 # A hub and three spokes, so that sites differ in their number of links.
 STAR = [[0.5, 0.2, 0.1, 0.1], [0.3, 0.6, 0, 0], [0.1, 0, 0.8, 0], [0.2, 0, 0, 0.7]]
@@ -43,7 +44,7 @@ def assert_events_follow_prior(problem, events, rate):
         (events[..., DURATION] <= k, stats.nbinom.cdf(k, duration.first, duration.second)) for k in (0, 2)
     ]
     if not size.is_fixed:
-        quantile = stats.gamma(size.first, scale=1 / size.second).ppf
+        quantile = scipy_prior(size).ppf
         checks += [(events[..., SIZE] < quantile(level), level) for level in (0.2, 0.5, 0.8)]
     for hit, share in checks:
         mean = expected * share * len(events)
@@ -51,7 +52,7 @@ def assert_events_follow_prior(problem, events, rate):
 
 
 @pytest.mark.parametrize("move", MIX)
-@pytest.mark.parametrize("size", [Prior("gamma", 2, 2), 0.7], ids=["gamma size", "fixed size"])
+@pytest.mark.parametrize("size", [Prior("lognormal", -0.5, 0.7), 0.7], ids=["drawn size", "fixed size"])
 def test_each_move_keeps_the_prior(move, size):
     study = build_study(
         STAR, DETECTIONS, weights=[1, 2, 3, 4], alpha=0.5, beta=0.8, onset_rate=0.4, size=size
