@@ -19,6 +19,7 @@ from habsmc.moves.guide import Guide
 from habsmc.moves.sweep import Effort, Histories, Moved, sweep
 from habsmc.moves.target import Target
 from habsmc.runtime.arrays import Array, join_padded
+from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
 
 # Particles are moved in this many batches, each on its own random stream, whatever the number of threads.
@@ -110,6 +111,8 @@ def temper_in(
     level, stage, lowest_ess = 0.0, 0, math.inf
     while level < 1.0:
         gain, entering = fit @ change, change > 0
+        if not np.isfinite(gain).any() or np.isnan(gain).any():
+            raise InputError("The samples are impossible under these priors. Check the scales in [model].")
         misses = np.median(shortfall(target.observed, histories.theta, fit)[:, entering], axis=0)
         surprise = misses.max(initial=0.0)
         new_level = _next_level(level, stage, gain, surprise)

@@ -17,7 +17,7 @@ WEEK = 7
 class Defaults:
     """A fit freezes these, so that later samples cannot change the meaning of its draws.
 
-    `limits` holds the smallest positive count of each site that has one, by name.
+    `limits` holds, by name, each sampled site's smallest positive count, or else the study's.
     """
 
     start: str
@@ -39,6 +39,8 @@ def usual_gap(samples: pd.DataFrame) -> int:
 def take_defaults(study: Study, samples: pd.DataFrame, frozen: Defaults | None = None) -> Defaults:
     """The study's own settings, else the frozen ones, else what `samples` suggest."""
     smallest = samples[samples["censor"] == COUNTED].groupby("site")["value"].min()
+    if len(smallest):  # or a site's first count, however high, would become the limit of its past non-detects
+        smallest = smallest.reindex(np.unique(samples["site"]), fill_value=smallest.min())
     limits = {study.sites.names[site]: float(value) for site, value in smallest.items()}
     if frozen is not None:
         start, step_days, limits = frozen.start, frozen.step_days, limits | frozen.limits

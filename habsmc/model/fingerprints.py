@@ -1,5 +1,8 @@
 """Fingerprints of a problem's inputs, by which saved runs notice what has changed."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -16,22 +19,48 @@ def model_digest(problem: Problem) -> str:
     return digest(problem.model.as_table(), defaults.start, defaults.step_days, covariates)
 
 
+def _site_parts(problem: Problem, chosen: Array | slice) -> list[Any]:
+    """What the model uses of some sites."""
+    sites, field = problem.sites, not problem.model.is_base
+    weight = sites.onset_weight[chosen]
+    covariates = sorted((sites.covariates or {}).items()) if field else []
+    parts = [np.array(sites.names)[chosen].tolist(), sites.volume[chosen], (weight / weight.max()).round(9)]
+    return [*parts, *(part for name, values in covariates for part in (name, values[chosen]))]
+
+
 def sites_digest(problem: Problem) -> str:
+    settings = problem.transport_origin, problem.kernel_km
+    return digest(*_site_parts(problem, slice(None)), problem.sites.xy, settings)
+
+
+def network_digest(problem: Problem, steps: int, names: Sequence[str] | None = None) -> str:
+    """The named sites (by default all), and the transport among them over the first `steps` steps.
+
+    Adding other sites does not change it. So it leaves out what they would move: a distance kernel's shares,
+    the projection of degrees to metres, and positions that were taken from the samples.
+    """
     sites = problem.sites
-    return digest(sites.names, sites.volume, sites.onset_weight, sites.xy, problem.transport_origin)
+    chosen = pd.Index(sites.names).get_indexer(list(sites.names if names is None else names))
+    if (chosen < 0).any():
+        return "a site is missing"
+    parts, positions = _site_parts(problem, chosen), sites.xy if sites.lonlat is None else sites.lonlat
+    from_file = problem.transport_origin == "file"
+    if positions is not None and not sites.from_samples and not (from_file and problem.model.is_base):
+        parts.append(positions[chosen])
+    return digest(
+        *parts, _transport_digests(problem, steps, chosen).tolist() if from_file else problem.kernel_km
+    )
 
 
-def network_digest(problem: Problem, steps: int) -> str:
-    """The sites, and the transport over the first `steps` steps."""
-    return digest(sites_digest(problem), [int(value) for value in _transport_digests(problem, steps)])
-
-
-def _transport_digests(problem: Problem, steps: int) -> Array:
+def _transport_digests(problem: Problem, steps: int, chosen: Array | None = None) -> Array:
     schedule = problem.flow.schedule
     used = schedule[np.minimum(np.arange(steps), len(schedule) - 1)]
     _, first_steps, positions = np.unique(used, return_index=True, return_inverse=True)
-    matrices = (problem.flow.matrix(step) for step in first_steps)
-    values = [int(digest(matrix.indptr, matrix.indices, matrix.data)[:16], 16) for matrix in matrices]
+    values = []
+    for step in first_steps:
+        matrix = problem.flow.matrix(step)
+        matrix = matrix if chosen is None else matrix[chosen][:, chosen].sorted_indices()
+        values.append(int(digest(matrix.indptr, matrix.indices, matrix.data)[:16], 16))
     return np.array(values, np.uint64)[positions]
 
 

@@ -31,6 +31,7 @@ class Problem:
     sites: Sites
     flow: Flow
     transport_origin: str
+    kernel_km: float | None
     model: ModelChoices
     threshold: float | None
     defaults: Defaults
@@ -97,6 +98,7 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
         sites=study.sites,
         flow=make_flow(study.transport, calendar),
         transport_origin=study.transport.origin,
+        kernel_km=study.transport.kernel_km,
         model=study.model,
         threshold=study.forecast.threshold,
         defaults=defaults,

@@ -1,11 +1,14 @@
 """The result of a fit."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from habsmc.model.defaults import Defaults
+from habsmc.model.fingerprints import SAMPLE_CONTENT
 from habsmc.runtime.arrays import Array, Arrays, digest
 
 
@@ -41,9 +44,10 @@ class Fit:
     seed: int
     details: dict[str, Any] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """Tells one fit from another, and survives saving and loading."""
-        return digest(
-            self.method, self.steps, self.model_digest, *(self.draws[k] for k in sorted(self.draws))
-        )
+        arrays = [self.draws[name] for name in sorted(self.draws)]
+        arrays += [self.samples[SAMPLE_CONTENT].to_numpy(float)]
+        arrays += [] if self.events is None else [np.nan_to_num(self.events, nan=-1.0)]
+        return digest(self.method, self.steps, self.seed, self.model_digest, self.network_digest, *arrays)

@@ -115,15 +115,12 @@ class Forecasted:
         """Write the tables and the report, which says what changed since the folder's last forecast."""
         folder = Path(folder)
         with locked(folder):
-            last = _earlier_table(folder / CLOSURES, CLOSURE_COLUMNS)
-            if last is not None and _gist(last) != _gist(self.closures):
-                write_csv(last, folder / PREVIOUS_CLOSURES)
             page = render_report(
                 self._forecast,
                 self._advice,
                 title=self._title,
                 fit=self._fit,
-                previous=_earlier_table(folder / PREVIOUS_CLOSURES, CLOSURE_COLUMNS),
+                previous=self._previous_closures(folder),
                 scores=_earlier_table(folder / SCORES, SCORE_COLUMNS),
                 notes=self._study.notes,
             )
@@ -132,6 +129,17 @@ class Forecasted:
             write_csv(self.next_samples, folder / "sample-next.csv")
             write_csv(self.sources, folder / "sources.csv")
             write_text(page, folder / REPORT)
+
+    def _previous_closures(self, folder: Path) -> pd.DataFrame | None:
+        """The folder's last different advice, unless it is of a later date. It is kept for a repeated run."""
+        origin = str(self._forecast.dates[0])
+        last = _earlier_table(folder / CLOSURES, CLOSURE_COLUMNS)
+        if last is not None and _gist(last) != _gist(self.closures):
+            if str(last["origin"].iloc[0]) > origin:
+                warn(f"This forecast replaces a later one, from {last['origin'].iloc[0]}, in {folder}.")
+            write_csv(last, folder / PREVIOUS_CLOSURES)
+        previous = _earlier_table(folder / PREVIOUS_CLOSURES, CLOSURE_COLUMNS)
+        return None if previous is None or str(previous["origin"].iloc[0]) > origin else previous
 
     @property
     def _title(self) -> str:
@@ -147,6 +155,7 @@ class Forecasted:
             "horizon": len(dates) - 1,
             **self._updated.as_dict(),
             "advice": {name: list(zones) for name, zones in advice},
+            "cautions": cautions(self._forecast, self.closures),
             "diagnostics": self._forecast.ensemble.diagnostics,
         }
 

@@ -28,10 +28,7 @@ def saw_later_samples(fit: Fit, until: datetime.date | None) -> bool:
 
 
 def _is_of_this_study(fit: Fit, problem: Problem) -> bool:
-    """Samples may bring new sites, and a distance kernel then changes with them. Neither spoils a fit."""
-    follows_samples = problem.sites.from_samples and problem.transport_origin != "file"
-    grew = set(fit.site_names) < set(problem.sites.names)
-    same_network = grew or follows_samples or fit.network_digest == network_digest(problem, fit.steps)
+    same_network = fit.network_digest == network_digest(problem, fit.steps, fit.site_names)
     return fit.model_digest == model_digest(problem) and same_network
 
 

@@ -18,6 +18,7 @@ from habsmc.model.problem import Problem
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
+from habsmc.samplers.diagnostics import verdict
 from habsmc.samplers.posterior import Fit
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study
 from habsmc.workflow.fitting import Fitted, run_fit
@@ -140,6 +141,8 @@ class Tracker:
     ) -> tuple[Updated, Engine, TrackerState, Fit | None]:
         if fit is None and needs_a_fit(problem):
             fit = self._fit_once(problem, until, executor)
+        elif fit is not None and not (judged := verdict(fit)).converged:
+            warn(judged.text)
         engine = choose_engine(problem, fit, self._run_seed, executor)
         state, changes = catch_up(engine, problem, fit, self._run_seed, self._state)
         if changes.rebuilt_for:

@@ -43,6 +43,13 @@ def study_of(table, model="base", **settings):
     return habsmc.make_study(table, SITES, MATRIX, settings=COMMON | MODELS[model] | settings)
 
 
+def said_by(job):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        job()
+    return " ".join(str(each.message) for each in caught)
+
+
 @pytest.fixture(scope="module", params=["base", "base with a fit", "field with a fit"])
 def setup(request):
     """The model, and a fit on the first six weeks or None."""
@@ -122,11 +129,9 @@ def test_a_fit_that_saw_later_samples_is_kept_out_of_an_earlier_forecast():
 def test_a_new_site_keeps_the_fit():
     table, settings = samples(), COMMON | MODELS["base"]
     fit = habsmc.fit(habsmc.make_study(table[table["site"] != "A"], settings=settings), "rjmcmc", draws=40)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = habsmc.Tracker(fit=fit).forecast(habsmc.make_study(table, settings=settings), 0)
-    assert not any("not used" in str(each.message) for each in caught)
-    assert list(result.table["site"]) == ["A", "B", "C"]
+    tracker, grown = habsmc.Tracker(fit=fit), habsmc.make_study(table, settings=settings)
+    assert "not used" not in said_by(lambda: tracker.update(grown))
+    assert list(tracker.forecast(grown, 0).table["site"]) == ["A", "B", "C"]
 
 
 def test_a_damaged_state_is_reported_and_left_alone(tmp_path):
@@ -142,3 +147,40 @@ def test_where_nothing_was_seen_the_risk_is_small_and_not_zero():
     risk = result.table.set_index(["horizon", "site"])["p_exceed"]
     assert 0 < risk[0, "A"] < risk[0, "C"] < 0.05
     assert risk[1, "A"] > 5 * risk[0, "A"]
+
+
+@pytest.mark.parametrize(("volume", "used"), [(1.0, True), (10.0, False)])
+def test_an_added_site_does_not_hide_a_change_to_the_others(volume, used):
+    table, settings = samples(), COMMON | MODELS["base"] | {"sites.volume_unit": "L"}
+    two = habsmc.make_study(
+        table[table["site"] != "C"], SITES[:2].assign(volume=1.0), MATRIX[:2, :2], settings=settings
+    )
+    three = habsmc.make_study(table, SITES.assign(volume=volume), MATRIX, settings=settings)
+    tracker = habsmc.Tracker(fit=habsmc.fit(two, "rjmcmc", draws=40, chains=2))
+    assert ("not used" not in said_by(lambda: tracker.update(three))) == used
+
+
+def test_a_new_fit_with_fixed_parameters_rebuilds_the_state(tmp_path):
+    study = study_of(samples(), **{"model.alpha": 1, "model.beta": 0.7, "model.tau": 3})
+    for seed in (1, 2):
+        habsmc.fit(study, "rjmcmc", draws=40, chains=2, out=tmp_path, seed=seed)
+        rebuilt = habsmc.Tracker(tmp_path).update(study).as_dict()["rebuilt"]
+    assert rebuilt
+
+
+def test_a_look_back_is_not_compared_with_a_later_forecast(tmp_path):
+    study = study_of(samples())
+    habsmc.forecast(study, out=tmp_path)
+    assert "replaces a later one" in said_by(lambda: habsmc.forecast(study, until="2024-02-01", out=tmp_path))
+    assert "since the forecast of" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_priors_of_the_wrong_scale_are_not_passed_off_as_noise():
+    table = samples().assign(concentration=50_000)[:6]
+    study = habsmc.make_study(table, SITES, MATRIX, settings=COMMON | {"model.preset": "base"})
+    assert "not rely on" in said_by(lambda: habsmc.forecast(study, 1))
+
+
+def test_a_prior_too_vague_to_sample_is_refused():
+    with pytest.raises(InputError, match="model.tau.*orders of magnitude"):
+        study_of(samples(), **{"model.tau": {"dist": "gamma", "shape": 0.001, "rate": 0.001}})

@@ -22,6 +22,8 @@ NEVER_ZERO = ("tau", "delta", "size")
 LARGEST_MEANS = {"duration": MAX_DURATION, "onset_rate": MAX_ONSET_RATE, "alpha": 1e6, "tau": 1e12}
 LARGEST_MEAN, SMALLEST_MEAN = 1e100, 1e-100
 
+SMALLEST_SHAPE, LARGEST_SIGMA = 0.1, 10.0
+
 # Arguments that may be zero or negative; all others are positive.
 SIGNED = {
     ("lognormal", "mu"),
@@ -69,6 +71,12 @@ def _prior(table: Mapping[str, Any], key: str) -> Prior:
     return prior
 
 
+def _is_too_vague(prior: Prior) -> bool:
+    shapes = {"gamma": [prior.first], "beta": [prior.first, prior.second]}.get(prior.dist, [])
+    too_wide = prior.dist == "lognormal" and prior.second > LARGEST_SIGMA
+    return too_wide or any(shape < SMALLEST_SHAPE for shape in shapes)
+
+
 def _check_support(name: str, prior: Prior) -> None:
     key, (low, high), (least, most) = f"model.{name}", RANGES[name], prior.support
     if name == "duration":
@@ -89,6 +97,12 @@ def _check_support(name: str, prior: Prior) -> None:
         raise InputError(
             f"{key} should be {allowed}, but its {prior.dist} prior runs from {least:g} to {most:g}. "
             f"Use a {families} prior within that range."
+        )
+    if _is_too_vague(prior):
+        raise InputError(
+            f"{key}: this {prior.dist} prior spans dozens of orders of magnitude, which no sampler can "
+            f"cover. Give it a shape of at least {SMALLEST_SHAPE:g}, or a lognormal sigma of at most "
+            f"{LARGEST_SIGMA:g}."
         )
     mean = MEANS[prior.dist](prior.first, prior.second) if prior.dist in MEANS else prior.first
     smallest, largest = SMALLEST_MEAN if name in NEVER_ZERO else 0.0, LARGEST_MEANS.get(name, LARGEST_MEAN)
