@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse, special
 
 from habsmc.filters.bootstrap import BootstrapFilter
-from habsmc.filters.guided import GuidedFilter, whole_region
+from habsmc.filters.guided import GuidedFilter, run_region, whole_region
 from habsmc.filters.guided_clusters import split_into_clusters
 from habsmc.filters.guided_pilot import study_pilot
 from habsmc.filters.guided_proposal import make_guide
@@ -69,11 +69,18 @@ def test_estimate_is_unbiased_and_histories_follow_the_posterior(problem):
     reference = exact(problem)
     estimator = filter_from_pilot(problem, sifted_pilot(problem), SERIAL)
     estimates, ratio = assert_unbiased(estimator, reference.log_likelihood, 30)
-    assert min(estimate.ess[:-1].min() for estimate in estimates) < 5, "nothing was resampled"
 
     masses = np.array([forward(problem.flow, *THETA[:2], estimate.events, 3) for estimate in estimates])
     gaps = ratio[:, None, None] * (masses / problem.sites.volume - reference.concentration)
     assert np.all(np.abs(gaps.mean(axis=0)) < 4 * gaps.std(axis=0) / np.sqrt(len(gaps)) + 0.005)
+
+
+def test_estimate_is_unbiased_where_sharp_samples_force_resampling():
+    problem, theta = two_sites(size=1.0, tau=12.0), np.r_[THETA[:2], 12.0, THETA[3:]]
+    estimator = filter_from_pilot(problem, sifted_pilot(problem), SERIAL)
+    _, population = run_region(estimator.region, theta, 60, np.random.default_rng(0))
+    assert population.swarm.copies.all(), "nothing was resampled"
+    assert_unbiased(estimator, exact(problem).log_likelihood, 60, theta)
 
 
 @pytest.mark.parametrize("events", [[], [[0, 1, 0, 9.0]], [[0, 0, 2, 0.5], [0, 0, 0, 0.5]]])
