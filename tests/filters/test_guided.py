@@ -80,7 +80,7 @@ def test_estimate_is_unbiased_where_sharp_samples_force_resampling():
     estimator = filter_from_pilot(problem, sifted_pilot(problem), SERIAL)
     _, population = run_region(estimator.region, theta, 60, np.random.default_rng(0))
     assert population.swarm.copies.all(), "nothing was resampled"
-    assert_unbiased(estimator, exact(problem).log_likelihood, 60, theta)
+    assert_unbiased(estimator, exact(problem).log_likelihood, 60, theta, 4000)
 
 
 @pytest.mark.parametrize("events", [[], [[0, 1, 0, 9.0]], [[0, 0, 2, 0.5], [0, 0, 0, 0.5]]])
