@@ -60,8 +60,8 @@ def designs(name, options, executor):
     whole = GuidedFilter(whole_region(problem, make_guide(problem, sightings, centre)))
     clustered = split_into_clusters(problem, sightings, centre)
     print(f"{name}: set-up {time.process_time() - started:.0f} CPU s, {len(clustered.parts) - 1} clusters")
-    print("  whole region,", precision(whole, theta, 10_000, 12, options.seed))
-    print("  by cluster,", precision(clustered, theta, 10_000, 12, options.seed))
+    print("  whole region,", precision(whole, theta, 2000, 30, options.seed))
+    print("  by cluster,", precision(clustered, theta, 2000, 30, options.seed))
 
 
 def fits(name, options, executor):
