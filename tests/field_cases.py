@@ -17,6 +17,10 @@ WEEK = 7
 CALM = {"alpha": 0.5, "beta": 0.5, "tau": 4.0, "onset_rate": 0.0, "background": 100.0, "onset_response": 0.0}
 
 
+def day(number):
+    return START + np.asarray(number).astype("timedelta64[D]")
+
+
 def chain_matrix(sites):
     """Each site keeps half of its mass and passes 0.4 to the next."""
     return 0.5 * np.eye(sites) + 0.4 * np.eye(sites, k=1)
@@ -29,12 +33,12 @@ def weekly_study(sites, rows=(), *, covariates=None, **settings):
     if covariates is None:
         return study
     week, site = np.indices(np.reshape(covariates, (len(covariates), -1)).shape).reshape(2, -1)
-    table = {"date": pd.to_datetime(START + WEEK * week), "site": site if np.ndim(covariates) == 2 else -1}
+    table = {"date": pd.to_datetime(day(WEEK * week)), "site": site if np.ndim(covariates) == 2 else -1}
     return replace(study, covariates=pd.DataFrame(table | {"warmth": np.ravel(covariates)}))
 
 
 def up_to(study, weeks, frozen=None):
-    return make_problem(study, START + WEEK * weeks - 1, frozen)
+    return make_problem(study, day(WEEK * weeks - 1), frozen)
 
 
 def setting_of(problem):

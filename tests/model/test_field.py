@@ -17,8 +17,7 @@ from habsmc.model.parameters import PARAMETERS, ModelChoices
 from habsmc.model.priors import Prior, fixed
 from habsmc.model.problem import make_problem
 from habsmc.runtime.errors import InputError
-from tests.builders import START
-from tests.field_cases import CALM, DRIFTING, normal_covariance, setting_of, up_to, weekly_study
+from tests.field_cases import CALM, DRIFTING, day, normal_covariance, setting_of, up_to, weekly_study
 
 ROWS = [(0, 0, 50.0), (1, 1, 200.0), (2, 2, 800.0), (3, 0, 10.0, -1)]
 
@@ -99,7 +98,7 @@ def test_the_count_unit_is_found_only_where_counts_are_whole_cells():
 def test_a_covariate_holds_until_its_next_value():
     table = [(7, -1, 10.0), (14, 1, 14.0), (15, 1, 16.0), (21, 0, np.nan), (28, -1, 20.0)]
     days, site, warmth = map(np.array, zip(*table, strict=True))
-    covariates = pd.DataFrame({"date": pd.to_datetime(START + days), "site": site, "warmth": warmth})
+    covariates = pd.DataFrame({"date": pd.to_datetime(day(days)), "site": site, "warmth": warmth})
     study = replace(weekly_study(2), covariates=covariates)
     grid = covariate_grid(up_to(study, 6), {"warmth": 12.0})[:, :, 0]
     assert grid.tolist() == [[0, 0], [-2, -2], [-2, 3], [-2, 3], [8, 8], [8, 8]]
