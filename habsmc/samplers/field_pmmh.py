@@ -47,10 +47,10 @@ class FieldSampler:
             self._noise = pilot.noise(point)
         if self.free and not particles and first_noise > BLINDING_NOISE:
             point, spread = pilot.climb()
-        if self.free and self._noise > BLINDING_NOISE:
+        if self.free and self._noise > 2 * MOST_NOISE:
             warn(
-                f"The block filter's log-likelihood is very noisy here (SD {self._noise:.0f} with "
-                f"{self._particles} particles a site), so the fit may be far off. Give more --particles, or "
+                f"The block filter's log-likelihood is noisy here (SD {self._noise:.0f} with "
+                f"{self._particles} particles a site), so the fit may be off. Give more --particles, or "
                 'try model.preset = "base".'
             )
         self._peak = pilot.settle(point, spread) if self.free else Normal(point, np.eye(0))

@@ -11,10 +11,11 @@ from habsmc.samplers.field_pmmh import FieldSampler
 from habsmc.samplers.fitting import fit_problem
 from tests.field_cases import CALM, REGIONAL, normal_covariance, simulated_rows, weekly_study
 
-BLOOMS = CALM | {"tau": 10.0, "alpha": 1.0, "beta": 0.5, "onset_rate": 0.8, "size": 300.0, "duration": 3.0}
+# Some process noise, without which no block filter can mend a particle that has gone astray.
+BLOOMS = CALM | {"alpha": 0.7, "onset_rate": 0.5, "size": 300.0, "duration": 3.0, "process_noise": 0.3}
 WARMTH = np.random.default_rng(0).standard_normal(150)
 CROWDED = CALM | REGIONAL | {"crowding_pivot": 100.0}
-SEASONAL = BLOOMS | {"season": 1.0, "alpha": 0.3, "onset_rate": 0.4, "process_noise": 0.3}
+SEASONAL = BLOOMS | {"season": 1.0, "alpha": 0.3, "tau": 10.0}
 
 
 def near(value):
@@ -23,13 +24,13 @@ def near(value):
 
 # Each term's true value, a prior centred far from it, the rest of the model, and the sites and weeks.
 CASES = {
-    "process_noise": (0.4, near(0.1), BLOOMS, 6, 100),
+    "process_noise": (0.5, near(0.05), BLOOMS, 6, 100),
     "size_scale": (3.0, near(0.5), BLOOMS, 6, 100),
-    "size_spread": (1.2, near(0.3), BLOOMS, 6, 100),
+    "size_spread": (1.0, near(0.15), BLOOMS, 6, 100),
     "shutdown": (0.15, Prior("uniform", 0, 1), BLOOMS, 6, 150),
     "shutdown_effect": (
         2.0,
-        Prior("normal", -1, 3),
+        Prior("normal", -3, 4),
         BLOOMS | {"shutdown": 0.2, "covariates": WARMTH},
         6,
         150,
