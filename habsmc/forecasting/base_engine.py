@@ -1,5 +1,6 @@
 """Tracks the base model by resample-move, learning its free parameters as samples arrive."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -29,9 +30,16 @@ MOST_PARTICLES, FEWEST_PARTICLES, LARGE_REGION = 128, 32, 800
 MOVES_PER_EVENT = 40
 PARAMETER_MOVES = 3
 
-# The whole history is revisited only when the evidence has grown by this factor. The cost of doing so, spread
-# over the updates, then does not grow with the history.
-EVIDENCE_GROWTH = 1.06
+# Many blooms at once need more stages, each of which asks less of any one bloom.
+FEW_EVENTS = 8
+
+# The whole history is revisited only when the evidence (detections, mostly) has grown by a share, so that the
+# cost, spread over the updates, does not grow with the history. With ample evidence the parameters are known
+# far better than any bloom, and the share rises.
+EVIDENCE_GROWTH, AMPLE_EVIDENCE = 0.06, 150
+
+# Before a forecast, a revisit does no more work than a full one would on this many sites times steps.
+REVISIT_CELLS = 100_000
 
 
 def _state(histories: Histories, first: int, step: int, evidence: float, ess: float) -> Arrays:
@@ -53,8 +61,9 @@ def _slid(problem: Problem, histories: Histories, first: int, new_first: int) ->
 
 
 def _effort(target: Target, histories: Histories, arrivals: int = 0) -> Effort:
-    """In proportion to the events that can move, and to the stations at which a new one may have shown."""
+    """It grows with the events that can move, and with the stations at which a new one may have shown."""
     movable = np.count_nonzero(histories.events[..., ONSET] >= target.first) / len(histories.theta)
+    movable = min(movable, math.sqrt(FEW_EVENTS * movable))
     return Effort(round(MOVES_PER_EVENT * (1 + movable + arrivals / 4)), PARAMETER_MOVES)
 
 
@@ -129,16 +138,21 @@ class BaseEngine:
 
         revisited = float(state["evidence"])
         evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)
-        if problem.model.free and first > 0 and evidence >= EVIDENCE_GROWTH * revisited:
+        growth = min(1.0, EVIDENCE_GROWTH * max(1.0, revisited / AMPLE_EVIDENCE))
+        if problem.model.free and first > 0 and evidence >= (1 + growth) * revisited:
             histories, revisited = self._revisit(problem, histories, first, step, "revisit"), evidence
         return _state(histories, first, step, revisited, ess)
 
-    def _revisit(self, problem: Problem, histories: Histories, first: int, step: int, why: str) -> Histories:
+    def _revisit(
+        self, problem: Problem, histories: Histories, first: int, step: int, why: str, share: float = 1.0
+    ) -> Histories:
         """Move the parameters, which touches the whole history, and the old events with them."""
         target = make_target(problem, 0, step + 1)
         guide = make_guide(target, duration_quantile(problem, 0.5))
         events = round(count_events(histories.events).mean())
-        effort = Effort(MOVES_PER_EVENT * (1 + events) // 3, 3 * PARAMETER_MOVES)
+        effort = Effort(
+            round(share * MOVES_PER_EVENT * (1 + events) / 3), math.ceil(share * 3 * PARAMETER_MOVES)
+        )
         start, power = _from_zero(problem, histories.theta, histories.events), np.ones(1)
         moved = move_all(target, guide, start, power, effort, self._streams(why, step), self.executor)
         return _slid(problem, _from_zero(problem, moved.theta[:, 0], moved.events[:, 0]), 0, first)
@@ -153,7 +167,8 @@ class BaseEngine:
             histories, first, known = _from_zero(problem, histories.theta, events), 0, problem.steps
         elif problem.model.free and len(np.unique(histories.theta, axis=0)) < 0.75 * len(histories.theta):
             # Resampling has thinned the parameters since the last revisit, and would understate their spread.
-            histories = self._revisit(problem, histories, first, known - 1, "spread")
+            share = min(1.0, REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * known))
+            histories = self._revisit(problem, histories, first, known - 1, "spread", share)
         target = make_target(problem, first, known)
         streams = self._streams("prediction", problem.steps)
         return predict_from(problem, target, histories, float(state["ess"]), horizon, streams, self.executor)
