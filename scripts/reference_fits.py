@@ -67,7 +67,7 @@ def designs(name, options, executor):
 def fits(name, options, executor):
     problem, expected = load(options.data, name)
     wall, cpu = time.perf_counter(), time.process_time()
-    fit = fit_problem(problem, options.method, seed=options.seed, executor=executor)
+    fit = fit_problem(problem, options.method, seed=options.seed, executor=executor, draws=options.draws)
     seconds = f"{time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} CPU s"
     print(f"{name}: {fit.method}, {fit.draws['alpha'].shape[1]} draws a chain, {seconds}. {fit.reason}")
     table = summary_table(fit).assign(truth=lambda table: table.index.map(expected["truth"]))
@@ -83,6 +83,7 @@ def main():
     parser.add_argument("what", choices=["filters", "designs", "fits"])
     parser.add_argument("--studies", nargs="+", choices=SMALL + SEASONS)
     parser.add_argument("--method", choices=METHODS[:3], default="auto")
+    parser.add_argument("--draws", type=int, help="stop each chain after this many")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()

@@ -3,6 +3,8 @@
 import time
 from functools import partial
 
+import numpy as np
+
 from benchmarks.baseline_sampler import PlainClassic
 from benchmarks.measuring import in_new_process, note, timed, verdict
 from habsmc.io.csv_output import read_csv
@@ -12,6 +14,8 @@ from habsmc.runtime.executors import SERIAL, Threads
 from habsmc.runtime.streams import stream
 from habsmc.samplers.chains import CHAINS, run_chains
 from habsmc.samplers.classic import SWEEPS, Classic
+from habsmc.samplers.guiding import filter_from_pilot, run_pilot
+from habsmc.samplers.pmmh import ParticleMarginal, tune_particles
 from habsmc.samplers.rjmcmc import ReversibleJump
 
 PLAIN_SWEEPS = 100
@@ -47,18 +51,25 @@ def classic(options):
 
 
 def _one_core_and_two(data, method):
+    """The median seconds of three runs on each, taken in turns."""
     problem, event_count = _small_study(data, "small-1")
-    sampler, draws = (
-        (Classic(problem, event_count), 20_000) if method == "mh" else (ReversibleJump(problem), 200)
-    )
+    if method == "pmmh":
+        pilot = run_pilot(problem, 0, Threads())
+        estimator = filter_from_pilot(problem, pilot, Threads())
+        tuning = tune_particles(estimator, 1000, pilot.theta, 0, Threads())
+        sampler, draws = ParticleMarginal(problem, estimator, tuning, pilot.theta), 200
+    elif method == "rjmcmc":
+        sampler, draws = ReversibleJump(problem), 100
+    else:
+        sampler, draws = Classic(problem, event_count), 20_000
     sampler.advance(sampler.start(0, stream(0, "warm-up")), stream(1, "warm-up"), True)
-    runs = (partial(run_chains, sampler, 0, Threads(count), draws=draws) for count in (1, 2))
-    return [timed(run, clock=time.perf_counter)[1] for run in runs]
+    runs = [partial(run_chains, sampler, 0, Threads(count), draws=draws) for count in (1, 2)]
+    return np.median([[timed(run, clock=time.perf_counter)[1] for run in runs] for _ in range(3)], axis=0)
 
 
 def chains(options):
     """Four chains on two cores against one, on small-1."""
-    for method in ("mh", "rjmcmc"):
+    for method in ("pmmh", "rjmcmc", "mh"):
         (one, two), peak = in_new_process(_one_core_and_two, options.data, method)
         note(f"{method}: {two:.1f} s against {one:.1f} s, {peak:.0f} MB")
         yield verdict("times the speed", one / two, least=1.7)
