@@ -1,14 +1,19 @@
 """Arguments that several jobs take."""
 
 import datetime
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from habsmc.io.inputs.settings import as_date
+from habsmc.io.locking import locked
 from habsmc.io.study_file import load_study
 from habsmc.model.problem import Problem
 from habsmc.model.study import Study
+from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError
+from habsmc.runtime.executors import Executor
 
 StudyOrPath = Study | str | Path
 Folder = str | Path | None
@@ -39,3 +44,10 @@ def as_horizon(horizon: int | None, problem: Problem, least: int) -> int:
             f"The horizon is {horizon}. Give a whole number of steps from {least} to {LONGEST_HORIZON}."
         )
     return int(horizon)
+
+
+@contextmanager
+def working_in(folder: Folder, threads: int | None, scheduler: str | None = None) -> Iterator[Executor]:
+    """Hold the results folder, if there is one, and open the executor."""
+    with nullcontext() if folder is None else locked(folder), open_executor(threads, scheduler) as executor:
+        yield executor

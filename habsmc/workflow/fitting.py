@@ -1,6 +1,5 @@
 """`fit`: the posterior of the parameters."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,18 +8,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from habsmc.io.checkpoint_file import FileCheckpoint
-from habsmc.io.locking import locked
 from habsmc.io.posterior_file import load_fit as read_fit
 from habsmc.io.posterior_file import save_fit
 from habsmc.io.study_output import read_full_grid
 from habsmc.model.problem import Problem, make_problem
 from habsmc.runtime.arrays import Arrays
-from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
 from habsmc.samplers.diagnostics import Verdict, summary_table, verdict
 from habsmc.samplers.posterior import Fit
-from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
 from habsmc.workflow.outputs import FIT_FIGURE, FIT_PROGRESS, POSTERIOR, write_figure
 from habsmc.workflow.saved_fits import keep_fit, load_saved_fit
 
@@ -145,7 +142,7 @@ def fit(
     options |= {"filter_name": filter, "event_count": events}
     if method == "mh" and until is None:
         options["full_grid"] = read_full_grid(study)
-    with nullcontext() if folder is None else locked(folder), open_executor(threads, scheduler) as executor:
+    with working_in(folder, threads, scheduler) as executor:
         load_saved_fit(folder)  # a damaged or newer file is reported now, and not overwritten
         result = Fitted(run_fit(problem, folder, seed, executor, None, **options))
         if folder is not None:

@@ -1,7 +1,6 @@
 """`hotspots` and `pool`: what past seasons say about the next."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -9,19 +8,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from habsmc.io.csv_output import write_csv
-from habsmc.io.locking import locked
 from habsmc.io.posterior_file import read_posterior
 from habsmc.io.small_tables import read_estimates, read_onsets
 from habsmc.model.calendar import as_days
 from habsmc.model.sites import Sites
 from habsmc.model.study import Study
-from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
 from habsmc.samplers import pooling
 from habsmc.samplers.hotspots import Hotspots, find_hotspots
 from habsmc.samplers.onsets import NO_EVENTS, Onsets, onsets_of_fit, onsets_of_table
-from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
 from habsmc.workflow.fitting import Fitted, run_fit
 from habsmc.workflow.outputs import POSTERIOR, write_figure
 from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit, saw_later_samples
@@ -87,7 +84,7 @@ def hotspots(
     """
     study, until = as_study(study, require_samples=onsets is None), as_day(until, "until")
     folder = None if out is None else Path(out)
-    with nullcontext() if folder is None else locked(folder), open_executor(threads) as executor:
+    with working_in(folder, threads) as executor:
         if onsets is None:
             season = _fitted_onsets(study, fit, until, folder, seed, executor)
         else:

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,11 @@ from habsmc.io.locking import locked
 from habsmc.io.state_file import load_state, save_state
 from habsmc.model.limits import MAX_CELLS, check_limit
 from habsmc.model.problem import Problem
-from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
 from habsmc.samplers.diagnostics import verdict
 from habsmc.samplers.posterior import Fit
-from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study, working_in
 from habsmc.workflow.fitting import Fitted, run_fit
 from habsmc.workflow.forecast_result import Forecasted
 from habsmc.workflow.outputs import STATE
@@ -122,7 +121,7 @@ class Tracker:
     def _working(self) -> Iterator[Executor]:
         """Hold the folder, and start from what it holds now, since another process may have been there."""
         folder = self._folder
-        with nullcontext() if folder is None else locked(folder), open_executor(self._threads) as executor:
+        with working_in(folder, self._threads) as executor:
             if folder is not None:
                 self._state = load_state(folder / STATE) if (folder / STATE).exists() else None
                 self._fit = self._given or load_saved_fit(folder)
