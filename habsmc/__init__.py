@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 from habsmc._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from habsmc.io.draft import draft_study
-    from habsmc.io.in_memory import make_study
-    from habsmc.io.study_file import load_study
-    from habsmc.model.study import Study
+    from habsmc.io.readers.in_memory import make_study
+    from habsmc.io.readers.study_file import load_study
     from habsmc.runtime.errors import HabsmcWarning, InputError
+    from habsmc.study.study import Study
     from habsmc.workflow.backtesting import backtest
     from habsmc.workflow.checking import check
     from habsmc.workflow.demonstration import demo
+    from habsmc.workflow.drafting import draft_study
     from habsmc.workflow.filtering import run_filter
     from habsmc.workflow.fitting import fit, load_fit
     from habsmc.workflow.past_seasons import hotspots, pool
@@ -47,18 +47,18 @@ __all__ = [
 _HOMES = {
     "HabsmcWarning": "runtime.errors",
     "InputError": "runtime.errors",
-    "Study": "model.study",
+    "Study": "study.study",
     "Tracker": "workflow.tracker",
     "backtest": "workflow.backtesting",
     "check": "workflow.checking",
     "demo": "workflow.demonstration",
-    "draft_study": "io.draft",
+    "draft_study": "workflow.drafting",
     "fit": "workflow.fitting",
     "forecast": "workflow.tracker",
     "hotspots": "workflow.past_seasons",
     "load_fit": "workflow.fitting",
-    "load_study": "io.study_file",
-    "make_study": "io.in_memory",
+    "load_study": "io.readers.study_file",
+    "make_study": "io.readers.in_memory",
     "pool": "workflow.past_seasons",
     "run_filter": "workflow.filtering",
     "simulate": "workflow.simulating",

@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from habsmc.io.in_memory import make_study
+from habsmc.engines.events.samplers.guiding import Pilot, filter_from_pilot
+from habsmc.engines.events.samplers.pmmh import ParticleMarginal, tune_particles
+from habsmc.engines.events.samplers.rjmcmc import ReversibleJump, pilot_draws
+from habsmc.io.readers.in_memory import make_study
+from habsmc.mcmc.chains import run_chains
 from habsmc.model.dynamics import forward
 from habsmc.model.events import count_events
-from habsmc.model.problem import make_problem
-from habsmc.model.simulation import simulate
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.executors import SERIAL
 from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
-from habsmc.samplers.chains import run_chains
-from habsmc.samplers.guiding import Pilot, filter_from_pilot
-from habsmc.samplers.pmmh import ParticleMarginal, tune_particles
-from habsmc.samplers.rjmcmc import ReversibleJump, pilot_draws
+from habsmc.simulation.studies import simulate
+from habsmc.study.problem import make_problem
 
 SITES, STEPS = ["A", "B", "C"], 12
 SHARES = [[0.6, 0.3, 0.05], [0.05, 0.7, 0.2], [0.1, 0.0, 0.8]]

@@ -6,12 +6,12 @@ import time
 import numpy as np
 import pandas as pd
 
-from habsmc.model.classic_experiment import simulate_classic
+from habsmc.engines.fitting import fit_problem
+from habsmc.mcmc.diagnostics import summary_table, verdict
 from habsmc.model.events import ONSET, SITE, count_events
-from habsmc.model.problem import make_problem
 from habsmc.runtime.executors import Threads
-from habsmc.samplers.diagnostics import summary_table, verdict
-from habsmc.samplers.fitting import fit_problem
+from habsmc.simulation.classic_experiment import simulate_classic
+from habsmc.study.problem import make_problem
 
 METHODS = ("pmmh", "rjmcmc", "mh")
 NEAR = 2  # steps; a drawn event matches a true one at its own site with an onset this close

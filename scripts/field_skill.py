@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.backtest import run_backtest
-from habsmc.forecasting.origins import first_problem
-from habsmc.io.study_file import load_study
+from habsmc.engines.fitting import fit_problem
+from habsmc.forecasting.backtest.origins import first_problem
+from habsmc.forecasting.backtest.rolling import run_backtest
+from habsmc.io.readers.study_file import load_study
+from habsmc.mcmc.diagnostics import summary_table
 from habsmc.runtime.executors import Threads
-from habsmc.samplers.diagnostics import summary_table
-from habsmc.samplers.fitting import fit_problem
 
 STUDIES = ("scotland-alexandrium", "scotland-dinophysis", "california", "tampa")
 BASELINES = ("climatology", "persistence", "regression", "boosting")

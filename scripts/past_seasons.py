@@ -14,22 +14,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from habsmc.forecasting.engines import choose_engine
-from habsmc.forecasting.ensemble import probability
+from habsmc.engines.ensemble import probability
+from habsmc.engines.fitting import fit_problem
+from habsmc.engines.registry import choose_engine
 from habsmc.forecasting.tracking import catch_up
-from habsmc.io.study_file import load_study
-from habsmc.model.fjords import fjord_study
+from habsmc.io.readers.study_file import load_study
 from habsmc.model.observation import NON_DETECT
-from habsmc.model.parameters import BASE_PRIORS
-from habsmc.model.priors import fixed
-from habsmc.model.problem import make_problem
-from habsmc.model.simulation import simulate
 from habsmc.runtime.executors import Threads
 from habsmc.runtime.progress import track
-from habsmc.samplers.fitting import fit_problem
-from habsmc.samplers.hotspots import find_hotspots
-from habsmc.samplers.onsets import onsets_of_fit, onsets_of_table
-from habsmc.samplers.pooling import pool, season_estimates
+from habsmc.seasons.hotspots import find_hotspots
+from habsmc.seasons.onsets import onsets_of_fit, onsets_of_table
+from habsmc.seasons.pooling import pool, season_estimates
+from habsmc.simulation.fjords import fjord_study
+from habsmc.simulation.studies import simulate
+from habsmc.study.choices import BASE_PRIORS
+from habsmc.study.distributions import fixed
+from habsmc.study.problem import make_problem
 
 ONSETS, SCATTER_KM, NEAR_KM, STRAYS = 60, 1.2, 3.5, 0.1
 DEPTH_EFFECT = -0.1  # per metre, where depths have an SD of 10 m

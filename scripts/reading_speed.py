@@ -39,8 +39,8 @@ def write_export(path: Path) -> None:
 
 def read_export(study: Path) -> None:
     wall, cpu = time.perf_counter(), time.process_time()
-    from habsmc.io.study_file import load_study
-    from habsmc.io.summary import describe
+    from habsmc.io.readers.study_file import load_study
+    from habsmc.report.summary import describe
 
     fields = describe(load_study(study)).fields
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

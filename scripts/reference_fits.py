@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from habsmc.filters.guided import GuidedFilter, whole_region
-from habsmc.filters.guided_clusters import split_into_clusters
-from habsmc.filters.guided_pilot import study_pilot
-from habsmc.filters.guided_proposal import make_guide
-from habsmc.filters.resampling import log_mean_exp
-from habsmc.io.study_file import load_study
-from habsmc.model.problem import make_problem
+from habsmc.engines.events.filters.guided import GuidedFilter, whole_region
+from habsmc.engines.events.filters.guided_clusters import split_into_clusters
+from habsmc.engines.events.filters.guided_pilot import study_pilot
+from habsmc.engines.events.filters.guided_proposal import make_guide
+from habsmc.engines.events.samplers.guiding import guided_filter, run_pilot
+from habsmc.engines.fitting import METHODS, fit_problem
+from habsmc.engines.resampling import log_mean_exp
+from habsmc.io.readers.study_file import load_study
+from habsmc.mcmc.diagnostics import summary_table
 from habsmc.runtime.executors import Threads
 from habsmc.runtime.streams import stream
-from habsmc.samplers.diagnostics import summary_table
-from habsmc.samplers.fitting import METHODS, fit_problem
-from habsmc.samplers.guiding import guided_filter, run_pilot
+from habsmc.study.problem import make_problem
 
 SMALL = ["tiny", "small-1", "small-2", "small-3", "small-hidden"]
 SEASONS = [f"season-{number}" for number in range(1, 5)]

@@ -15,22 +15,22 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from habsmc.forecasting.closures import closure_table
-from habsmc.forecasting.engines import choose_engine
-from habsmc.forecasting.ensemble import probability
+from habsmc.engines.ensemble import probability
+from habsmc.engines.registry import choose_engine
+from habsmc.forecasting.advice.closures import closure_table
+from habsmc.forecasting.advice.next_samples import detection_limits, next_sample_table
 from habsmc.forecasting.forecast import Forecast
-from habsmc.forecasting.next_samples import detection_limits, next_sample_table
 from habsmc.forecasting.tracking import TrackerState, catch_up
-from habsmc.io.small_tables import read_events
-from habsmc.io.study_file import load_study
+from habsmc.io.readers.small_tables import read_events
+from habsmc.io.readers.study_file import load_study
 from habsmc.model.dynamics import forward
 from habsmc.model.observation import COUNTED, NON_DETECT
-from habsmc.model.parameters import ALPHA, BETA, DELTA, TAU
-from habsmc.model.problem import make_problem
-from habsmc.model.study import Study
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import SERIAL, Threads
 from habsmc.runtime.streams import stream
+from habsmc.study.choices import ALPHA, BETA, DELTA, TAU
+from habsmc.study.problem import make_problem
+from habsmc.study.study import Study
 
 WEEK, TARGET = 7, 0.7
 RISKS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)

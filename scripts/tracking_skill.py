@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from habsmc.forecasting.engines import choose_engine
-from habsmc.forecasting.ensemble import probability
+from habsmc.engines.ensemble import probability
+from habsmc.engines.registry import choose_engine
 from habsmc.forecasting.tracking import catch_up
-from habsmc.io.small_tables import read_events
-from habsmc.io.study_file import load_study
+from habsmc.io.readers.small_tables import read_events
+from habsmc.io.readers.study_file import load_study
 from habsmc.model.dynamics import forward
-from habsmc.model.parameters import ALPHA, BETA
-from habsmc.model.problem import make_problem
 from habsmc.runtime.executors import Threads
+from habsmc.study.choices import ALPHA, BETA
+from habsmc.study.problem import make_problem
 
 ORIGIN_DAYS, HORIZON = (84, 126, 168), 7  # day 1 is the study's start
 

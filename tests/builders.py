@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from habsmc.model.parameters import ModelChoices
-from habsmc.model.priors import Prior, fixed
-from habsmc.model.sites import Sites
-from habsmc.model.study import ForecastChoices, Study
-from habsmc.model.transport import Transport
+from habsmc.study.choices import ModelChoices
+from habsmc.study.distributions import Prior, fixed
+from habsmc.study.sites import Sites
+from habsmc.study.study import ForecastChoices, Study
+from habsmc.study.transport import Transport
 
 START = np.datetime64("2024-01-01")
 

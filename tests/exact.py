@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from habsmc.model.parameters import PARAMETERS
+from habsmc.study.choices import PARAMETERS
 
 SIZE_NODES = 24
 NEGLIGIBLE = 1e-5

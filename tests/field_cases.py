@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.model.field.scaling import scale_model
-from habsmc.model.field.simulation import simulate_at
-from habsmc.model.field.system import Setting
-from habsmc.model.problem import make_problem
+from habsmc.engines.field.scaling import scale_model
+from habsmc.engines.field.simulation import simulate_at
+from habsmc.engines.field.system import Setting
+from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
 
 WEEK = 7

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from habsmc.forecasting.ensemble import Ensemble
+from habsmc.engines.ensemble import Ensemble
 from habsmc.forecasting.forecast import Forecast
-from habsmc.model.calendar import Calendar
-from habsmc.model.problem import make_problem
+from habsmc.study.calendar import Calendar
+from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
 
 ORIGIN, THRESHOLD = 30, 1000.0

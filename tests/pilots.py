@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from habsmc.engines.events.samplers.guiding import Pilot
 from habsmc.model.dynamics import forward
 from habsmc.model.observation import log_likelihood
-from habsmc.model.simulation import draw_events
 from habsmc.runtime.arrays import join_padded
-from habsmc.samplers.guiding import Pilot
+from habsmc.simulation.studies import draw_events
 
 
 def sifted_pilot(problem, tries=1500, draws=150):

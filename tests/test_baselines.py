@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from habsmc.model.classic_experiment import simulate_classic
-from habsmc.model.problem import make_problem
+from habsmc.simulation.classic_experiment import simulate_classic
+from habsmc.study.problem import make_problem
 from scripts.benchmarks.baseline_sampler import PlainClassic
 from tests.builders import build_study
 from tests.exact import exact, plain_forward, plain_log_likelihood

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from habsmc.model.priors import Prior
-from habsmc.model.problem import make_problem
+from habsmc.study.distributions import Prior
+from habsmc.study.problem import make_problem
 from tests.builders import build_study
 from tests.exact import exact, plain_log_likelihood, plain_mass
 

@@ -1,1 +1,1 @@
-"""Tracking, prediction, decisions and scores."""
+"""Tracking from week to week, forecasts, advice and backtests."""

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.ensemble import QUANTILES, Ensemble, probability
-from habsmc.model.problem import Problem
-from habsmc.model.study import ForecastChoices
+from habsmc.engines.ensemble import QUANTILES, Ensemble, probability
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+from habsmc.study.problem import Problem
+from habsmc.study.study import ForecastChoices
 
 
 def required_threshold(problem: Problem) -> float:

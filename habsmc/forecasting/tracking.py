@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from habsmc.forecasting.engine import Engine
-from habsmc.model.fingerprints import model_digest, sites_digest, step_digests
-from habsmc.model.problem import Problem
+from habsmc.engines.interface import Engine
+from habsmc.engines.posterior import Fit
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.progress import track
-from habsmc.samplers.posterior import Fit
+from habsmc.study.fingerprints import model_digest, sites_digest, step_digests
+from habsmc.study.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

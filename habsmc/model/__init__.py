@@ -1,1 +1,1 @@
-"""The model and its data: arrays in, arrays out."""
+"""What every engine shares of the model: the mass equation, the observation model, priors and terms."""

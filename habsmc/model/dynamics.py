@@ -3,9 +3,9 @@
 import numpy as np
 
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.transport import Flow, Links, matrix_index
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import kernel, lean_kernel
+from habsmc.study.transport import Flow, Links, matrix_index
 
 # Runaway growth stops here, far above any real mass, so that no sum overflows and nothing becomes NaN.
 MASS_CEILING = 1e250

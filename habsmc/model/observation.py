@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from habsmc.model.priors import LOG_ROOT_TWO_PI
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
+from habsmc.study.distributions import LOG_ROOT_TWO_PI
 
 # A result lies below its value (a detection limit), at it, or above it.
 NON_DETECT, COUNTED, ABOVE = -1, 0, 1

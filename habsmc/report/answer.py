@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from habsmc.forecasting.closures import CLOSE, OPEN, UNKNOWN, WATCH
+from habsmc.forecasting.advice.closures import CLOSE, OPEN, UNKNOWN, WATCH
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report.wording import counted, full_day, listed
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from habsmc.model.geography import project
-from habsmc.model.sites import Sites
 from habsmc.runtime.arrays import Array
+from habsmc.study.geography import project
+from habsmc.study.sites import Sites
 
 LONGEST_SIDE, LEAST_WIDTH, LEAST_HEIGHT, MARGIN = 680.0, 480.0, 200.0, 36.0
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.closures import CLOSE, WATCH
-from habsmc.forecasting.ensemble import QUANTILES, probability
-from habsmc.forecasting.evidence import first_recent_step, latest_results, seen_sites
+from habsmc.engines.ensemble import QUANTILES, probability
+from habsmc.forecasting.advice.closures import CLOSE, WATCH
+from habsmc.forecasting.advice.evidence import first_recent_step, latest_results, seen_sites
+from habsmc.forecasting.advice.zones import zones_of
 from habsmc.forecasting.forecast import Forecast
-from habsmc.forecasting.zones import zones_of
 from habsmc.model.observation import NON_DETECT
 from habsmc.report.layout import Layout, lay_out
 from habsmc.report.palette import risk_scale

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from habsmc._version import __version__
-from habsmc.forecasting.advice import Advice
-from habsmc.forecasting.closures import ADVICE, CLOSE
+from habsmc.engines.posterior import Fit
+from habsmc.forecasting.advice.closures import ADVICE, CLOSE
+from habsmc.forecasting.advice.decisions import Advice
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report import answer, palette, svg, trust, wording
 from habsmc.report.layout import Layout, place_labels
 from habsmc.report.outlook import RESULT_KINDS, Outlook
 from habsmc.runtime.arrays import Array
-from habsmc.samplers.posterior import Fit
 
 MOST_FANS, MOST_BLOOMS, MOST_SOURCES, MOST_TILES = 12, 6, 3, 48
 LEAST_SOURCE_CHANCE = 0.05

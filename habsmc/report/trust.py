@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from habsmc.engines.posterior import Fit
+from habsmc.forecasting.backtest.scores import BASELINES
 from habsmc.forecasting.forecast import Forecast
-from habsmc.forecasting.scores import BASELINES
+from habsmc.mcmc.diagnostics import summary_table, verdict
 from habsmc.report.wording import counted, listed
-from habsmc.samplers.diagnostics import summary_table, verdict
-from habsmc.samplers.posterior import Fit
 
 # With fewer effective particles than this, one sample may have left the filter with a handful of histories.
 FEW_PARTICLES = 10

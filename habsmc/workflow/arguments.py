@@ -6,14 +6,14 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from habsmc.io.inputs.settings import as_date
 from habsmc.io.locking import locked
-from habsmc.io.study_file import load_study
-from habsmc.model.problem import Problem
-from habsmc.model.study import Study
+from habsmc.io.readers.settings import as_date
+from habsmc.io.readers.study_file import load_study
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
+from habsmc.study.problem import Problem
+from habsmc.study.study import Study
 
 StudyOrPath = Study | str | Path
 Folder = str | Path | None

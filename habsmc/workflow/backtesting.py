@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from habsmc.forecasting.backtest import run_backtest
-from habsmc.io.csv_output import write_csv
+from habsmc.forecasting.backtest.rolling import run_backtest
 from habsmc.io.locking import locked
-from habsmc.model.problem import make_problem
+from habsmc.io.tables.csv_output import write_csv
 from habsmc.runtime.cluster import open_executor
+from habsmc.study.problem import make_problem
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study
 from habsmc.workflow.outputs import SCORES, write_figure
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from habsmc.io.summary import Description, describe
-from habsmc.model.problem import make_problem
-from habsmc.model.study import Study
+from habsmc.report.summary import Description, describe
+from habsmc.study.problem import make_problem
+from habsmc.study.study import Study
 from habsmc.workflow.arguments import StudyOrPath, as_day, as_study
 
 if TYPE_CHECKING:

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.filters.collapse import collapse_warning
-from habsmc.filters.estimate import Estimate, Filter
-from habsmc.filters.repeats import repeat_filter
-from habsmc.filters.resampling import log_mean_exp
-from habsmc.model.limits import check_limit, check_particles
-from habsmc.model.problem import Problem, make_problem
+from habsmc.engines.estimate import Estimate, Filter
+from habsmc.engines.events.filters.collapse import collapse_warning
+from habsmc.engines.repeats import repeat_filter
+from habsmc.engines.resampling import log_mean_exp
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
+from habsmc.study.limits import check_limit, check_particles
+from habsmc.study.problem import Problem, make_problem
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
 from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit
 
@@ -75,21 +75,21 @@ def _base_filter(
         example = " ".join(f"--set model.{name}=NUMBER" for name in free)
         raise InputError(f"A filter runs at fixed parameters, but these have priors. Fix them: {example}")
     if engine == "particles":
-        from habsmc.filters.particles_engine import ParticlesFilter
+        from habsmc.engines.events.filters.particles_library import ParticlesFilter
 
         return ParticlesFilter(problem)
     if method == "bootstrap":
-        from habsmc.filters.bootstrap import BootstrapFilter
+        from habsmc.engines.events.filters.bootstrap import BootstrapFilter
 
         return BootstrapFilter(problem)
-    from habsmc.samplers.guiding import guided_filter
+    from habsmc.engines.events.samplers.guiding import guided_filter
 
     return guided_filter(problem, seed, executor, theta)
 
 
 def _block_filter(study: StudyOrPath, until: Any, out: Folder) -> Filter:
-    from habsmc.filters.block import block_estimator
-    from habsmc.model.field.scaling import FieldModel
+    from habsmc.engines.field.block_filter import block_estimator
+    from habsmc.engines.field.scaling import FieldModel
 
     study = as_study(study)
     problem, fit = problem_and_fit(study, until, None if study.model.is_base else load_saved_fit(out))

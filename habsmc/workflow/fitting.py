@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from habsmc.io.checkpoint_file import FileCheckpoint
-from habsmc.io.posterior_file import load_fit as read_fit
-from habsmc.io.posterior_file import save_fit
-from habsmc.io.study_output import read_full_grid
-from habsmc.model.problem import Problem, make_problem
+from habsmc.engines.posterior import Fit
+from habsmc.io.saved.checkpoint_file import FileCheckpoint
+from habsmc.io.saved.posterior_file import load_fit as read_fit
+from habsmc.io.saved.posterior_file import save_fit
+from habsmc.io.writers.study_output import read_full_grid
+from habsmc.mcmc.diagnostics import Verdict, summary_table, verdict
 from habsmc.runtime.arrays import Arrays
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
-from habsmc.samplers.diagnostics import Verdict, summary_table, verdict
-from habsmc.samplers.posterior import Fit
+from habsmc.study.problem import Problem, make_problem
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
 from habsmc.workflow.outputs import FIT_FIGURE, FIT_PROGRESS, POSTERIOR, write_figure
 from habsmc.workflow.saved_fits import keep_fit, load_saved_fit
@@ -101,7 +101,7 @@ def run_fit(
     **options: Any,
 ) -> Fit:
     """Fit, and with a `folder`, which the caller has locked, resume from it and save to it."""
-    from habsmc.samplers.fitting import fit_problem
+    from habsmc.engines.fitting import fit_problem
 
     checkpoint = None if folder is None else FileCheckpoint(folder / FIT_PROGRESS)
     result = fit_problem(problem, seed=seed, executor=executor, checkpoint=checkpoint, **options)

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from habsmc.forecasting.advice import Advice, advise
+from habsmc.engines.posterior import Fit
+from habsmc.forecasting.advice.decisions import Advice, advise
 from habsmc.forecasting.forecast import Forecast
-from habsmc.io.csv_output import read_csv, write_csv
 from habsmc.io.locking import locked
-from habsmc.model.study import Study
+from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.report.answer import cautions, headline
 from habsmc.report.page import render_report
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import warn
-from habsmc.samplers.posterior import Fit
+from habsmc.study.study import Study
 from habsmc.workflow.outputs import CLOSURES, PREVIOUS_CLOSURES, REPORT, SCORES, write_text
 
 if TYPE_CHECKING:
@@ -101,13 +101,13 @@ class Forecasted:
         return fan_charts(self._forecast, sites)
 
     def save_geojson(self, path: str | Path) -> None:
-        from habsmc.io.exports import write_geojson
+        from habsmc.io.writers.exports import write_geojson
 
         write_geojson(self._forecast, self.closures, path)
 
     def save_efi(self, path: str | Path, project_id: str, *, laboratory: bool = False) -> None:
         """Members in the Ecological Forecasting Initiative's columns; with `laboratory`, as results."""
-        from habsmc.io.exports import efi_table
+        from habsmc.io.writers.exports import efi_table
 
         write_csv(efi_table(self._forecast, project_id, laboratory=laboratory), path)
 

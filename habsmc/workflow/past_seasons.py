@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from habsmc.io.csv_output import write_csv
-from habsmc.io.posterior_file import read_posterior
-from habsmc.io.small_tables import read_estimates, read_onsets
-from habsmc.model.calendar import as_days
-from habsmc.model.sites import Sites
-from habsmc.model.study import Study
+from habsmc.io.readers.small_tables import read_estimates, read_onsets
+from habsmc.io.saved.posterior_file import read_posterior
+from habsmc.io.tables.csv_output import write_csv
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
-from habsmc.samplers import pooling
-from habsmc.samplers.hotspots import Hotspots, find_hotspots
-from habsmc.samplers.onsets import NO_EVENTS, Onsets, onsets_of_fit, onsets_of_table
+from habsmc.seasons import pooling
+from habsmc.seasons.hotspots import Hotspots, find_hotspots
+from habsmc.seasons.onsets import NO_EVENTS, Onsets, onsets_of_fit, onsets_of_table
+from habsmc.study.calendar import as_days
+from habsmc.study.sites import Sites
+from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
 from habsmc.workflow.fitting import Fitted, run_fit
 from habsmc.workflow.outputs import POSTERIOR, write_figure

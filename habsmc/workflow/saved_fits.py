@@ -3,13 +3,13 @@
 import datetime
 from pathlib import Path
 
-from habsmc.io.posterior_file import load_fit, save_fit
-from habsmc.model.calendar import as_days
-from habsmc.model.fingerprints import model_digest, network_digest
-from habsmc.model.problem import Problem, make_problem
-from habsmc.model.study import Study
+from habsmc.engines.posterior import Fit
+from habsmc.io.saved.posterior_file import load_fit, save_fit
 from habsmc.runtime.errors import warn
-from habsmc.samplers.posterior import Fit
+from habsmc.study.calendar import as_days
+from habsmc.study.fingerprints import model_digest, network_digest
+from habsmc.study.problem import Problem, make_problem
+from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder
 from habsmc.workflow.outputs import POSTERIOR
 

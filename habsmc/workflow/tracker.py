@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from habsmc.forecasting.engine import Engine
-from habsmc.forecasting.engines import choose_engine, needs_a_fit
+from habsmc.engines.interface import Engine
+from habsmc.engines.posterior import Fit
+from habsmc.engines.registry import choose_engine, needs_a_fit
 from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.tracking import Changes, TrackerState, catch_up
 from habsmc.io.locking import locked
-from habsmc.io.state_file import load_state, save_state
-from habsmc.model.limits import MAX_CELLS, check_limit
-from habsmc.model.problem import Problem
+from habsmc.io.saved.state_file import load_state, save_state
+from habsmc.mcmc.diagnostics import verdict
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
-from habsmc.samplers.diagnostics import verdict
-from habsmc.samplers.posterior import Fit
+from habsmc.study.limits import MAX_CELLS, check_limit
+from habsmc.study.problem import Problem
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study, working_in
 from habsmc.workflow.fitting import Fitted, run_fit
 from habsmc.workflow.forecast_result import Forecasted

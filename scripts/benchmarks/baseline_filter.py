@@ -9,7 +9,7 @@ import numpy as np
 import particles
 from scipy.special import log_ndtr
 
-from habsmc.model.problem import Problem
+from habsmc.study.problem import Problem
 
 DENSE_UP_TO = 50  # sites; below this a dense product beats a sparse one
 

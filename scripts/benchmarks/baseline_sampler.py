@@ -6,7 +6,7 @@ It is for the default priors, uniform onsets, one transport matrix and samples t
 import numpy as np
 from scipy import stats
 
-from habsmc.model.problem import Problem
+from habsmc.study.problem import Problem
 
 
 class PlainClassic:

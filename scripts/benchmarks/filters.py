@@ -5,10 +5,10 @@ import time
 import numpy as np
 
 from benchmarks.measuring import fixed_problem, in_new_process, note, timed, verdict
-from habsmc.filters.bootstrap import BootstrapFilter
+from habsmc.engines.events.filters.bootstrap import BootstrapFilter
+from habsmc.engines.events.samplers.guiding import guided_filter
 from habsmc.runtime.executors import Threads
 from habsmc.runtime.streams import stream
-from habsmc.samplers.guiding import guided_filter
 
 SMALL = ("small-1", "small-2", "small-3", "small-hidden")
 

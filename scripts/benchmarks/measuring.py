@@ -12,9 +12,9 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from habsmc.io.study_file import load_study
-from habsmc.model.problem import make_problem
+from habsmc.io.readers.study_file import load_study
 from habsmc.runtime.executors import available_cores
+from habsmc.study.problem import make_problem
 
 
 def describe_machine() -> str:

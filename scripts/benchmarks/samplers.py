@@ -7,16 +7,16 @@ import numpy as np
 
 from benchmarks.baseline_sampler import PlainClassic
 from benchmarks.measuring import in_new_process, note, timed, verdict
-from habsmc.io.csv_output import read_csv
-from habsmc.io.study_file import load_study
-from habsmc.model.problem import make_problem
+from habsmc.engines.events.samplers.classic import SWEEPS, Classic
+from habsmc.engines.events.samplers.guiding import filter_from_pilot, run_pilot
+from habsmc.engines.events.samplers.pmmh import ParticleMarginal, tune_particles
+from habsmc.engines.events.samplers.rjmcmc import ReversibleJump
+from habsmc.io.readers.study_file import load_study
+from habsmc.io.tables.csv_output import read_csv
+from habsmc.mcmc.chains import CHAINS, run_chains
 from habsmc.runtime.executors import SERIAL, Threads
 from habsmc.runtime.streams import stream
-from habsmc.samplers.chains import CHAINS, run_chains
-from habsmc.samplers.classic import SWEEPS, Classic
-from habsmc.samplers.guiding import filter_from_pilot, run_pilot
-from habsmc.samplers.pmmh import ParticleMarginal, tune_particles
-from habsmc.samplers.rjmcmc import ReversibleJump
+from habsmc.study.problem import make_problem
 
 PLAIN_SWEEPS = 100
 

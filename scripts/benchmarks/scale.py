@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.measuring import in_new_process, note, peak_memory, verdict
-from habsmc.forecasting.engines import choose_engine
-from habsmc.forecasting.ensemble import probability
+from habsmc.engines.ensemble import probability
+from habsmc.engines.registry import choose_engine
 from habsmc.forecasting.tracking import catch_up
-from habsmc.io.study_file import load_study
-from habsmc.io.study_output import write_simulation
-from habsmc.model.fjords import THRESHOLD, fjord_study
-from habsmc.model.problem import make_problem
-from habsmc.model.simulation import simulate
+from habsmc.io.readers.study_file import load_study
+from habsmc.io.writers.study_output import write_simulation
 from habsmc.runtime.executors import Threads
+from habsmc.simulation.fjords import THRESHOLD, fjord_study
+from habsmc.simulation.studies import simulate
+from habsmc.study.problem import make_problem
 
 SITES, SEASON, HORIZON = 386, 182, 7
 FORECASTS, LEAST_GAP = 13, 14  # in a season of any length; days

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from habsmc.io.study_file import load_study
+from habsmc.io.readers.study_file import load_study
 from habsmc.runtime.errors import HabsmcWarning
 
 SITES = "site,x,y\nA,0,0\nB,1000,0\nC,2000,0\n"

@@ -5,9 +5,9 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
+from habsmc.engines.posterior import Fit
 from habsmc.forecasting.tracking import TrackerState
-from habsmc.model.problem import make_problem
-from habsmc.samplers.posterior import Fit
+from habsmc.study.problem import make_problem
 from tests.builders import build_study
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from habsmc.io.atomic import PARTIAL, replacing
 from habsmc.io.locking import LOCK_NAME, locked
-from habsmc.io.state_file import load_state, save_state
+from habsmc.io.saved.state_file import load_state, save_state
 from habsmc.runtime.errors import InputError
 from tests.io.saved_runs import assert_same, awkward_state
 
@@ -116,7 +116,7 @@ def test_a_process_killed_in_mid_write_leaves_the_old_state(tmp_path):
     code = """
         import resource, signal, sys
         from habsmc.io.locking import locked
-        from habsmc.io.state_file import save_state
+        from habsmc.io.saved.state_file import save_state
         from tests.io.saved_runs import awkward_state
         sys.dont_write_bytecode = True
         signal.signal(signal.SIGXFSZ, signal.SIG_DFL)

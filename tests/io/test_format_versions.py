@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from habsmc.forecasting.engines import choose_engine
+from habsmc.engines.fitting import fit_problem
+from habsmc.engines.registry import choose_engine
 from habsmc.forecasting.tracking import Changes, catch_up
-from habsmc.io.checkpoint_file import CHECKPOINT, FileCheckpoint
-from habsmc.io.posterior_file import POSTERIOR, load_fit, save_fit
-from habsmc.io.state_file import STATE, load_state, save_state
-from habsmc.model.problem import make_problem
+from habsmc.io.saved.checkpoint_file import CHECKPOINT, FileCheckpoint
+from habsmc.io.saved.posterior_file import POSTERIOR, load_fit, save_fit
+from habsmc.io.saved.state_file import STATE, load_state, save_state
 from habsmc.runtime.executors import SERIAL
-from habsmc.samplers.fitting import fit_problem
+from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
 from tests.io.saved_runs import assert_same, awkward_arrays
 

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from habsmc.io.csv_output import read_csv
-from habsmc.io.small_tables import read_events
-from habsmc.io.study_file import load_study
+from habsmc.io.readers.small_tables import read_events
+from habsmc.io.readers.study_file import load_study
+from habsmc.io.tables.csv_output import read_csv
 from habsmc.model.dynamics import MASS_CEILING, forward
 from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT, log_likelihood, log_result_density
-from habsmc.model.priors import FAMILIES, Prior, fixed
-from habsmc.model.problem import make_problem
-from habsmc.model.simulation import draw_events, simulate
-from habsmc.model.transport import Transport
+from habsmc.simulation.studies import draw_events, simulate
+from habsmc.study.distributions import FAMILIES, Prior, fixed
+from habsmc.study.problem import make_problem
+from habsmc.study.transport import Transport
 from tests.builders import START, build_study
 from tests.exact import plain_forward, scipy_prior
 

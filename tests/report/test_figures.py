@@ -8,10 +8,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from habsmc.forecasting.advice import advise
-from habsmc.model.priors import Prior
-from habsmc.model.sites import Sites
-from habsmc.model.transport import Transport, make_flow
+from habsmc.engines.posterior import Fit
+from habsmc.forecasting.advice.decisions import advise
 from habsmc.report.figures.fans import fan_charts
 from habsmc.report.figures.fit import fit_figure
 from habsmc.report.figures.forest import forest_plot
@@ -19,7 +17,9 @@ from habsmc.report.figures.maps import advice_map, hotspot_map, risk_map
 from habsmc.report.figures.skill import skill_figure
 from habsmc.report.figures.transport import transport_heat_map
 from habsmc.runtime.errors import InputError
-from habsmc.samplers.posterior import Fit
+from habsmc.study.distributions import Prior
+from habsmc.study.sites import Sites
+from habsmc.study.transport import Transport, make_flow
 from tests.made_forecasts import AWKWARD_NAMES, moving_bloom, squares_across_the_date_line
 
 DRAWS = np.random.default_rng(0).gamma(50, 0.01, (4, 400))

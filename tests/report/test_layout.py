@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from habsmc.model.sites import Sites
 from habsmc.report.layout import lay_out, place_labels
+from habsmc.study.sites import Sites
 from tests.made_forecasts import moving_bloom, squares_across_the_date_line
 
 

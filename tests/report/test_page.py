@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from habsmc.forecasting.advice import advise
-from habsmc.io.csv_output import read_csv, write_csv
+from habsmc.forecasting.advice.decisions import advise
+from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.report.page import render_report
 from habsmc.report.wording import percent
 from tests.made_forecasts import AWKWARD_NAMES, ORIGIN, made_forecast, moving_bloom

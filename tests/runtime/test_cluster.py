@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from habsmc.forecasting.backtest import run_backtest
-from habsmc.model.problem import make_problem
-from habsmc.model.simulation import simulate
+from habsmc.engines.events.samplers.classic import Classic
+from habsmc.forecasting.backtest.rolling import run_backtest
+from habsmc.mcmc.chains import run_chains
 from habsmc.runtime import cluster
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import SERIAL, Threads
-from habsmc.samplers.chains import run_chains
-from habsmc.samplers.classic import Classic
+from habsmc.simulation.studies import simulate
+from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
 
 distributed = pytest.importorskip("distributed")

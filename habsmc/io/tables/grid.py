@@ -14,14 +14,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from habsmc.io.csv_output import unescape
+from habsmc.io.tables.csv_output import unescape
 from habsmc.io.tables.names import matches
 from habsmc.io.tables.notes import Notes, listed
 from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.text import decode, read_bytes
-from habsmc.model.limits import MAX_ROWS, MAX_TABLE_CELLS, check_limit
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+from habsmc.study.limits import MAX_ROWS, MAX_TABLE_CELLS, check_limit
 
 Source: TypeAlias = Path | pd.DataFrame
 

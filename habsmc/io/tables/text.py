@@ -10,8 +10,8 @@ from pathlib import Path
 from habsmc.io.tables.names import natural_order, suggestion
 from habsmc.io.tables.notes import Notes, quoted
 from habsmc.io.tables.options import TableOptions
-from habsmc.model.limits import MAX_FILE_BYTES, check_limit
 from habsmc.runtime.errors import InputError
+from habsmc.study.limits import MAX_FILE_BYTES, check_limit
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = {

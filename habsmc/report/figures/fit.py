@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from habsmc.engines.posterior import Fit
+from habsmc.mcmc.diagnostics import r_hat_and_ess, verdict
 from habsmc.model.events import SITE
-from habsmc.model.priors import FAMILIES, Prior
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.palette import BLUE, HIGH, INK, SERIES
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.streams import stream
-from habsmc.samplers.diagnostics import r_hat_and_ess, verdict
-from habsmc.samplers.posterior import Fit
+from habsmc.study.distributions import FAMILIES, Prior
 
 TITLES = ("Trace", "Log-likelihood trace", "Log-likelihood against value", "Posterior", "Prior")
 

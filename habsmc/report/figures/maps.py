@@ -13,9 +13,8 @@ from matplotlib.patches import Circle, Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from habsmc.forecasting.advice import Advice
+from habsmc.forecasting.advice.decisions import Advice
 from habsmc.forecasting.forecast import Forecast
-from habsmc.model.sites import Sites
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.layout import Layout, lay_out, place_labels, rings
 from habsmc.report.outlook import RESULT_KINDS, Outlook
@@ -23,6 +22,7 @@ from habsmc.report.palette import BLUE, GROUND, INK, MUTED, RULE
 from habsmc.report.wording import number
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+from habsmc.study.sites import Sites
 
 # The layout's pixels to an inch, and the room beside and above the map in inches.
 PIXELS, LEGEND_WIDTH, TITLE_HEIGHT = 96, 2.3, 0.55

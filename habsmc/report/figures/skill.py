@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from habsmc.forecasting.scores import PREFIXES
+from habsmc.forecasting.backtest.scores import PREFIXES
 from habsmc.report.figures.canvas import new_figure
 from habsmc.report.palette import RULE, SERIES
 

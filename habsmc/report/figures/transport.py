@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from habsmc.model.problem import Problem
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
+from habsmc.study.problem import Problem
 
 MOST_CELLS, MOST_NAMES = 400, 40
 

@@ -1,0 +1,1 @@
+"""Particle filters over event lists."""

@@ -1,0 +1,223 @@
+"""The bootstrap filter: onsets from the prior, and systematic resampling at every step with samples."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from habsmc.engines.estimate import Estimate
+from habsmc.engines.events.filters.particle_store import (
+    Lineages,
+    Swarm,
+    Workspace,
+    add_event,
+    advance_mass,
+    empty_lineages,
+    empty_swarm,
+    make_workspace,
+    move_copies,
+    pack,
+)
+from habsmc.engines.resampling import normalise, systematic_counts
+from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.observation import Observations, log_result_density
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.vectors import LANES
+from habsmc.study.choices import ALPHA, BETA, DELTA, ONSET_RATE, TAU
+from habsmc.study.distributions import draw_prior
+from habsmc.study.limits import MAX_CELLS, check_limit, check_particles
+from habsmc.study.problem import Problem
+from habsmc.study.transport import Flow, matrix_index
+
+# Of a float's 52 bits. Expected results that agree in the rest, to 6 parts in 100 million, share a density.
+IGNORED_BITS = 28
+MEMO_SIZE = 64
+
+
+class _Inputs(NamedTuple):
+    """A problem as the kernels take it. `summed_weight` [site] is the running sum of the onset weights."""
+
+    flow: Flow
+    observed: Observations
+    volume: Array
+    summed_weight: Array
+    duration_prior: Any
+    size_prior: Any
+
+
+class _Run(NamedTuple):
+    """The arrays of one run, all made before it starts.
+
+    first_event  [step + 1] the onsets of step t are `first_event[t]` up to `first_event[t + 1]`
+    particle     [event of a step] the particle that an onset falls on
+    parent       [event of a step] the slot of that particle
+    weight       [slot]
+    ess          [step]
+    known_level, known_density  [MEMO_SIZE] see `_weigh`
+    """
+
+    swarm: Swarm
+    lineages: Lineages
+    work: Workspace
+    first_event: Array
+    particle: Array
+    parent: Array
+    weight: Array
+    ess: Array
+    known_level: Array
+    known_density: Array
+
+
+@lean_kernel
+def _scatter(copies: Array, particle: Array, parent: Array, rng: np.random.Generator) -> None:
+    """Fill `particle` with independent uniform particles, ascending, and `parent` with their slots."""
+    total = 0.0
+    for onset in range(len(particle)):  # scaled sums of exponentials are sorted uniforms
+        total += rng.standard_exponential()
+        particle[onset] = total
+    scale, slot, passed = len(copies) / (total + rng.standard_exponential()), -1, 0
+    for onset in range(len(particle)):
+        particle[onset] = min(math.floor(particle[onset] * scale), len(copies) - 1)
+        while passed <= particle[onset]:
+            slot += 1
+            passed += copies[slot]
+        parent[onset] = slot
+
+
+@lean_kernel
+def _draw_site(summed_weight: Array, rng: np.random.Generator) -> int:
+    point = rng.random()
+    site = int(point * len(summed_weight))  # right first time if the weights are equal
+    while site > 0 and point < summed_weight[site - 1]:
+        site -= 1
+    while site < len(summed_weight) - 1 and point >= summed_weight[site]:
+        site += 1
+    return site
+
+
+@lean_kernel
+def _start_onsets(inputs: _Inputs, run: _Run, used: int, step: int, rng: np.random.Generator) -> int:
+    """Draw the step's onsets, give each particle that has one its own slot, and return the slots in use."""
+    swarm, first = run.swarm, run.first_event[step]
+    count = run.first_event[step + 1] - first
+    _scatter(swarm.copies, run.particle[:count], run.parent, rng)
+    slot = vacant = 0
+    for onset in range(count):
+        if onset == 0 or run.particle[onset] != run.particle[onset - 1]:
+            slot = run.parent[onset]
+            if swarm.copies[slot] > 1:
+                while swarm.copies[vacant] > 0:
+                    vacant += 1
+                move_copies(swarm, slot, vacant, 1)
+                slot, used = vacant, max(used, vacant + 1)
+        event = run.lineages.events[first + onset]
+        event[SITE], event[ONSET] = _draw_site(inputs.summed_weight, rng), step
+        event[DURATION] = draw_prior(inputs.duration_prior, rng)
+        event[SIZE] = draw_prior(inputs.size_prior, rng)
+        add_event(swarm, slot, run.lineages, first + onset)
+    return pack(swarm, used, run.work)
+
+
+@lean_kernel
+def _weigh(inputs: _Inputs, run: _Run, theta: Array, step: int, log_weight: Array) -> None:
+    """Fill `log_weight` [slot in use] with the log-likelihood of the step's samples.
+
+    Relatives mostly differ only by onsets far from a sampled site, so their densities are looked up by the
+    leading bits of the expected result before they are worked out.
+    """
+    observed, delta, mass = inputs.observed, theta[DELTA], run.swarm.mass
+    log_weight.fill(0.0)
+    for sample in range(observed.first[step], observed.first[step + 1]):
+        site, log_value, censor = observed.site[sample], observed.log_value[sample], observed.censor[sample]
+        variance, per_litre = 1.0 / theta[TAU] + observed.variance[sample], 1.0 / inputs.volume[site]
+        run.known_level.fill(-1)
+        for slot in range(len(log_weight)):
+            level = delta + mass[slot // LANES, site, slot % LANES] * per_litre
+            key = np.float64(level).view(np.int64) >> IGNORED_BITS
+            entry = key % MEMO_SIZE
+            if run.known_level[entry] != key:
+                run.known_level[entry] = key
+                run.known_density[entry] = log_result_density(log_value, censor, math.log(level), variance)
+            log_weight[slot] += run.known_density[entry]
+
+
+@lean_kernel
+def _resample(copies: Array, particles: int, weight: Array, uniform: float) -> tuple[float, float]:
+    """Redraw `copies` from log weights, which are overwritten. Returns the log mean weight and the ESS."""
+    log_mean_of_slots = normalise(weight, weight)
+    total = squares = 0.0
+    for slot in range(len(weight)):
+        total += copies[slot] * weight[slot]
+        squares += copies[slot] * weight[slot] ** 2
+    for slot in range(len(weight)):
+        weight[slot] *= copies[slot] / total
+    systematic_counts(weight, uniform, particles, copies)
+    return log_mean_of_slots + math.log(total * len(weight) / particles), total**2 / squares
+
+
+@lean_kernel
+def _filter(inputs: _Inputs, theta: Array, run: _Run, rng: np.random.Generator) -> float:
+    """The log-likelihood estimate."""
+    swarm, flow, alpha, beta = run.swarm, inputs.flow, theta[ALPHA], theta[BETA]
+    log_likelihood = 0.0
+    used: Any = np.int64(1)  # a literal would have numba compile the callees twice
+    for step in range(len(run.ess)):
+        used = _start_onsets(inputs, run, used, step, rng)
+        matrix = matrix_index(flow.schedule, step)
+        advance_mass(swarm, used, run.lineages, flow.inward, matrix, alpha, beta, step, run.work)
+        run.ess[step] = len(swarm.copies)
+        if inputs.observed.first[step] < inputs.observed.first[step + 1]:
+            weight = run.weight[:used]
+            _weigh(inputs, run, theta, step, weight)
+            gain, run.ess[step] = _resample(swarm.copies[:used], len(swarm.copies), weight, rng.random())
+            log_likelihood += gain
+    return log_likelihood
+
+
+def _draw_event_list(swarm: Swarm, lineages: Lineages, rng: np.random.Generator) -> Array:
+    """That of one particle; after the last resampling they all weigh the same."""
+    slot = np.searchsorted(np.cumsum(swarm.copies), rng.integers(len(swarm.copies)), "right")
+    indices, index = [], swarm.last_event[slot]
+    while index >= 0:
+        indices.append(index)
+        index = lineages.previous[index]
+    return lineages.events[indices[::-1]]
+
+
+class BootstrapFilter:
+    """A `Filter` whose likelihood estimate is unbiased, but far too noisy to use once blooms are seen."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._steps = problem.steps
+        self._inputs = _Inputs(
+            problem.flow,
+            problem.observed,
+            np.array(problem.sites.volume, np.float64),
+            np.cumsum(problem.sites.onset_weight),
+            problem.model.base_prior("duration").code,
+            problem.model.base_prior("size").code,
+        )
+
+    def __call__(self, theta: Array, particles: int, rng: np.random.Generator) -> Estimate:
+        theta, sites = np.array(theta, np.float64), len(self._inputs.volume)
+        check_particles(particles, sites)
+        # Independent Poisson counts for each particle are one Poisson total, scattered uniformly.
+        expected = particles * theta[ONSET_RATE]
+        remedy = "Use fewer particles, or lower model.onset_rate."
+        check_limit(expected * self._steps, MAX_CELLS // 4, "The onsets of all particles", remedy)
+        onsets = rng.poisson(expected, self._steps)
+        run = _Run(
+            empty_swarm(particles, sites),
+            empty_lineages(onsets.sum()),
+            make_workspace(sites),
+            first_event=np.cumsum(np.r_[0, onsets]),
+            particle=np.empty(onsets.max()),
+            parent=np.empty(onsets.max(), np.int64),
+            weight=np.empty(particles),
+            ess=np.empty(self._steps),
+            known_level=np.empty(MEMO_SIZE, np.int64),
+            known_density=np.empty(MEMO_SIZE),
+        )
+        log_likelihood = _filter(self._inputs, theta, run, rng)
+        return Estimate(log_likelihood, run.ess, _draw_event_list(run.swarm, run.lineages, rng))

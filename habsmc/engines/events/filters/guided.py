@@ -1,0 +1,308 @@
+"""The guided particle filter: an unbiased likelihood estimate with onsets proposed from a pilot run.
+
+In a cell with chance p, the proposal is the prior's Poisson process, of intensity mu, plus one onset from g
+with probability p. Any of the cell's events e may be the extra one, so
+
+    prior / proposal = 1 / ((1 - p) * (1 + p / (1 - p) * sum_e g(e) / mu(e))).
+
+The factor 1 / (1 - p) is the same for all particles. The log of the other is the events' *debt*. Weights
+always carry it in full, but resampling overlooks the part that is not yet due, so that it does not kill an
+onset before the samples can show it. The survivors' weights make up for that, as in an auxiliary filter.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from habsmc.engines.estimate import Estimate
+from habsmc.engines.events.filters.guided_pilot import log_growth_terms
+from habsmc.engines.events.filters.guided_proposal import Guide, draw_guided, find_cell, log_guided_odds
+from habsmc.engines.events.filters.particle_store import (
+    Lineages,
+    Swarm,
+    Workspace,
+    add_event,
+    advance_mass,
+    copy_slot,
+    empty_lineages,
+    empty_swarm,
+    make_workspace,
+)
+from habsmc.engines.resampling import effective_size, normalise, systematic_counts
+from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.observation import Observations, log_result_density
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.vectors import LANES
+from habsmc.study.choices import ALPHA, BETA, DELTA, ONSET_RATE, TAU
+from habsmc.study.distributions import draw_poisson, draw_prior
+from habsmc.study.limits import MAX_CELLS, check_limit, check_particles
+from habsmc.study.problem import Problem
+from habsmc.study.transport import Flow, matrix_index
+
+# A debt falls due between the steps DUE_FROM and DUE_BY; all of its lineage's is due by SETTLED.
+DEBT, DUE_FROM, DUE_BY, SETTLED = range(4)
+RESAMPLE_BELOW = 0.5
+
+
+class Region(NamedTuple):
+    """What the filter runs on: a whole problem, or a part of one with its own numbering of sites.
+
+    onset_share  [step, site] the running sum over sites of the onset weights; later steps use the last row
+    size, duration  the priors, as `Prior.code`
+    """
+
+    flow: Flow
+    volume: Array
+    observed: Observations
+    onset_share: Array
+    size: Any
+    duration: Any
+    guide: Guide
+
+
+class Population(NamedTuple):
+    """The particles, each in a slot of its own: nearly all have had an onset since they were copied.
+
+    ledger          [event, 4] beside `lineages`
+    log_weight      [particle] with debts paid in full
+    log_likelihood  [particle] of all the samples so far
+    weight          [particle] workspace, which ends as the normalised weights
+    spare           [particle] workspace
+    ess             [step]
+    """
+
+    swarm: Swarm
+    lineages: Lineages
+    ledger: Array
+    log_weight: Array
+    log_likelihood: Array
+    weight: Array
+    spare: Array
+    ess: Array
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent draws of a particle."""
+        cumulative = np.cumsum(self.weight)
+        return np.searchsorted(cumulative, cumulative[-1] * rng.random(count), "right")
+
+    def history(self, particle: int) -> Array:
+        indices, index = [], self.swarm.last_event[particle]
+        while index >= 0:
+            indices.append(index)
+            index = self.lineages.previous[index]
+        return self.lineages.events[indices[::-1]]
+
+
+@lean_kernel
+def _book(
+    region: Region, rate: float, terms: Array, population: Population, particle: int, index: int
+) -> None:
+    """Join the event written at `index` to a particle's lineage, and charge it the debt."""
+    lineages, ledger, guide = population.lineages, population.ledger, region.guide
+    add_event(population.swarm, particle, lineages, index)
+    event, entry, earlier = lineages.events[index], ledger[index], lineages.previous[index]
+    step, site = int(event[ONSET]), int(event[SITE])
+    entry[DEBT] = entry[DUE_FROM] = entry[DUE_BY] = 0.0
+    entry[SETTLED] = ledger[earlier, SETTLED] if earlier >= 0 else 0.0
+    cell = find_cell(guide, step, site)
+    if cell < 0:
+        return
+    odds = log_guided_odds(guide, cell, event[DURATION], event[SIZE], terms, region.size) - math.log(rate)
+    if not odds < math.inf:  # the prior rules this event out
+        population.log_weight[particle], event[SIZE] = -math.inf, 0.0
+        return
+    # The debts in one cell sum to log(1 + the sum of their odds), so take off those of its earlier events.
+    while earlier >= 0 and lineages.events[earlier, ONSET] == step:
+        odds -= ledger[earlier, DEBT] if lineages.events[earlier, SITE] == site else 0.0
+        earlier = lineages.previous[earlier]
+    entry[DEBT] = max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
+    entry[DUE_FROM] = max(np.floor(guide.evidence[cell, 0] + 0.5), step)
+    entry[DUE_BY] = max(guide.evidence[cell, 1], entry[DUE_FROM]) + 1.0
+    entry[SETTLED] = max(entry[SETTLED], entry[DUE_BY])
+    population.log_weight[particle] -= entry[DEBT]
+
+
+@lean_kernel
+def _start_onsets(
+    region: Region,
+    step: int,
+    rate: float,
+    terms: Array,
+    population: Population,
+    count: int,
+    rng: np.random.Generator,
+) -> int:
+    """Add this step's onsets after the first `count` events, and return the new count."""
+    guide, shares = region.guide, region.onset_share[min(step, len(region.onset_share) - 1)]
+    events, particles = population.lineages.events, len(population.weight)
+    # Independent Poisson processes for all particles are one process whose points pick a particle.
+    for _ in range(draw_poisson(particles * rate * shares[-1], rng)):
+        point, site, above = shares[-1] * rng.random(), 0, len(shares) - 1
+        while site < above:
+            middle = (site + above) // 2
+            site, above = (middle + 1, above) if shares[middle] <= point else (site, middle)
+        event = events[count]
+        event[ONSET], event[SITE] = step, site
+        event[DURATION], event[SIZE] = draw_prior(region.duration, rng), draw_prior(region.size, rng)
+        _book(region, rate, terms, population, int(particles * rng.random()), count)
+        count += 1
+    for cell in range(guide.first_cell[step], guide.first_cell[step + 1]):
+        # The gaps between the particles that get the extra onset are geometric.
+        gap = -1.0 / math.log1p(-guide.chance[cell])
+        particle = np.floor(gap * rng.standard_exponential())
+        while particle < particles:
+            event = events[count]
+            event[ONSET], event[SITE] = step, guide.site[cell]
+            event[DURATION], event[SIZE] = draw_guided(guide, cell, terms, region.size, rng)
+            _book(region, rate, terms, population, int(particle), count)
+            count += 1
+            particle += 1.0 + np.floor(gap * rng.standard_exponential())
+    return count
+
+
+@lean_kernel
+def _observe(region: Region, step: int, theta: Array, mass: Array, gained: Array) -> None:
+    """Fill `gained` with each particle's log-likelihood of this step's samples."""
+    observed = region.observed
+    for particle in range(len(gained)):
+        gained[particle] = 0.0
+    for sample in range(observed.first[step], observed.first[step + 1]):
+        site, log_value, censor = observed.site[sample], observed.log_value[sample], observed.censor[sample]
+        variance, per_litre = 1.0 / theta[TAU] + observed.variance[sample], 1.0 / region.volume[site]
+        delta = theta[DELTA]
+        empty = log_result_density(log_value, censor, math.log(delta), variance)
+        for particle in range(len(gained)):
+            level = delta + mass[particle // LANES, site, particle % LANES] * per_litre
+            same = level == delta
+            gained[particle] += (
+                empty if same else log_result_density(log_value, censor, math.log(level), variance)
+            )
+
+
+@lean_kernel
+def _set_chances(population: Population, step: int) -> float:
+    """Fill `weight` with the chances of being resampled. Returns the ESS; 0 if all are impossible.
+
+    Booked slowly, debts let a rare history with one event too many crowd out the rest before it pays. Booked
+    promptly, they kill onsets that the samples are slow to confirm. So the two weights are averaged. The
+    chances go by the square root, since a history can fall far behind on one odd sample and still win.
+    """
+    ledger, slow, prompt = population.ledger, population.weight, population.spare
+    for slot in range(len(slow)):
+        slow[slot] = prompt[slot] = population.log_weight[slot]
+        index = population.swarm.last_event[slot]
+        while index >= 0 and ledger[index, SETTLED] > step:
+            debt, left = ledger[index, DEBT], ledger[index, DUE_BY] - step
+            if step < ledger[index, DUE_FROM]:
+                slow[slot] += debt
+                prompt[slot] += debt
+            elif left > 0.0:
+                slow[slot] += debt * left / (ledger[index, DUE_BY] - ledger[index, DUE_FROM])
+            index = population.lineages.previous[index]
+    if normalise(slow, slow) + normalise(prompt, prompt) == -math.inf:
+        return 0.0
+    for slot in range(len(slow)):
+        slow[slot] += prompt[slot]
+    effective, total = effective_size(slow), 0.0
+    for slot in range(len(slow)):
+        population.weight[slot] = math.sqrt(slow[slot])
+        total += population.weight[slot]
+    for slot in range(len(slow)):
+        population.weight[slot] /= total
+    return effective
+
+
+@lean_kernel
+def _resample(population: Population, uniform: float) -> None:
+    """Copies take the slots of the dead. Each weight is divided by the expected number of copies."""
+    swarm, log_weight, log_likelihood = population.swarm, population.log_weight, population.log_likelihood
+    systematic_counts(population.weight, uniform, len(log_weight), swarm.copies)
+    for slot in range(len(log_weight)):
+        if swarm.copies[slot] > 0:
+            log_weight[slot] -= math.log(len(log_weight) * population.weight[slot])
+    vacant = 0
+    for slot in range(len(log_weight)):
+        for _ in range(swarm.copies[slot] - 1):
+            while swarm.copies[vacant] > 0:
+                vacant += 1
+            copy_slot(swarm, slot, vacant, 1)
+            log_weight[vacant], log_likelihood[vacant] = log_weight[slot], log_likelihood[slot]
+
+
+@lean_kernel
+def _filter(
+    region: Region,
+    theta: Array,
+    terms: Array,
+    population: Population,
+    work: Workspace,
+    rng: np.random.Generator,
+) -> float:
+    """The log-likelihood estimate, less the factor that is the same for all particles."""
+    swarm, lineages, _, log_weight, log_likelihood, weight, _, ess = population
+    flow, alpha, beta, particles = region.flow, theta[ALPHA], theta[BETA], len(weight)
+    effective = float(particles)
+    count: Any = np.int64(0)  # for a plain 0, numba would compile `_start_onsets` twice
+    for step in range(len(ess)):
+        count = _start_onsets(region, step, theta[ONSET_RATE], terms, population, count, rng)
+        if count > 0:
+            matrix = matrix_index(flow.schedule, step)
+            advance_mass(swarm, particles, lineages, flow.inward, matrix, alpha, beta, step, work)
+        if region.observed.first[step] < region.observed.first[step + 1]:
+            _observe(region, step, theta, swarm.mass, weight)
+            for slot in range(particles):
+                log_likelihood[slot] += weight[slot]
+                log_weight[slot] += weight[slot]
+            effective = _set_chances(population, step)
+            if effective > 0 and effective_size(weight) < RESAMPLE_BELOW * particles and step < len(ess) - 1:
+                _resample(population, rng.random())
+        ess[step] = effective
+    return normalise(log_weight, weight)
+
+
+def run_region(
+    region: Region, theta: Array, particles: int, rng: np.random.Generator
+) -> tuple[float, Population]:
+    """The log-likelihood estimate, and the particles after the last step."""
+    sites, steps, chance = len(region.volume), len(region.observed.first) - 1, region.guide.chance
+    check_particles(particles, sites)
+    mean_share = region.onset_share[:, -1].mean()
+    expected = particles * (theta[ONSET_RATE] * steps * mean_share + chance.sum())
+    remedy = "Use fewer particles, or lower model.onset_rate."
+    check_limit(expected, MAX_CELLS // 4, "The onsets of all particles", remedy)
+    # The number of events is no more spread than a Poisson count: it exceeds this once in 1e30 runs or less.
+    room = int(expected + 12 * math.sqrt(expected) + 50)
+    population = Population(
+        empty_swarm(particles, sites),
+        empty_lineages(room),
+        ledger=np.empty((room, 4)),
+        log_weight=np.zeros(particles),
+        spare=np.zeros(particles),
+        log_likelihood=np.zeros(particles),
+        weight=np.zeros(particles),
+        ess=np.zeros(steps),
+    )
+    theta = np.array(theta, np.float64)
+    log_estimate = _filter(region, theta, log_growth_terms(theta), population, make_workspace(sites), rng)
+    return log_estimate - float(np.log1p(-chance).sum()), population
+
+
+def whole_region(problem: Problem, guide: Guide) -> Region:
+    size, duration = (problem.model.base_prior(name).code for name in ("size", "duration"))
+    shares = np.cumsum(problem.sites.onset_weight)[None]
+    return Region(problem.flow, problem.sites.volume, problem.observed, shares, size, duration, guide)
+
+
+@dataclass(frozen=True, eq=False)
+class GuidedFilter:
+    """A `Filter`."""
+
+    region: Region
+
+    def __call__(self, theta: Array, particles: int, rng: np.random.Generator) -> Estimate:
+        log_estimate, population = run_region(self.region, theta, particles, rng)
+        events = population.history(population.draw(1, rng)[0])
+        return Estimate(log_estimate, population.ess, events)

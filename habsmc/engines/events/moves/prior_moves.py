@@ -1,0 +1,139 @@
+"""Moves that do not look at the samples. `events` is the list without its padding."""
+
+import math
+
+import numpy as np
+
+from habsmc.engines.events.moves.proposal import (
+    NO_EVENT,
+    Proposal,
+    any_scale_step,
+    below,
+    draw_index,
+    event_at,
+    jitter,
+    nothing,
+    rescaled,
+)
+from habsmc.engines.events.moves.target import DURATION_PRIOR, SIZE_PRIOR, Event, Target, log_event_density
+from habsmc.model.events import DURATION, ONSET, SITE
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import lean_kernel
+from habsmc.study.choices import ALPHA, BETA
+from habsmc.study.distributions import draw_prior, log_prior
+
+
+@lean_kernel
+def _pick(events: Array, first: int, rng: np.random.Generator) -> tuple[int, int]:
+    """One of the events that may change, uniformly (-1 if there is none), and how many there are."""
+    count = 0
+    for position in range(len(events)):
+        count += events[position, ONSET] >= first
+    skip = below(count, rng)
+    for position in range(len(events)):
+        skip -= events[position, ONSET] >= first
+        if skip < 0:
+            return position, count
+    return -1, count
+
+
+@lean_kernel
+def birth_or_death(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
+    """Add an event from the prior, or remove one. This is how blooms that no sample has seen come and go."""
+    position, count = _pick(events, target.first, rng)
+    span = target.steps - target.first
+    if rng.random() < 0.5:
+        site, onset = draw_index(target.cumulative_weight, rng), target.first + below(span, rng)
+        duration = int(draw_prior(target.priors[DURATION_PRIOR], rng))
+        event = (site, onset, duration, draw_prior(target.priors[SIZE_PRIOR], rng))
+        log_birth = log_event_density(target.priors, target.onset_weight, event) - math.log(span)
+        return Proposal(-math.log(count + 1) - log_birth, (-1, -1), (event, NO_EVENT))
+    if position < 0:
+        return nothing()
+    event = event_at(events, position)
+    log_birth = log_event_density(target.priors, target.onset_weight, event) - math.log(span)
+    return Proposal(log_birth + math.log(count), (position, -1), (NO_EVENT, NO_EVENT))
+
+
+@lean_kernel
+def log_gain(theta: Array, retention: float, growing: float, waning: float) -> float:
+    """Roughly, the log of the factor by which a bloom's mass changes over steps of growth and of decline."""
+    growth, decline = theta[ALPHA] + theta[BETA] * retention, theta[BETA]
+    return growing * math.log(max(growth, 1e-3)) + waning * math.log(max(decline, 1e-3))
+
+
+@lean_kernel
+def _log_gain_by(theta: Array, retention: Array, event: Event, step: int, unending: bool) -> float:
+    age = step - event[1]
+    growing = age if unending else min(age, event[2])
+    return log_gain(theta, retention[event[0]], growing, age - growing)
+
+
+@lean_kernel
+def reshape(target: Target, theta: Array, events: Array, rng: np.random.Generator) -> Proposal:
+    """Jitter an event, with a size that keeps its mass the same while it grows, or else at the last step."""
+    position, _ = _pick(events, target.first, rng)
+    if position < 0:
+        return nothing()
+    old = event_at(events, position)
+    new, log_hastings = jitter(target, old, rng)
+    # Both pivots are the same for the reverse move, so the two changes of size cancel.
+    while_growing = rng.random() < 0.5
+    pivot = (old[1] + new[1]) // 2 if while_growing else target.steps - 1
+    change = _log_gain_by(theta, target.retention, old, pivot, while_growing)
+    change -= _log_gain_by(theta, target.retention, new, pivot, while_growing)
+    if (new[0], new[1], new[2]) == (old[0], old[1], old[2]) or rng.random() < 0.4:
+        change += any_scale_step(0.03, 3.0, rng)
+    new, log_jacobian = rescaled(target.priors, new, change)
+    return Proposal(log_hastings + log_jacobian, (position, -1), (new, NO_EVENT))
+
+
+@lean_kernel
+def redraw_duration(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
+    """A duration from the prior: samples say nothing of when a bloom that still grows will stop."""
+    position, _ = _pick(events, target.first, rng)
+    if position < 0:
+        return nothing()
+    site, onset, old, size = event_at(events, position)
+    prior = target.priors[DURATION_PRIOR]
+    new = draw_prior(prior, rng)
+    log_hastings = log_prior(prior, float(old)) - log_prior(prior, new)
+    return Proposal(log_hastings, (position, -1), ((site, onset, int(new), size), NO_EVENT))
+
+
+@lean_kernel
+def _sequels(events: Array, position: int, event: Event, wanted: int) -> tuple[int, int]:
+    """Among the others at the event's site that begin and end no earlier: number `wanted`, and the count."""
+    found, count = -1, 0
+    for other in range(len(events)):
+        onset, end = events[other, ONSET], events[other, ONSET] + events[other, DURATION]
+        later = onset >= event[1] and end >= event[1] + event[2]
+        if other != position and events[other, SITE] == event[0] and later:
+            found = other if count == wanted else found
+            count += 1
+    return found, count
+
+
+@lean_kernel
+def cut_or_join(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
+    """Trade one long event for two at the same site, of which the second carries on the first's growth."""
+    position, count = _pick(events, target.first, rng)
+    if position < 0:
+        return nothing()
+    site, onset, duration, size = event = event_at(events, position)
+    if rng.random() < 0.5:
+        head = (site, onset, below(duration + 1, rng), size)
+        delay = below(duration + 1, rng)
+        tail = (site, onset + delay, duration - delay, draw_prior(target.priors[SIZE_PRIOR], rng))
+        log_cut = log_prior(target.priors[SIZE_PRIOR], tail[3]) - math.log(count * (duration + 1) ** 2)
+        log_join = -math.log((count + 1) * (_sequels(events, position, head, -1)[1] + 1))
+        return Proposal(log_join - log_cut, (position, -1), (head, tail))
+    sequels = _sequels(events, position, event, -1)[1]
+    if sequels == 0:
+        return nothing()
+    other = _sequels(events, position, event, below(sequels, rng))[0]
+    tail = event_at(events, other)
+    duration = tail[1] + tail[2] - onset
+    log_cut = log_prior(target.priors[SIZE_PRIOR], tail[3]) - math.log((count - 1) * (duration + 1) ** 2)
+    log_join = -math.log(count * sequels)
+    return Proposal(log_cut - log_join, (position, other), ((site, onset, duration, size), NO_EVENT))

@@ -1,0 +1,144 @@
+"""Grows the base model's particles into a forecast ensemble."""
+
+from typing import Any
+
+import numpy as np
+
+from habsmc.engines.ensemble import QUANTILES, Ensemble
+from habsmc.engines.events.filters.resample_move import BATCHES, Streams, move_all, shortfall
+from habsmc.engines.events.moves.detections import make_guide
+from habsmc.engines.events.moves.sweep import Effort, Histories
+from habsmc.engines.events.moves.target import FAINT, Target, duration_quantile
+from habsmc.engines.events.projection import continue_events, main_sources, project
+from habsmc.model.events import ONSET, SITE
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.executors import Executor
+from habsmc.study.choices import DELTA, PARAMETERS, TAU
+from habsmc.study.problem import Problem
+
+# Each particle gives several members, with moves in between, so that unseen blooms turn up at every site.
+MOST_MEMBERS, FEWEST_MEMBERS, ENSEMBLE_CELLS = 4096, 1024, 40_000_000
+MOVES_PER_EVENT = 1.5
+MIX = {"birth_or_death": 0.75, "reshape": 0.1, "relocate": 0.15}
+
+# This many members are traced through the whole history, for the sources and the recent past.
+TRACED = 256
+
+# A sample this far below a perfect prediction in log-likelihood lies five standard deviations from it.
+UNEXPLAINED = 12.5
+
+# No laboratory's log results have an SD this large. A model that needs one is calling its own misses noise.
+WILD_NOISE = 3.0
+
+
+def _wild_noise(problem: Problem, theta: Array) -> list[str]:
+    noise = np.median(theta[:, TAU]) ** -0.5
+    if "tau" not in problem.model.free or noise < WILD_NOISE:
+        return []
+    return [
+        f"The model can match the samples only by taking them to be wildly noisy (a log SD of {noise:.3g}), "
+        "so do not rely on this forecast. Check that model.size and model.delta suit the scale of the "
+        "counts, or use the field preset."
+    ]
+
+
+def _unexplained(problem: Problem, target: Target, theta: Array, fit: Array) -> list[str]:
+    observed = target.observed
+    missed = np.flatnonzero(np.median(shortfall(observed, theta, fit), axis=0) > UNEXPLAINED)[::-1]
+    if not len(missed):
+        return []
+    places = [
+        f"{problem.sites.names[observed.site[sample]]} on {problem.calendar.date_of(observed.step[sample])}"
+        for sample in missed[:5]
+    ]
+    return [
+        f"The model cannot explain {len(missed)} of the recent samples, among them {', '.join(places)}. "
+        "Do not rely on the forecast near them. Check those results and the priors, or use the field preset."
+    ]
+
+
+def _parameters(problem: Problem, theta: Array) -> dict[str, Any]:
+    summaries = {}
+    for name in problem.model.free:
+        values = theta[:, PARAMETERS.index(name)]
+        low, high = np.quantile(values, [0.05, 0.95])
+        summaries[name] = {"mean": float(values.mean()), "q05": float(low), "q95": float(high)}
+    return summaries
+
+
+def _concentrations(
+    problem: Problem, members: Histories, first: int, steps: int, rows: int, executor: Executor
+) -> Array:
+    """[member, row, site] over the last `rows` of `steps` steps, from the mass before step `first`."""
+    concentration = np.empty((len(members.theta), rows, len(problem.sites)), np.float32)
+    edges = np.linspace(0, len(members.theta), BATCHES + 1).astype(int)
+
+    def fill(batch: int) -> None:
+        part = slice(edges[batch], edges[batch + 1])
+        project(
+            problem.flow, *members.take(part), first, steps, 1 / problem.sites.volume, concentration[part]
+        )
+
+    list(executor.map(fill, range(BATCHES)))
+    return concentration
+
+
+def _sources(problem: Problem, members: Histories, executor: Executor) -> tuple[Array, Array]:
+    faint = 1e-6 * (problem.threshold or 0.0) * problem.sites.volume
+
+    def trace(member: int) -> Array:
+        events = members.events[member]
+        source = main_sources(problem.flow, members.theta[member], events, problem.steps, faint)
+        return np.vstack([events[:, [SITE, ONSET]], [-1, -1]])[source].astype(np.int32)
+
+    sources = np.array(list(executor.map(trace, range(len(members.theta)))))
+    return sources[..., 0], sources[..., 1]
+
+
+def predict_from(
+    problem: Problem,
+    target: Target,
+    particles: Histories,
+    ess: float,
+    horizon: int,
+    streams: Streams,
+    executor: Executor,
+) -> Ensemble:
+    """`target` is the posterior that the particles follow, over their window."""
+    count, sites = len(particles.theta), len(problem.sites)
+    if problem.threshold is not None:  # it may lie far below every result
+        target = target._replace(faint=np.minimum(target.faint, FAINT * problem.threshold * target.volume))
+    rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, MOST_MEMBERS)) // count
+    movable = np.count_nonzero(particles.events[..., ONSET] >= target.first) / count
+    effort = Effort(round(MOVES_PER_EVENT * (2 + movable)), rounds=rounds, mix=MIX)
+    guide = make_guide(target, duration_quantile(problem, 0.5))
+    moved = move_all(target, guide, particles, np.ones(1), effort, streams, executor)
+
+    # Round by round, so that the first members come from different particles.
+    theta, events, mass = (np.concatenate(list(part.swapaxes(0, 1))) for part in moved[:3])
+    steps = problem.steps + horizon
+    members = Histories(
+        theta, continue_events(problem, theta, events, target.steps, steps, streams(BATCHES)), mass
+    )
+    traced = members.take(slice(TRACED))._replace(mass=np.zeros((TRACED, sites)))
+    past_steps = min(problem.steps - 1, max(12, 28 // problem.calendar.step_days))
+    past = _concentrations(problem, traced, 0, problem.steps - 1, past_steps, executor)
+    source_site, source_step = _sources(problem, traced, executor)
+    return Ensemble(
+        origin=problem.steps - 1,
+        concentration=_concentrations(problem, members, target.steps, steps, horizon + 1, executor),
+        delta=theta[:, [DELTA]],
+        noise_sd=theta[:, [TAU]] ** -0.5,
+        past=np.quantile(past, QUANTILES, axis=0) if past_steps else np.empty((len(QUANTILES), 0, sites)),
+        source_site=source_site,
+        source_step=source_step,
+        diagnostics={
+            "method": "resample-move",
+            "approximate": False,
+            "particles": count,
+            "min_ess": ess,
+            "parameters": _parameters(problem, particles.theta),
+            "warnings": _wild_noise(problem, theta)
+            + _unexplained(problem, target, particles.theta, moved.fit),
+        },
+    )

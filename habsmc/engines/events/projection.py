@@ -1,0 +1,93 @@
+"""Carries the base model's histories past the last sample, and traces mass back to its onsets."""
+
+import numpy as np
+
+from habsmc.engines.events.moves.target import duration_cdf
+from habsmc.model.dynamics import forward_from, lay_out, next_mass
+from habsmc.model.events import DURATION, ONSET, SITE, SIZE, compacted
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import kernel
+from habsmc.study.choices import ALPHA, BETA, ONSET_RATE
+from habsmc.study.problem import Problem
+from habsmc.study.transport import Flow, matrix_index
+
+# Concentrations are kept in single precision, with room to spare for sums.
+LARGEST_CONCENTRATION = 1e30
+
+
+def continue_events(
+    problem: Problem, theta: Array, events: Array, known: int, steps: int, rng: np.random.Generator
+) -> Array:
+    """Extend event lists [history, event, 4] that cover `known` steps to `steps`, by the prior.
+
+    No sample can tell when a bloom that still grows will stop, so that is drawn afresh for each copy.
+    """
+    events, cdf = events.copy(), duration_cdf(problem)
+    age = known - 1 - events[..., ONSET]
+    growing = (events[..., DURATION] >= age) & (age < len(cdf))
+    ruled_out = np.concatenate([[0.0], cdf])[age[growing].astype(int)]
+    events[growing, DURATION] = np.searchsorted(cdf, rng.uniform(ruled_out, cdf[-1]), "right")
+
+    counts = rng.poisson(theta[:, ONSET_RATE] * (steps - known))
+    total = int(counts.sum())
+    # Stratified over the histories, so that each site gets close to its share of the onsets.
+    points = (rng.permutation(total) + rng.random(total)) / max(total, 1)
+    born = np.empty((total, 4))
+    born[:, SITE] = np.searchsorted(np.cumsum(problem.sites.onset_weight)[:-1], points, "right")
+    born[:, ONSET] = known + np.floor(rng.random(total) * (steps - known))
+    born[:, DURATION] = problem.model.base_prior("duration").draw(rng, total)
+    born[:, SIZE] = np.maximum(problem.model.base_prior("size").draw(rng, total), np.finfo(float).tiny)
+    later = np.full((len(theta), counts.max(), 4), np.nan)
+    later[np.arange(counts.max()) < counts[:, None]] = born
+    return compacted(np.concatenate([events, later], axis=1))
+
+
+@kernel
+def project(
+    flow: Flow, theta: Array, events: Array, mass: Array, first: int, steps: int, scale: Array, out: Array
+) -> None:
+    """Run histories on from `mass` [history, site] at step `first - 1` to step `steps - 1`.
+
+    `out` [history, row, site] gets the last rows, times `scale` [site] and capped to fit its type.
+    """
+    ceiling = LARGEST_CONCENTRATION if out.itemsize == 4 else np.inf
+    for history in range(len(theta)):
+        alpha, beta = theta[history, ALPHA], theta[history, BETA]
+        path = forward_from(flow, alpha, beta, events[history], mass[history], first, steps)
+        for row in range(out.shape[1]):
+            for site in range(len(scale)):
+                out[history, row, site] = min(path[row - out.shape[1], site] * scale[site], ceiling)
+
+
+@kernel
+def main_sources(flow: Flow, theta: Array, events: Array, steps: int, faint: Array) -> Array:
+    """[site] the event that gave each site most of its mass at the last step, or -1.
+
+    An approximation: each site keeps only its leading event's mass, and forgets any below `faint` [site].
+    """
+    sites, inward = len(faint), flow.inward
+    growing, seeded = np.empty((1, sites), np.int32), np.empty((1, sites))
+    source, mass = np.full((2, sites), -1), np.zeros((2, sites))
+    for step in range(steps):
+        lay_out(events, step, growing, seeded)
+        matrix, old, new = matrix_index(flow.schedule, step), step % 2, 1 - step % 2
+        for site in range(sites):
+            links = range(inward.first[matrix, site], inward.first[matrix, site + 1])
+            grows, own = growing[0, site] > 0, mass[old, site]
+            leader, largest, inflow = source[old, site], theta[ALPHA] * own if grows else 0.0, 0.0
+            for link in links:
+                if inward.share[link] * mass[old, inward.site[link]] > largest:
+                    largest = inward.share[link] * mass[old, inward.site[link]]
+                    leader = source[old, inward.site[link]]
+            if leader >= 0:
+                for link in links:
+                    if source[old, inward.site[link]] == leader:
+                        inflow += inward.share[link] * mass[old, inward.site[link]]
+            own = own if source[old, site] == leader else 0.0
+            leading = next_mass(theta[ALPHA], theta[BETA], grows, own, inflow, 0.0)
+            if seeded[0, site] > leading:
+                for k in range(len(events)):
+                    if events[k, SITE] == site and events[k, ONSET] == step and events[k, SIZE] > leading:
+                        leader, leading = k, events[k, SIZE]
+            source[new, site], mass[new, site] = (leader, leading) if leading > faint[site] else (-1, 0.0)
+    return source[steps % 2]

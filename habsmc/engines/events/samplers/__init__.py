@@ -1,0 +1,1 @@
+"""Fits of the base model: PMMH, reversible jump and the classic sampler."""

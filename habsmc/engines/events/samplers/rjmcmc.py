@@ -1,0 +1,95 @@
+"""Reversible-jump MCMC for the base model, with parallel tempering to leave poor modes."""
+
+import math
+
+import numpy as np
+
+from habsmc.engines.events.moves.detections import make_guide
+from habsmc.engines.events.moves.sweep import Effort, Histories, sweep
+from habsmc.engines.events.moves.target import duration_quantile, make_target, typical
+from habsmc.mcmc.sampler import Plan
+from habsmc.model.events import compacted, count_events
+from habsmc.runtime.arrays import Array, Arrays, join_padded
+from habsmc.study.choices import PARAMETERS
+from habsmc.study.distributions import fixed
+from habsmc.study.problem import Problem
+
+RUNGS = 4
+DRAWS_PER_SEGMENT = 100
+STARTERS, COOLING_STAGES = 12, 60
+QUICK_CELLS = 3000  # up to this many sites times steps, long chains cost only seconds
+
+
+class ReversibleJump:
+    """Each chain is a ladder of replicas whose likelihoods are raised to powers from 1 down.
+
+    Neighbours swap histories, so a way out of a mode that only a hot replica can find reaches the cold one,
+    whose draws are kept. With `theta`, the parameters are held there.
+    """
+
+    def __init__(self, problem: Problem, theta: Array | None = None) -> None:
+        self.model, self.held = problem.model, theta
+        self.free = problem.model.free if theta is None else ()
+        self.details = {"tempered_replicas": RUNGS}
+        self.target = make_target(problem, 0, problem.steps)
+        if theta is not None:
+            self.target.priors[: len(PARAMETERS)] = [fixed(value).code for value in theta]
+        self.guide = make_guide(self.target, duration_quantile(problem, 0.5))
+        quick = len(problem.sites) * problem.steps <= QUICK_CELLS
+        self.plan = Plan(warmup=3, least=30, most=150) if quick else Plan(warmup=2, least=5, most=36)
+        expected_events = typical(problem, "onset_rate") * problem.steps
+        self.effort = Effort(event_moves=round(60 + 25 * expected_events), parameter_moves=4)
+
+    def _move(self, theta: Array, events: Array, heat: Array, rng: np.random.Generator) -> tuple[Array, ...]:
+        """One round of moves for each history: its parameters, events and log-likelihood afterwards."""
+        start = Histories(theta, events, np.zeros((len(theta), len(self.target.volume))))
+        moved = sweep(self.target, self.guide, start, heat[:, None], self.effort, rng)
+        return moved.theta[:, 0], moved.events[:, 0], moved.fit.sum(axis=1)
+
+    def start(self, chain: int, rng: np.random.Generator) -> Arrays:
+        """Cool a few draws from the prior; now and then the better half replaces the worse."""
+        theta = (
+            self.model.draw_theta(rng, STARTERS) if self.held is None else np.tile(self.held, (STARTERS, 1))
+        )
+        events = np.empty((STARTERS, 0, 4))
+        hottest = 1.0 / (1 + len(self.target.observed.site))
+        for stage, heat in enumerate(np.geomspace(hottest, 1.0, COOLING_STAGES), 1):
+            theta, events, fit = self._move(theta, events, np.full(STARTERS, heat), rng)
+            if stage % 10 == 0:
+                kept = np.resize(np.argsort(-fit)[: STARTERS // 2], STARTERS)
+                theta, events = theta[kept], events[kept]
+        # For a Gaussian in d dimensions, this ratio of powers swaps about a third of the time.
+        dimensions = 3 + 2 * np.median(count_events(events))
+        ratio = math.exp(-1.5 / math.sqrt(dimensions / 2))
+        return {"theta": theta[:RUNGS], "events": events[:RUNGS], "heat": ratio ** np.arange(RUNGS)}
+
+    def advance(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, Arrays]:
+        theta, events, heat = state["theta"], state["events"], state["heat"]
+        kept = []
+        for draw in range(DRAWS_PER_SEGMENT):
+            theta, events, fit = self._move(theta, events, heat, rng)
+            order = np.arange(RUNGS)
+            for cold in range(draw % 2, RUNGS - 1, 2):
+                if (heat[cold] - heat[cold + 1]) * (fit[cold + 1] - fit[cold]) > -rng.standard_exponential():
+                    order[cold], order[cold + 1] = cold + 1, cold
+            theta, events = theta[order], events[order]
+            kept.append((theta[0], events[:1], fit[order[0]]))
+        thetas, histories, fits = zip(*kept, strict=True)
+        record = dict(zip(PARAMETERS, np.array(thetas).T, strict=True))
+        record["events"] = compacted(join_padded(list(histories)))
+        record |= {"stat_log_likelihood": np.array(fits), "stat_event_count": count_events(record["events"])}
+        return {"theta": theta, "events": events, "heat": heat}, record
+
+
+def pilot_draws(
+    problem: Problem, rng: np.random.Generator, theta: Array | None = None, effort: float = 1.0
+) -> tuple[Array, Array]:
+    """A short chain, to show where onsets probably are: theta [draw, 5] and events [draw, event, 4]."""
+    sampler = ReversibleJump(problem, theta)
+    state, _ = sampler.advance(sampler.start(0, rng), rng, True)
+    records = []
+    for _ in range(max(1, round(4 * effort))):
+        state, record = sampler.advance(state, rng, False)
+        records.append(record)
+    thetas = np.concatenate([np.column_stack([record[name] for name in PARAMETERS]) for record in records])
+    return thetas, join_padded([record["events"] for record in records])

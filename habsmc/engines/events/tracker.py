@@ -1,0 +1,174 @@
+"""Tracks the base model by resample-move, learning its free parameters as samples arrive."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from habsmc.engines.ensemble import Ensemble
+from habsmc.engines.events.filters.resample_move import Streams, move_all, temper_in
+from habsmc.engines.events.moves.detections import make_guide, sampling_gap
+from habsmc.engines.events.moves.sweep import Effort, Histories
+from habsmc.engines.events.moves.target import Target, duration_quantile, in_window, make_target
+from habsmc.engines.events.prediction import predict_from
+from habsmc.engines.events.projection import continue_events, project
+from habsmc.engines.posterior import Fit
+from habsmc.model.events import ONSET, SITE, compacted, count_events
+from habsmc.model.observation import NON_DETECT
+from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.executors import Executor
+from habsmc.runtime.streams import stream
+from habsmc.study.choices import PARAMETERS
+from habsmc.study.fingerprints import SAMPLE_CONTENT
+from habsmc.study.problem import Problem, make_observations
+
+# The moves do most of the work, so few particles are needed. Their effort grows with the number of blooms.
+# A large region has many blooms at once and so takes more stages; it pays for them with fewer particles.
+MOST_PARTICLES, FEWEST_PARTICLES, LARGE_REGION = 128, 32, 800
+MOVES_PER_EVENT = 40
+PARAMETER_MOVES = 3
+
+# Many blooms at once need more stages, each of which asks less of any one bloom.
+FEW_EVENTS = 8
+
+# The whole history is revisited only when the evidence (detections, mostly) has grown by a share, so that the
+# cost, spread over the updates, does not grow with the history. With ample evidence the parameters are known
+# far better than any bloom, and the share rises.
+EVIDENCE_GROWTH, AMPLE_EVIDENCE = 0.06, 150
+
+# Before a forecast, a revisit does no more work than a full one would on this many sites times steps.
+REVISIT_CELLS = 100_000
+
+
+def _state(histories: Histories, first: int, step: int, evidence: float, ess: float) -> Arrays:
+    """`first` begins the window that moves may rewrite; `evidence` is as of the last revisit."""
+    scalars = {"first": first, "step": step, "evidence": evidence, "ess": ess}
+    return histories._asdict() | {name: np.array(value) for name, value in scalars.items()}
+
+
+def _from_zero(problem: Problem, theta: Array, events: Array) -> Histories:
+    return Histories(theta, events, np.zeros((len(theta), len(problem.sites))))
+
+
+def _slid(problem: Problem, histories: Histories, first: int, new_first: int) -> Histories:
+    """The histories with their mass carried from just before one window to just before a later one."""
+    mass = np.empty((len(histories.theta), 1, len(problem.sites)))
+    theta, events, before = map(np.ascontiguousarray, histories)
+    project(problem.flow, theta, events, before, first, new_first, np.ones(len(problem.sites)), mass)
+    return histories._replace(mass=mass[:, 0])
+
+
+def _effort(target: Target, histories: Histories, arrivals: int = 0) -> Effort:
+    """It grows with the events that can move, and with the stations at which a new one may have shown."""
+    movable = np.count_nonzero(histories.events[..., ONSET] >= target.first) / len(histories.theta)
+    movable = min(movable, math.sqrt(FEW_EVENTS * movable))
+    return Effort(round(MOVES_PER_EVENT * (1 + movable + arrivals / 4)), PARAMETER_MOVES)
+
+
+def _changes_since(fit: Fit, problem: Problem, site_now: Array) -> pd.DataFrame:
+    """The samples of the fit's steps, then and now, with a `change` of 1 (new), -1 (gone) or 0."""
+    then = fit.samples.assign(site=site_now[fit.samples["site"].to_numpy()])
+    now = problem.samples[problem.samples["step"] < fit.steps]
+    tables = [
+        table[SAMPLE_CONTENT].assign(copy=table.groupby(SAMPLE_CONTENT).cumcount(), **{name: 1.0})
+        for name, table in (("then", then[then["site"] >= 0]), ("now", now))
+    ]
+    both = tables[0].merge(tables[1], how="outer", on=[*SAMPLE_CONTENT, "copy"], sort=True).fillna(0.0)
+    return both.assign(change=both["now"] - both["then"])
+
+
+@dataclass(frozen=True)
+class BaseEngine:
+    fit: Fit | None
+    seed: int
+    executor: Executor
+
+    def _streams(self, purpose: str, step: int) -> Streams:
+        return partial(stream, self.seed, purpose, step)
+
+    def start(self, problem: Problem) -> Arrays:
+        rng = stream(self.seed, "first particles")
+        count = int(
+            np.clip(MOST_PARTICLES * LARGE_REGION // len(problem.sites), FEWEST_PARTICLES, MOST_PARTICLES)
+        )
+        if self.fit is None or self.fit.events is None:
+            theta = problem.model.draw_theta(rng, count)
+            return _state(_from_zero(problem, theta, np.empty((count, 0, 4))), 0, -1, 0.0, count)
+
+        fit = self.fit
+        theta = np.column_stack([fit.draws[name].ravel() for name in PARAMETERS])
+        chosen = ((np.arange(count) + rng.random()) * len(theta) / count).astype(int)
+        events = self.fit.events.reshape(len(theta), -1, 4)[chosen]
+        site_now = pd.Index(problem.sites.names).get_indexer(list(fit.site_names))
+        real = ~np.isnan(events[..., SITE])
+        events[real, SITE] = site_now[events[real, SITE].astype(int)]
+        events[events[..., SITE] < 0] = np.nan
+        histories, ess = _from_zero(problem, theta[chosen], compacted(events)), float(count)
+
+        samples = _changes_since(fit, problem, site_now)
+        change = samples["change"].to_numpy()
+        if change.any():  # results that came late, or were corrected or withdrawn, after the fit
+            target = make_target(problem, 0, fit.steps, make_observations(samples, fit.steps))
+            guide = make_guide(target, duration_quantile(problem, 0.5), change != 0)
+            streams, effort = self._streams("corrections", 0), _effort(target, histories)
+            histories, ess = temper_in(target, guide, histories, change, effort, streams, self.executor)
+        return _state(histories, 0, fit.steps - 1, 0.0, ess)
+
+    def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
+        known, old_first = int(state["step"]) + 1, int(state["first"])
+        so_far = in_window(problem.observed, 0, step + 1)
+        # A bloom can grow for a long time, and then be missed by a few rounds of samples, before it shows.
+        window = max(24, duration_quantile(problem, 0.99) + round(4 * sampling_gap(so_far)))
+        first = max(old_first, known - window)
+        histories = _slid(problem, Histories(*(state[name] for name in Histories._fields)), old_first, first)
+        rng = stream(self.seed, "onsets", step)
+        histories = histories._replace(
+            events=continue_events(problem, histories.theta, histories.events, known, step + 1, rng)
+        )
+
+        target = make_target(problem, first, step + 1)
+        new = target.observed.step == step
+        detected = target.observed.censor != NON_DETECT
+        arrivals = np.setdiff1d(target.observed.site[new & detected], target.observed.site[~new & detected])
+        guide = make_guide(target, duration_quantile(problem, 0.5), new)
+        effort, streams = _effort(target, histories, len(arrivals)), self._streams("tempering", step)
+        histories, ess = temper_in(target, guide, histories, 1.0 * new, effort, streams, self.executor)
+
+        revisited = float(state["evidence"])
+        evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)
+        growth = min(1.0, EVIDENCE_GROWTH * max(1.0, revisited / AMPLE_EVIDENCE))
+        if problem.model.free and first > 0 and evidence >= (1 + growth) * revisited:
+            histories, revisited = self._revisit(problem, histories, first, step, "revisit"), evidence
+        return _state(histories, first, step, revisited, ess)
+
+    def _revisit(
+        self, problem: Problem, histories: Histories, first: int, step: int, why: str, share: float = 1.0
+    ) -> Histories:
+        """Move the parameters, which touches the whole history, and the old events with them."""
+        target = make_target(problem, 0, step + 1)
+        guide = make_guide(target, duration_quantile(problem, 0.5))
+        events = round(count_events(histories.events).mean())
+        effort = Effort(
+            round(share * MOVES_PER_EVENT * (1 + events) / 3), math.ceil(share * 3 * PARAMETER_MOVES)
+        )
+        start, power = _from_zero(problem, histories.theta, histories.events), np.ones(1)
+        moved = move_all(target, guide, start, power, effort, self._streams(why, step), self.executor)
+        return _slid(problem, _from_zero(problem, moved.theta[:, 0], moved.events[:, 0]), 0, first)
+
+    def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
+        histories = Histories(*(state[name] for name in Histories._fields))
+        first, known = int(state["first"]), int(state["step"]) + 1
+        if not 0 < known <= problem.steps:  # no sample yet, or the fit's last samples were withdrawn
+            events = np.where(histories.events[..., [ONSET]] < problem.steps, histories.events, np.nan)
+            known, rng = min(known, problem.steps), stream(self.seed, "onsets", problem.steps)
+            events = continue_events(problem, histories.theta, events, known, problem.steps, rng)
+            histories, first, known = _from_zero(problem, histories.theta, events), 0, problem.steps
+        elif problem.model.free and len(np.unique(histories.theta, axis=0)) < 0.75 * len(histories.theta):
+            # Resampling has thinned the parameters since the last revisit, and would understate their spread.
+            share = min(1.0, REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * known))
+            histories = self._revisit(problem, histories, first, known - 1, "spread", share)
+        target = make_target(problem, first, known)
+        streams = self._streams("prediction", problem.steps)
+        return predict_from(problem, target, histories, float(state["ess"]), horizon, streams, self.executor)

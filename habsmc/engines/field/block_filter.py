@@ -1,0 +1,295 @@
+"""The block filter for the field model. Its likelihood is stable but approximate.
+
+Each site is a block. Its bloom is carried by particles that only its own samples resample, and suitability
+is carried as a normal distribution that every sample corrects.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from habsmc.engines.estimate import Estimate
+from habsmc.engines.field.block_effects import (
+    Belief,
+    Reading,
+    correct_site,
+    drift,
+    persistence,
+    prior_belief,
+    read_mean,
+    read_variance,
+    with_rows,
+)
+from habsmc.engines.field.block_particles import (
+    Candidates,
+    Swarm,
+    Tables,
+    add_onsets,
+    add_washout,
+    carry_on,
+    choose_ancestors,
+    scramble,
+    store,
+    trace_sources,
+    weigh,
+)
+from habsmc.engines.field.scaling import FieldModel, scale_model
+from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Setting, System, noise_factor
+from habsmc.model.observation import COUNTED, Observations
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import kernel, lean_kernel
+from habsmc.runtime.errors import InputError
+from habsmc.runtime.streams import stream
+from habsmc.study.problem import Problem
+from habsmc.study.transport import Flow, matrix_index
+
+QUANTILE_COUNT = 4096
+VARIANCE_STEPS = 8  # without a sample, suitability's variance only scales the onset rate, and is read seldom
+LEAST_FREE_VARIANCE = 0.1  # the share of suitability's variance that the particles' leans must leave
+
+
+class State(NamedTuple):
+    """The filter after some step."""
+
+    belief: Belief
+    swarm: Swarm
+
+
+class Pass(NamedTuple):
+    """The state after a run of steps, the log-likelihood [step], and the least ESS [step] of any site."""
+
+    state: State
+    log_likelihood: Array
+    ess: Array
+
+
+@lean_kernel
+def _take_in(
+    system: System,
+    observed: Observations,
+    first: int,
+    stop: int,
+    site: int,
+    mean: float,
+    variance: float,
+    count: int,
+    new: Candidates,
+) -> tuple[float, float, float, float]:
+    """Weigh a site's candidates on the samples from `first` up to `stop`, given suitability's moments.
+
+    Returns the log-likelihood, the move of suitability's mean, its new variance, and the ESS.
+    """
+    rates, centre, square = system.rates, 0.0, 0.0
+    for i in range(count):
+        centre += new.weight[i] * new.lean[i]
+        square += new.weight[i] * new.lean[i] ** 2
+    spread = max(square - centre**2, 1e-300)
+    shrink = math.sqrt(min(1.0, (1.0 - LEAST_FREE_VARIANCE) * variance / spread))
+    floor = rates.background + rates.delta * math.exp(min(-mean, 300.0))
+    for i in range(count):
+        new.level[i] = mean + math.log(floor + new.mass[i] / system.volume[site])
+        new.lean[i], new.variance[i] = (new.lean[i] - centre) * shrink, variance - shrink**2 * spread
+    log_likelihood = 0.0
+    for sample in range(first, stop):
+        log_likelihood += weigh(rates, observed, sample, count, new)
+    move, square, weight_square = 0.0, 0.0, 0.0
+    for i in range(count):
+        move += new.weight[i] * new.lean[i]
+        weight_square += new.weight[i] ** 2
+    for i in range(count):
+        new.lean[i] -= move
+        square += new.weight[i] * (new.lean[i] ** 2 + new.variance[i])
+    return log_likelihood, move, square, 1.0 / weight_square
+
+
+@kernel
+def _run(
+    system: System,
+    tables: Tables,
+    flow: Flow,
+    observed: Observations,
+    forcing: Forcing,
+    keys: Array,
+    row_of: Array,
+    rows: int,
+    belief: Belief,
+    swarms: tuple[Swarm, Swarm],
+    reading: Reading,
+    new: Candidates,
+    record: Array,
+) -> None:
+    """Update the belief in place, and the swarms by turns. `rows` sites have been sampled so far."""
+    rates, (old, after) = system.rates, swarms
+    sites = len(old.mass)
+    for k in range(len(keys)):
+        step = forcing.first + k
+        matrix, sample = matrix_index(flow.schedule, step), observed.first[step]
+        drift(system, belief, rows)
+        for site in range(sites):
+            first, key, row = sample, scramble(keys[k], site), row_of[site]
+            while sample < observed.first[step + 1] and observed.site[sample] == site:
+                sample += 1
+            weighed = sample > first
+            mean = read_mean(system, belief, forcing.waves[k], site, row, reading) + forcing.shift[k, site]
+            if weighed or step % VARIANCE_STEPS == 0:
+                old.variance[site] = read_variance(belief, row, reading)
+            variance = old.variance[site]
+            boost = rates.onset_response * (
+                mean + 0.5 * rates.onset_response * variance
+            )  # a lognormal's mean
+            rate = system.onset_rate[site] * math.exp(min(boost, MOST_ONSET_BOOST))
+            carry_on(rates, tables, flow.inward, matrix, site, forcing.shutdown[k], key, old, new)
+            if len(old.source):
+                trace_sources(rates, flow.inward, matrix, site, old, new)
+            count = add_onsets(rates, tables, rate, weighed, site, step * sites + site, key, old, new)
+            if weighed:
+                count = add_washout(count, new) if rates.background > 0 else count
+                found = _take_in(system, observed, first, sample, site, mean, variance, count, new)
+                record[0, k] += found[0]
+                record[1, k] = min(record[1, k], found[3])
+                if variance > 1e-100:
+                    old.fade[site] = persistence(system, reading, variance)
+                    correct_site(belief, row, reading, variance, found[1], found[2])
+                rows = max(rows, row + 1)
+                choose_ancestors(key, count, new)
+            store(tables, key, site, weighed, new, after)
+        old, after = after, old
+
+
+class Prepared(NamedTuple):
+    """All that a run needs of one set of parameter values."""
+
+    values: Mapping[str, float]
+    system: System
+    tables: Tables
+    observed: Observations
+    log_slopes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class BlockFilter:
+    """The filter for one setting. Threads may use it at the same time."""
+
+    setting: Setting
+
+    @cached_property
+    def _first_sampled(self) -> tuple[Array, Array]:
+        """The sampled sites in order of their first sample, and that sample's step."""
+        observed = self.setting.problem.observed
+        first = np.sort(np.unique(observed.site, return_index=True)[1])
+        return observed.site[first], observed.step[first]
+
+    def row_of(self, stop: int) -> tuple[Array, int]:
+        """[site] Each site's row in a belief about the steps before `stop`, and how many are sampled."""
+        sites, steps = self._first_sampled
+        sampled = int(np.searchsorted(steps, stop))
+        rows = np.full(len(self.setting.problem.sites), sampled, np.int64)
+        rows[sites[:sampled]] = np.arange(sampled)
+        return rows, sampled
+
+    @cached_property
+    def _quantiles(self) -> tuple[Array, Array, Array, Array]:
+        """Of a normal, a size and a duration; then the normal's again, shuffled."""
+        model, rng, thin = self.setting.model, stream(0, "block filter quantiles"), 16
+        normal = ndtri((np.arange(QUANTILE_COUNT) + 0.5) / QUANTILE_COUNT)
+        size, duration = (
+            np.sort(prior.draw(rng, thin * QUANTILE_COUNT))[thin // 2 :: thin].copy()
+            for prior in (model.size, model.duration)
+        )
+        return normal, size, duration, rng.permutation(normal)
+
+    def prepare(self, values: Mapping[str, float]) -> Prepared:
+        """The samples move to the uncrowded scale, which multiplies their density by the map's slope."""
+        system, crowding = self.setting.system(values), self.setting.crowding(values)
+        rates, observed = system.rates, self.setting.problem.observed
+        normal, size, duration, shuffled = self._quantiles
+        size = np.sort(rates.size_scale * size * np.exp(rates.size_spread * shuffled))
+        shorter = np.searchsorted(duration, np.arange(self.setting.problem.steps)) / QUANTILE_COUNT
+        tables = Tables(noise_factor(rates, normal), size, duration, shorter)
+        # A count stands for an interval one cell wide: take its middle, and a uniform's variance.
+        counted = observed.censor == COUNTED
+        width = counted * np.log1p(self.setting.model.count_unit * np.exp(-observed.log_value))
+        middle = observed.log_value + width / 2
+        slope = crowding.slope(middle)
+        variance = (observed.variance + width**2 / 12) * slope**2
+        uncrowded = observed._replace(log_value=crowding.undo(middle), variance=variance)
+        log_slopes = np.bincount(observed.step, counted * np.log(slope), self.setting.problem.steps)
+        return Prepared(values, system, tables, uncrowded, log_slopes)
+
+    def start(self, system: System, particles: int, trace: bool = False) -> State:
+        """Before the first step. With `trace`, particles keep the source of their mass."""
+        shape = (len(self.setting.problem.sites), particles)
+        source = np.full(shape if trace else (0, 0), -1, np.int64)
+        swarm = Swarm._make([*np.zeros((4, *shape)), source, *np.zeros((2, shape[0]))])
+        return State(prior_belief(system), swarm)
+
+    def run(self, prepared: Prepared, state: State, first: int, keys: Array) -> Pass:
+        """Take in a step for each key, from step `first` on. `state` is left as it was."""
+        stop, system = first + len(keys), prepared.system
+        row_of, sampled = self.row_of(stop)
+        belief = with_rows(state.belief, sampled)
+        old = Swarm(
+            *(part.astype(np.int64 if part.dtype.kind == "i" else np.float64) for part in state.swarm)
+        )
+        swarms = old, Swarm._make([*map(np.empty_like, old[:-2]), old.fade, old.variance])
+        particles = old.mass.shape[1]
+        count = particles + max(particles // 2, 1) + 1
+        whole = {"source": count, "order": count, "ancestors": particles}
+        new = Candidates(
+            *(
+                np.zeros(whole[name], np.int64) if name in whole else np.zeros(count)
+                for name in Candidates._fields
+            )
+        )
+        reading = Reading(*(np.empty(len(effects.keep)) for effects in (system.own, system.shared) * 2))
+        record = np.array([prepared.log_slopes[first:stop], np.full(len(keys), float(count))])
+        _run(
+            system,
+            prepared.tables,
+            self.setting.problem.flow,
+            prepared.observed,
+            self.setting.forcing(prepared.values, first, stop),
+            keys,
+            row_of,
+            len(state.belief.own_mean) - 1,
+            belief,
+            swarms,
+            reading,
+            new,
+            record,
+        )
+        return Pass(State(belief, swarms[len(keys) % 2]), *record)
+
+    def whole_run(self, values: Mapping[str, float], particles: int, keys: Array) -> Pass:
+        """Over all the problem's steps."""
+        prepared = self.prepare(values)
+        return self.run(prepared, self.start(prepared.system, particles), 0, keys)
+
+
+def draw_keys(rng: np.random.Generator, steps: int) -> Array:
+    return rng.integers(2**63, size=steps)
+
+
+def block_estimator(
+    problem: Problem, model: FieldModel | None = None, values: Mapping[str, float] | None = None
+) -> Callable[[int, np.random.Generator], Estimate]:
+    """A function of (particles, rng), at the study's fixed parameters and at `values` for the others.
+
+    `model` is a fit's, where `values` come from one. The estimate holds no event list.
+    """
+    model, values = model or scale_model(problem), values or {}
+    if missing := [f"model.{name}" for name in model.free if name not in values]:
+        raise InputError(f"The filter needs fixed parameters. Run `fit`, or set {', '.join(missing)}.")
+    block = BlockFilter(Setting(model, problem))
+    held = {name: prior.first if prior.is_fixed else values[name] for name, prior in model.priors.items()}
+
+    def estimate(particles: int, rng: np.random.Generator) -> Estimate:
+        found = block.whole_run(held, particles, draw_keys(rng, problem.steps))
+        return Estimate(float(found.log_likelihood.sum()), found.ess, np.empty((0, 4)))
+
+    return estimate

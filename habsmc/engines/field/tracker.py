@@ -1,0 +1,171 @@
+"""Tracks the field model: one block filter for each of a few draws from the fit."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from habsmc.engines.ensemble import QUANTILES, Ensemble
+from habsmc.engines.field.block_effects import Belief
+from habsmc.engines.field.block_filter import BlockFilter, Prepared, State, draw_keys
+from habsmc.engines.field.block_particles import Swarm
+from habsmc.engines.field.members import draw_members
+from habsmc.engines.field.scaling import FieldModel, unfitted_model
+from habsmc.engines.field.system import Setting
+from habsmc.engines.posterior import Fit
+from habsmc.model.crowding import Crowding
+from habsmc.model.observation import COUNTED, NON_DETECT
+from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.errors import InputError
+from habsmc.runtime.executors import Executor
+from habsmc.runtime.streams import stream
+from habsmc.study.problem import Problem
+
+DRAWS, CANDIDATE_SETS = 12, 20
+FEWEST_PARTICLES = 32
+MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
+PAST_DAYS, PAST_STEPS = 28, 12
+RECENT_DAYS, DISCOUNTED_SDS = 14, 2.5
+LARGEST = 1e30  # cells/L; a float32 can hold it
+
+# The bulk of a state is kept in single precision. It is rounded after every update, saved or not.
+COMPACT = dict.fromkeys(("own_slope", "growth_left", "age", "lean"), "f4") | {"source": "i4"}
+
+
+def _pack(states: list[State]) -> Arrays:
+    parts = [state.belief._asdict() | state.swarm._asdict() for state in states]
+    return {name: np.array([part[name] for part in parts], COMPACT.get(name)) for name in parts[0]}
+
+
+def _unpack(arrays: Arrays, draw: int) -> State:
+    belief = Belief(*(arrays[name][draw] for name in Belief._fields))
+    return State(belief, Swarm(*(arrays[name][draw] for name in Swarm._fields)))
+
+
+def _representatives(draws: Array) -> Array:
+    """Of some evenly spaced sets of [draw, parameter], the rows of that nearest to all in mean and spread."""
+    rows = np.linspace(0, len(draws) - 1, DRAWS * CANDIDATE_SETS).astype(int).reshape(DRAWS, CANDIDATE_SETS)
+    values = draws[rows][..., draws.min(axis=0) < draws.max(axis=0)]
+    scores = (values - values.mean(axis=(0, 1))) / np.maximum(values.std(axis=(0, 1)), 1e-300)
+    return rows[:, (scores.mean(axis=0) ** 2 + (scores.std(axis=0) - 1) ** 2).sum(axis=1).argmin()]
+
+
+def _discounted(problem: Problem, past: Array, crowding: Crowding, noise_sd: Array) -> list[str]:
+    """A warning if a recent result reached the threshold, yet lies far above what the filter believes."""
+    samples, since = problem.samples, problem.steps - math.ceil(RECENT_DAYS / problem.calendar.step_days)
+    high = samples[(samples["step"] >= since) & (samples["censor"] != NON_DETECT)]
+    high = high[high["value"] >= (problem.threshold or math.inf)]
+    believed = past[-1, high["step"].to_numpy() - problem.steps, high["site"].to_numpy()]
+    gap = crowding.undo(np.log(high["value"].to_numpy())) - crowding.undo(np.log(believed + 1e-37))
+    doubted = high[(gap / noise_sd).mean(axis=0) > DISCOUNTED_SDS]
+    places = [f"{problem.sites.names[row.site]} on {row.date:%Y-%m-%d}" for row in doubted.itertuples()]
+    remedy = "If that is no error, the forecast there is too low: sample again, and act on the result itself."
+    return [f"The model cannot explain the high result at {', '.join(places)}. {remedy}"] if places else []
+
+
+def _past_steps(problem: Problem) -> int:
+    return max(PAST_STEPS, math.ceil(PAST_DAYS / problem.calendar.step_days))
+
+
+class FieldEngine:
+    """An `Engine`. A state's arrays have the draw on their first axis, except `step` and `past`.
+
+    `past` [quantile, step, site] ends at the state's step. Each of its steps is as it looked at the time.
+    """
+
+    def __init__(self, fit: Fit | None, seed: int, executor: Executor) -> None:
+        self._fit, self._seed, self._executor = fit, seed, executor
+        self._particles = min(max(fit.details["particles"] if fit else 0, FEWEST_PARTICLES), MEMBERS_A_DRAW)
+        self._prepared = lru_cache(maxsize=1)(self._prepare)
+
+    def _prepare(self, problem: Problem) -> tuple[BlockFilter, list[Prepared]]:
+        if self._fit is None:
+            model = unfitted_model(problem)
+            if model.free:
+                raise InputError(f"The field model has to learn {', '.join(model.free)}. Run `fit` first.")
+            draws = {name: np.array([prior.first]) for name, prior in model.priors.items()}
+        else:
+            model = FieldModel.from_json(self._fit.details["field_model"])
+            draws = {name: self._fit.draws[name].ravel() for name in model.priors}
+        block = BlockFilter(Setting(model, problem))
+        chosen = _representatives(np.column_stack(list(draws.values())))
+        return block, [block.prepare({name: float(draws[name][k]) for name in draws}) for k in chosen]
+
+    def start(self, problem: Problem) -> Arrays:
+        block, draws = self._prepared(problem)
+        states = [block.start(prepared.system, self._particles, trace=True) for prepared in draws]
+        past = np.zeros((len(QUANTILES), 0, len(problem.sites)), np.float32)
+        return _pack(states) | {"step": np.array(-1), "past": past}
+
+    def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
+        block, draws = self._prepared(problem)
+        first, kept = int(state["step"]) + 1, _past_steps(problem) + 1
+        states, seen = [], []
+        for draw, prepared in enumerate(draws):
+            current, begun, rng = _unpack(state, draw), first, stream(self._seed, "field update", step, draw)
+            for shown in range(max(first, step + 1 - kept), step + 1):
+                current = block.run(prepared, current, begun, draw_keys(rng, shown + 1 - begun)).state
+                members = draw_members(block, prepared, current, shown, 0, PAST_MEMBERS_A_DRAW, rng)
+                seen.append(members.concentration)
+                begun = shown + 1
+            states.append(current)
+        by_step = np.reshape(seen, (DRAWS, -1, PAST_MEMBERS_A_DRAW, len(problem.sites))).transpose(1, 3, 0, 2)
+        ranked = np.sort(np.minimum(by_step, LARGEST).reshape(*by_step.shape[:2], -1))
+        latest = ranked[..., (np.array(QUANTILES) * ranked.shape[-1]).astype(int)].transpose(2, 0, 1)
+        past = np.concatenate([state["past"], latest], axis=1, dtype=np.float32)[:, -kept:]
+        return _pack(states) | {"step": np.array(step), "past": past}
+
+    def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
+        block, draws = self._prepared(problem)
+        origin, model = problem.steps - 1, block.setting.model
+        if state["step"] < origin:
+            state = self.advance(problem, state, origin)
+
+        def members_of(draw: int) -> tuple[Array, Array]:
+            rng = stream(self._seed, "field forecast", origin, draw)
+            found = draw_members(
+                block, draws[draw], _unpack(state, draw), origin, horizon, MEMBERS_A_DRAW, rng
+            )
+            return np.minimum(found.concentration, LARGEST).astype(np.float32), found.source
+
+        def by_member(values: Any) -> Array:
+            return np.tile(np.array(values, float), MEMBERS_A_DRAW)[:, None]
+
+        # The draws take turns along the member axis, so that any leading run of members is a fair sample.
+        found = zip(*self._executor.map(members_of, range(DRAWS)), strict=True)
+        concentration, source = (np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in found)
+        source_step, source_site = np.where(source < 0, -1, np.divmod(source, len(problem.sites)))
+        rates = [prepared.system.rates for prepared in draws]
+        crowdings = np.array([block.setting.crowding(each.values) for each in draws])
+        crowding = Crowding(*map(by_member, crowdings.T))
+        noise_sd = by_member([each.tau**-0.5 for each in rates])
+        return Ensemble(
+            origin=origin,
+            concentration=concentration,
+            delta=by_member([each.delta for each in rates]),
+            noise_sd=noise_sd,
+            past=state["past"][:, :-1],
+            source_site=source_site,
+            source_step=source_step,
+            outlier_share=by_member([each.outliers for each in rates]),
+            outlier_sd=by_member([each.outlier_sd for each in rates]),
+            diagnostics=self._diagnostics(problem, _discounted(problem, state["past"], crowding, noise_sd)),
+            crowding=crowding if np.any(crowding.strength) else None,
+            count_unit=model.count_unit,
+        )
+
+    def _diagnostics(self, problem: Problem, warnings: list[str]) -> dict[str, Any]:
+        fit, parameters = self._fit, {}
+        if fit and (problem.observed.censor == COUNTED).any() and (fit.samples["censor"] != COUNTED).all():
+            warnings.append("The fit saw no positive count, and now there are some. Run `fit` again.")
+        for name, values in ((name, fit.draws[name]) for name in fit.free) if fit else ():
+            low, high = np.quantile(values, [0.05, 0.95]).tolist()
+            parameters[name] = {"mean": float(values.mean()), "q05": low, "q95": high}
+        return {
+            "method": "block filter",
+            "approximate": True,
+            "particles": DRAWS * self._particles,
+            "parameters": parameters,
+            "warnings": warnings,
+        }

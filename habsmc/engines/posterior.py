@@ -1,0 +1,53 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from habsmc.runtime.arrays import Array, Arrays, digest
+from habsmc.study.defaults import Defaults
+from habsmc.study.fingerprints import SAMPLE_CONTENT
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Posterior draws, and what they were drawn from.
+
+    draws        each parameter, fixed ones too: [chain, draw], or [chain, draw, site]
+    free         the scalar parameters that were learned
+    stats        the sampler's statistics, such as `log_likelihood`: [chain, draw]
+    events       an event list for each draw, [chain, draw, event, 4], padded with NaN
+    reason       why this method was used, in words
+    approximate  whether the likelihood was an approximation
+    details      JSON values that are the method's own: particle count, acceptance rates, scaled priors
+    samples      the samples that the fit saw, as in `Problem.samples`, over `steps` steps
+    model_digest `fingerprints.model_digest` of the problem
+    network_digest `fingerprints.network_digest` of the problem over `steps` steps
+    """
+
+    method: str
+    reason: str
+    approximate: bool
+    draws: Arrays
+    free: tuple[str, ...]
+    stats: Arrays
+    events: Array | None
+    site_names: tuple[str, ...]
+    defaults: Defaults
+    samples: pd.DataFrame
+    steps: int
+    model_digest: str
+    network_digest: str
+    seed: int
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def digest(self) -> str:
+        """Tells one fit from another, and survives saving and loading."""
+        arrays = [self.draws[name] for name in sorted(self.draws)]
+        arrays += [self.samples[SAMPLE_CONTENT].to_numpy(float)]
+        arrays += [] if self.events is None else [np.nan_to_num(self.events, nan=-1.0)]
+        return digest(self.method, self.steps, self.seed, self.model_digest, self.network_digest, *arrays)

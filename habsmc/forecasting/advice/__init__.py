@@ -1,0 +1,1 @@
+"""What to do about a forecast: closures, where to sample, and where blooms began."""

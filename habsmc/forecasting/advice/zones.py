@@ -1,0 +1,38 @@
+"""Zones: the groups of sites that are opened and closed together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from habsmc.runtime.arrays import Array
+from habsmc.study.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """`of_site` [site] is an index into `names`."""
+
+    names: tuple[str, ...]
+    of_site: Array
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def sizes(self) -> Array:
+        """[zone] the number of sites."""
+        return np.bincount(self.of_site)
+
+    def highest(self, values: Array) -> Array:
+        """[..., zone] the maximum of [..., site] over each zone's sites. For booleans that is "any"."""
+        if len(self) == len(self.of_site):  # zones are numbered as they appear, so these are the sites
+            return values
+        order = np.argsort(self.of_site, kind="stable")
+        return np.maximum.reduceat(values[..., order], np.cumsum(self.sizes) - self.sizes, axis=-1)
+
+
+def zones_of(sites: Sites) -> Zones:
+    """The study's zones in order of appearance; each site is its own zone where the study has none."""
+    of_site, names = pd.factorize(np.array(sites.zones or sites.names, dtype=object))
+    return Zones(tuple(names), of_site)

@@ -1,0 +1,1 @@
+"""Forecasts of a study's own past, with their baselines and scores."""

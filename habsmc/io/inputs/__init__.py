@@ -1,1 +1,0 @@
-"""The parts of a study, each read from the files that its section names."""

@@ -1,0 +1,120 @@
+"""Puts a study together from its settings and sources."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from habsmc.io.readers.combining import finished_samples, no_samples
+from habsmc.io.readers.covariates import read_covariates
+from habsmc.io.readers.placing import assign_sites, sites_from_samples
+from habsmc.io.readers.samples import read_samples
+from habsmc.io.readers.settings import Settings
+from habsmc.io.readers.sites import read_sites, with_onset_weights
+from habsmc.io.readers.transport import make_transport, read_matrices, site_labels
+from habsmc.io.tables.notes import Notes
+from habsmc.io.tables.text import MissingFileError, find_files
+from habsmc.runtime.errors import InputError
+from habsmc.study.defaults import WEEK, usual_gap
+from habsmc.study.geography import default_transport
+from habsmc.study.study import ForecastChoices, Study
+
+Sources = dict[str, list[Any]]
+
+
+def find_sources(settings: Settings, folder: Path, place: str, *, require_samples: bool = True) -> Sources:
+    """The files under each key that names some."""
+    sites = settings.sites
+    patterns = {
+        "sites.file": [sites.file] if sites.file else [],
+        "sites.onset_weights": [sites.onset_weights] if sites.onset_weights else [],
+        "transport.file": settings.transport.file or [],
+        "samples.file": settings.samples.file or [],
+        "covariates.file": settings.covariates.file or [],
+    }
+    sources: Sources = {}
+    for key, given in patterns.items():
+        try:
+            sources[key] = find_files(given, folder, f"{place}, {key}")
+        except MissingFileError:
+            if require_samples or key != "samples.file":
+                raise
+            sources[key] = []
+        if key.startswith("sites") and len(sources[key]) > 1:
+            raise InputError(f"{place}, {key}: {len(sources[key])} files match. Name just one.")
+    return sources
+
+
+def _check_use(settings: Settings, sources: Mapping[str, Sequence[Any]], place: str) -> None:
+    """A key that would have no effect is more likely a slip than a wish."""
+    if not any(sources[f"{name}.file"] for name in ("sites", "samples", "transport")):
+        raise InputError(f"{place} names no data. Set samples.file, or at least sites.file.")
+    if sources["transport.file"] and settings.transport.kernel_km is not None:
+        raise InputError(
+            f"{place}: transport.kernel_km is for studies without transport.file. Remove one of them."
+        )
+    for name, free in (("sites", {"onset_weights"}), ("transport", {"kernel_km"}), ("covariates", set())):
+        section = getattr(settings, name)
+        idle = sorted(set(section.model_dump(exclude_defaults=True)) - free)
+        if idle and not sources[f"{name}.file"]:
+            raise InputError(
+                f"{place}: {name}.{idle[0]} has no effect without {name}.file. Set that, or remove the key."
+            )
+
+
+def _step_days(settings: Settings, rows: pd.DataFrame) -> int:
+    """The step, near enough to choose among age bins before the sites are settled."""
+    if settings.time.step_days or rows.empty:
+        return settings.time.step_days or WEEK
+    visits = pd.DataFrame({"site": rows.get("site", rows.get("name", 0)), "date": rows["date"]})
+    return usual_gap(visits.sort_values("date"))
+
+
+def assemble(settings: Settings, sources: Sources, name: str, path: Path | None = None) -> Study:
+    _check_use(settings, sources, name)
+    notes, within_km = Notes(), settings.samples.within_km
+    try:
+        sites = read_sites(sources["sites.file"][0], settings.sites, notes) if sources["sites.file"] else None
+        rows = no_samples()
+        if sources["samples.file"]:
+            rows = read_samples(sources["samples.file"], settings.samples, sites, notes)
+            rows = rows if sites is None else assign_sites(rows, sites, within_km, notes)
+        matrices = []
+        if sources["transport.file"]:
+            matrices = read_matrices(
+                sources["transport.file"], settings.transport, sites, _step_days(settings, rows), notes
+            )
+        if sites is None:
+            sites, rows = sites_from_samples(rows, site_labels(matrices), within_km, notes)
+        for source in sources["sites.onset_weights"]:
+            sites = with_onset_weights(sites, source, notes)
+        if matrices:
+            transport = make_transport(matrices, settings.transport, sites, notes)
+        else:
+            transport = default_transport(sites, settings.transport.kernel_km)
+            if transport.kernel_km and sites.xy is None:
+                notes.caution("transport.kernel_km has no effect, since the sites have no positions.")
+        samples = finished_samples(rows, settings.samples.combine, notes)
+        covariates = None
+        if sources["covariates.file"]:
+            covariates = read_covariates(sources["covariates.file"], settings.covariates, sites, notes)
+    finally:
+        published = notes.publish()  # before an error too, since a guessed encoding can be its cause
+    start = None if settings.time.start is None else np.datetime64(settings.time.start, "D")
+    forecast = ForecastChoices(**settings.forecast.model_dump())
+    step_days = settings.time.step_days
+    return Study(
+        sites,
+        transport,
+        samples,
+        settings.model,
+        forecast,
+        start,
+        step_days,
+        covariates,
+        name,
+        path,
+        published,
+    )

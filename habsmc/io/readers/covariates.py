@@ -1,0 +1,96 @@
+"""Covariates, such as temperature, by date and perhaps by site."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from habsmc.io.readers.sample_columns import DATE_PARTS, date_columns
+from habsmc.io.readers.samples import check_dates, table_dates
+from habsmc.io.readers.settings import CovariatesSection
+from habsmc.io.tables.grid import Source
+from habsmc.io.tables.names import NameIndex, column_stem
+from habsmc.io.tables.notes import Notes, counted, listed, quoted
+from habsmc.io.tables.numbers import is_numeric, read_numbers
+from habsmc.io.tables.table import DATE, LAT, LON, SITE, Table, X, Y, read_tables
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
+from habsmc.study.sites import Sites
+
+KEYS = ["date", "site"]
+WHOLE_REGION = -1
+LARGEST = 1e100
+
+
+def _value_columns(table: Table, options: CovariatesSection, used: Sequence[int | None]) -> list[int]:
+    if options.value:
+        return [column for column in table.all_named(options.value, "value") if column not in used]
+    skipped = (*LON, *LAT, *X, *Y, *DATE, *DATE_PARTS, "")
+    free = [
+        column
+        for column, name in enumerate(table.header)
+        if column not in used and column_stem(name) not in skipped
+    ]
+    columns = [column for column in free if is_numeric(table, column)]
+    if not columns:
+        raise InputError(f"{table.name} has no column of numbers. Set covariates.value to the one to read.")
+    if others := [table.header[column] for column in free if column not in columns]:
+        table.notes.caution(
+            f"{table.name}: left out the columns {listed(others)}, which hold more than numbers."
+        )
+    return columns
+
+
+def _read(table: Table, options: CovariatesSection, index: NameIndex) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each row's date, site and origin, and its values."""
+    dates, site_column = date_columns(table, options.date), table.find(SITE, "site", options.site)
+    site = np.full(len(table), WHOLE_REGION)
+    if site_column is not None:
+        local = table.cells(site_column) != ""
+        site[local] = replace(table, rows=table.rows[local]).sites(site_column, index)
+    values: dict[str, Array] = {}
+    for column in _value_columns(table, options, [*dates, site_column]):
+        name = table.header[column]
+        if name in (*KEYS, "step", *values):
+            raise InputError(
+                f"{table.name}: a covariate cannot be named {quoted(name)}, which is taken. Rename it."
+            )
+        values[name] = read_numbers(table, column, blanks=True)
+        table.refuse(np.abs(values[name]) > LARGEST, column, "{cell} is too large. Correct it.")
+    frame = pd.DataFrame(values)
+    table.tally(frame.isna().all(axis=1).to_numpy(), "row{s} of covariates without a value")
+    keys = {
+        "date": table_dates(table, dates),
+        "site": site,
+        "file": table.name,
+        "row": table.grid.numbers[table.rows],
+    }
+    return pd.DataFrame(keys), frame
+
+
+def read_covariates(
+    sources: Sequence[Source], options: CovariatesSection, sites: Sites, notes: Notes
+) -> pd.DataFrame:
+    """A row per date and site, sorted. A covariate is NaN on a row that has only other covariates."""
+    index, expected = NameIndex(sites.names), (options.date, options.site, *DATE, *SITE, *DATE_PARTS)
+    parts = [
+        _read(table, options, index)
+        for source in sources
+        for table in read_tables(source, expected, options, notes)
+    ]
+    keys, values = (pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True))
+    check_dates(keys, notes)
+    if empty := [name for name in values if values[name].isna().all()]:
+        raise InputError(
+            f"The covariates {listed(empty)} have no values. Leave them out of covariates.value."
+        )
+    names = sorted(values.columns)
+    rows = pd.concat([keys[KEYS], values[names]], axis=1).dropna(subset=names, how="all").sort_values(names)
+    merged = rows.groupby(KEYS, as_index=False).mean()
+    if len(merged) < len(rows):
+        notes.say(
+            f"Averaged the covariates of {counted(len(rows) - len(merged), 'row')} into others of the "
+            f"same date and site."
+        )
+    return merged

@@ -1,0 +1,52 @@
+"""A study from pandas and numpy objects, through the same readers and checks as files."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from habsmc.io.readers.assembly import assemble, find_sources
+from habsmc.io.readers.settings import Overrides, read_settings, with_overrides
+from habsmc.io.tables.text import find_files
+from habsmc.runtime.errors import InputError
+from habsmc.study.study import Study
+
+
+def _table(given: Any, name: str) -> pd.DataFrame:
+    if name == "sites" and not isinstance(given, pd.DataFrame | Mapping) and np.ndim(given) == 1:
+        given = {"site": list(given)}
+    try:
+        return pd.DataFrame(given)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} should be a data frame or a path, not {type(given).__name__}.") from error
+
+
+def make_study(
+    samples: Any = None,
+    sites: Any = None,
+    transport: Any = None,
+    covariates: Any = None,
+    settings: Overrides | None = None,
+) -> Study:
+    """Each table is a data frame, a mapping of columns or a path; `sites` can also be a list of names.
+
+    `transport` is a dense or sparse matrix [source, destination] in the order of `sites`, a labelled frame,
+    an edge list, or a mapping from dates to any of these. `settings` holds a study file's other keys, nested
+    or dotted: `{"forecast.threshold": 1000}`. Paths are relative to the working folder.
+    """
+    checked = read_settings(with_overrides({}, settings or ()), "settings")
+    sources = find_sources(checked, Path(), "settings")
+    for name, given in {
+        "samples": samples,
+        "sites": sites,
+        "transport": transport,
+        "covariates": covariates,
+    }.items():
+        if isinstance(given, str | os.PathLike):
+            sources[f"{name}.file"] = find_files([os.fspath(given)], Path(), name)
+        elif given is not None:
+            sources[f"{name}.file"] = [given if name == "transport" else _table(given, name)]
+    return assemble(checked, sources, "study")

@@ -1,0 +1,178 @@
+"""Gives each sample its site, by name or by position, and makes the sites where no file lists them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from habsmc.io.readers.samples import place_of
+from habsmc.io.readers.sites import commonest_spellings, placed, plain_sites
+from habsmc.io.tables.names import NameIndex, natural_order
+from habsmc.io.tables.notes import Notes, counted, listed
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
+from habsmc.study.geography import EARTH_RADIUS, on_sphere, project
+from habsmc.study.limits import MAX_SITES, check_limit
+from habsmc.study.sites import Sites
+
+DEGREES, METRES = ["lon", "lat"], ["x", "y"]
+# A named site lies at the median of its first few visits: one slip cannot move it, nor can later samples.
+VISITS = 5
+
+
+def _axes(rows: pd.DataFrame) -> list[str] | None:
+    present = [axes for axes in (DEGREES, METRES) if axes[0] in rows]
+    if len(present) > 1:
+        raise InputError("Some samples files have lon and lat, and others x and y. Use one kind throughout.")
+    return present[0] if present else None
+
+
+def _without(rows: pd.DataFrame, unwanted: Array, what: str, notes: Notes) -> pd.DataFrame:
+    if unwanted.any():
+        notes.leave_out(int(unwanted.sum()), what, place_of(rows, int(np.argmax(unwanted))))
+    return rows[~unwanted]
+
+
+def _nearest(positions: Array, in_degrees: bool, sites: Sites) -> tuple[Array, Array]:
+    """[position] the nearest site and the metres to it: 0 inside its polygon."""
+    import shapely
+
+    if (
+        sites.xy is None
+        or (in_degrees and sites.lonlat is None)
+        or (not in_degrees and sites.lonlat is not None)
+    ):
+        kind = "lon and lat" if in_degrees else "x and y"
+        raise InputError(
+            f"The samples have {kind} in place of site names, so the sites file needs {kind} too."
+        )
+
+    def metres(points: Array) -> Array:
+        return points if sites.lonlat is None else project(points, sites.lonlat)
+
+    shapes = shapely.points(sites.xy)
+    for site, shape in enumerate(sites.shapes or ()):
+        if shape is not None:
+            shapes[site] = shapely.transform(shape, metres)
+    points = shapely.points(metres(positions))
+    (point, site), distance = shapely.STRtree(shapes).query_nearest(points, return_distance=True)
+    order = np.lexsort((site, point))  # on a shared border, the earlier site wins
+    first = order[np.unique(point[order], return_index=True)[1]]
+    return site[first], distance[first]
+
+
+def assign_sites(rows: pd.DataFrame, sites: Sites, within_km: float, notes: Notes) -> pd.DataFrame:
+    """Add `site` to rows whose names, where they have one, are already those of `sites`."""
+    named = rows["name"] if "name" in rows else pd.Series(None, rows.index, object)
+    site = pd.Index(sites.names, dtype=object).get_indexer(named.astype(object))
+    axes = _axes(rows)
+    if axes is None or (site >= 0).all():
+        return rows.assign(site=site)
+    positions = rows[axes].to_numpy()
+    lost = (site < 0) & np.isnan(positions).any(axis=1)
+    wanted = (site < 0) & ~lost
+    if wanted.any():
+        places, codes = np.unique(positions[wanted], axis=0, return_inverse=True)
+        nearest, distance = _nearest(places, axes == DEGREES, sites)
+        site[wanted] = np.where(distance <= 1000 * within_km + 1e-3, nearest, -1)[codes.ravel()]
+        if (site < 0).all():
+            raise InputError(
+                f"No sample is within {within_km:g} km of a site; the nearest is "
+                f"{distance.min() / 1000:,.1f} km "
+                "away. Check the signs and order of the positions, or raise samples.within_km."
+            )
+    notes.say(
+        f"Each position went to the "
+        f"{'polygon that holds it, or else the ' if sites.shapes else ''}nearest site "
+        f"within {within_km:g} km (samples.within_km)."
+    )
+    rows = _without(rows.assign(site=site), lost, "result{s} without a position", notes)
+    far = f"result{{s}} more than {within_km:g} km from every site; raise samples.within_km to use them"
+    return _without(rows, rows["site"].to_numpy() < 0, far, notes)
+
+
+def _position_name(position: Array, in_degrees: bool, digits: int) -> str:
+    east, north = position
+    if not in_degrees:
+        return f"x{east:.{digits - 4}f} y{north:.{digits - 4}f}"
+    return f"{abs(north):.{digits}f}{'SN'[int(north >= 0)]} {abs(east):.{digits}f}{'WE'[int(east >= 0)]}"
+
+
+def _group_positions(rows: pd.DataFrame, axes: list[str], within_km: float, notes: Notes) -> pd.DataFrame:
+    """Name each row after the earliest position near its own, so that later samples move no site."""
+    from scipy.spatial import KDTree
+
+    rows = _without(rows, rows[axes].isna().any(axis=1).to_numpy(), "result{s} without a position", notes)
+    rows = rows.sort_values(["date", *axes])
+    codes, places = (
+        rows.groupby(axes, sort=False).ngroup().to_numpy(),
+        rows[axes].drop_duplicates().to_numpy(),
+    )
+    points = EARTH_RADIUS * on_sphere(places) if axes == DEGREES else places
+    tree, leader, names = KDTree(points), np.full(len(places), -1), np.full(len(places), "", object)
+    taken: set[str] = set()
+    for place in range(len(places)):
+        if leader[place] < 0:
+            near = np.array(tree.query_ball_point(points[place], 1000 * within_km))
+            leader[near[leader[near] < 0]] = place
+            spellings = (_position_name(places[place], axes == DEGREES, digits) for digits in range(4, 30))
+            names[place] = next(name for name in spellings if name not in taken)
+            taken.add(names[place])
+            check_limit(
+                len(taken), MAX_SITES, "The number of sites made from positions", "Raise samples.within_km."
+            )
+    notes.say(
+        f"Made {counted(len(taken), 'site')} from {counted(len(places), 'position')}, joining those within "
+        f"{within_km:g} km of an earlier one (samples.within_km)."
+    )
+    return rows.assign(name=names[leader][codes], **dict(zip(axes, places[leader][codes].T, strict=True)))
+
+
+def _with_positions(sites: Sites, rows: pd.DataFrame, axes: list[str], notes: Notes) -> Sites:
+    visits = rows[["site", "date", *axes]].dropna().drop_duplicates().sort_values(["date", *axes])
+    first = visits.groupby("site").head(VISITS).groupby("site")[axes]
+    positions = first.quantile(0.5, interpolation="lower").reindex(range(len(sites))).to_numpy()
+    if lacking := [name for name, east in zip(sites.names, positions[:, 0], strict=True) if np.isnan(east)]:
+        notes.caution(
+            f"No positions are used, because {listed(lacking)} have none. Give them in a sites file."
+        )
+        return sites
+    return placed(sites, positions, axes == DEGREES)
+
+
+def sites_from_samples(
+    rows: pd.DataFrame, listed_names: Sequence[str], within_km: float, notes: Notes
+) -> tuple[Sites, pd.DataFrame]:
+    """The sites in order of name, and the rows with `site`. `listed_names` are a transport file's labels."""
+    axes = _axes(rows)
+    if axes is not None and "name" not in rows and len(rows):
+        rows = _group_positions(rows, axes, within_km, notes)
+    elif len(rows) and rows["name"].isna().any():
+        raise InputError(
+            "Some samples files name their sites and others give only positions. Add a sites file."
+        )
+    names = rows["name"].to_numpy(object) if len(rows) else np.array([], object)
+    spelling, index = commonest_spellings(names, "sites", notes), NameIndex(listed_names)
+    if listed_names:
+        for name in spelling:
+            if name not in index:
+                raise InputError(
+                    f"{place_of(rows, int(np.argmax(names == name)))}: {index.unknown(name)}Without a sites "
+                    "file, the sites are those of transport.file. Correct the name, or add a sites file."
+                )
+        spelling = {name: listed_names[index.find(name)] for name in spelling}
+    if not spelling and not listed_names:
+        raise InputError(
+            "The study has no sites: no sample was kept, and no sites.file is given. Check "
+            "samples.file, samples.where and samples.value."
+        )
+    sites = plain_sites(sorted({*spelling.values(), *listed_names}, key=natural_order))
+    sites, number = replace(sites, from_samples=not listed_names), NameIndex(sites.names)
+    rows = rows.assign(
+        site=pd.Series(names, rows.index).map({name: number.find(usual) for name, usual in spelling.items()})
+    )
+    notes.say(
+        f"The sites are those of the {'transport' if listed_names else 'samples'}, and have equal volumes."
+    )
+    return (_with_positions(sites, rows, axes, notes) if axes else sites), rows

@@ -1,0 +1,57 @@
+"""Reads a study file and all that it names."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from habsmc.io.readers.assembly import assemble, find_sources
+from habsmc.io.readers.settings import Overrides, read_settings, with_overrides
+from habsmc.io.tables.notes import Notes
+from habsmc.io.tables.options import TableOptions
+from habsmc.io.tables.text import read_text
+from habsmc.runtime.errors import InputError
+from habsmc.study.study import Study
+
+# What is most likely wrong with a line that is not TOML, by what the line holds.
+SLIPS = {
+    r"[“”‘’]": 'Use plain quotes ("), not curly ones.',
+    r"\\": "Write paths with / in place of \\.",
+    r"=\s*[\d.]+,\d": "Write numbers with a decimal point, and no thousands separator.",
+    r"=\s*\d+[/.-]\d+[/.-]\d+": "Write dates as 2024-01-31.",
+    r"=\s*[^\W\d]": 'Put text in quotes, as in file = "samples.csv"; true and false are in lower case.',
+    r"": "Each line should be a [section], a key = value or a # comment, and no key can come twice.",
+}
+# A space that is not the ordinary one, outside any quoted text.
+ODD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[^\S \t\n]""")
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """A study file's tables, unchecked."""
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(f"{path} is a table, not a study file. Draft a study from it with `habsmc init`.")
+    notes = Notes()
+    text = re.sub(r"\r\n?", "\n", read_text(path, TableOptions(), notes))
+    text = ODD_SPACE.sub(lambda found: found[1] or " ", text)
+    notes.publish()
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()
+        remedy = next(remedy for slip, remedy in SLIPS.items() if re.search(slip, line))
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. {remedy}\n    {line[:200]}".rstrip()
+        ) from error
+
+
+def load_study(path: str | Path, overrides: Overrides = (), *, require_samples: bool = True) -> Study:
+    """Read a study file, or the `study.toml` of a folder.
+
+    `overrides` are "section.key=value" texts, or a mapping with such dotted keys. Without `require_samples`,
+    a samples file that does not exist yet gives a study with no samples, as a simulation may start from.
+    """
+    path = Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
+    settings = read_settings(with_overrides(read_keys(path), overrides), path.name)
+    sources = find_sources(settings, path.parent, path.name, require_samples=require_samples)
+    return assemble(settings, sources, path.name, path)

@@ -1,0 +1,1 @@
+"""Saved runs: the tracker's state, fits and their checkpoints."""

@@ -1,0 +1,1 @@
+"""Results, and simulated studies, in other programs' formats."""

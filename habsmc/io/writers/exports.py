@@ -1,0 +1,97 @@
+"""A forecast in other programs' formats: GeoJSON, and the Ecological Forecasting Initiative's table."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from shapely.geometry.polygon import orient
+
+from habsmc.engines.ensemble import probability
+from habsmc.forecasting.advice.evidence import seen_sites
+from habsmc.forecasting.forecast import Forecast
+from habsmc.io.atomic import replacing
+from habsmc.runtime.errors import warn
+from habsmc.runtime.streams import stream
+from habsmc.study.sites import Sites
+
+EFI_MEMBERS = 200
+
+
+def _geometries(sites: Sites) -> list[dict[str, Any] | None]:
+    """Each site's polygon, wound as RFC 7946 asks, else its point."""
+    points = sites.xy if sites.lonlat is None else sites.lonlat
+    if points is None:
+        warn("The sites have no positions, so the GeoJSON has no geometry. Join it to your own by `site`.")
+        return [None] * len(sites)
+    if sites.lonlat is None:
+        warn("The GeoJSON is in the sites' own metres, not degrees. Give your GIS their coordinate system.")
+    shapes = [
+        shapely.Point(point)
+        if shape is None
+        else shapely.MultiPolygon(list(map(orient, shapely.get_parts(shape))))
+        for shape, point in zip(sites.shapes or [None] * len(sites), points, strict=True)
+    ]
+    return [shapely.geometry.mapping(shape) for shape in shapes]
+
+
+def write_geojson(forecast: Forecast, closures: pd.DataFrame, path: str | Path) -> None:
+    """A feature per site, with its zone's advice and its own risk: overall, and at each horizon."""
+    sites = forecast.problem.sites
+    zones = closures.set_index("zone").loc[list(sites.zones or sites.names)].reset_index()
+    columns = {
+        "site": sites.names,
+        "zone": zones["zone"],
+        "origin": zones["origin"].dt.strftime("%Y-%m-%d"),
+        "until": zones["until"].dt.strftime("%Y-%m-%d"),
+        "advice": zones["advice"],
+        "zone_risk": zones["risk"],
+        "risk": probability((forecast.ensemble.concentration >= forecast.threshold).any(axis=1)),
+        "seen": seen_sites(forecast.problem, forecast.threshold),
+    }
+    for horizon, rows in forecast.table.groupby("horizon"):
+        columns |= {f"{name}_{horizon}": rows[name].to_numpy(float) for name in ("p_exceed", "q50")}
+    features = [
+        {"type": "Feature", "properties": properties, "geometry": geometry}
+        for properties, geometry in zip(
+            pd.DataFrame(columns).to_dict("records"), _geometries(sites), strict=True
+        )
+    ]
+    text = json.dumps(
+        {"type": "FeatureCollection", "features": features}, ensure_ascii=False, allow_nan=False
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def efi_table(forecast: Forecast, project_id: str, *, laboratory: bool = False) -> pd.DataFrame:
+    """A row per date, site and member, for at most `EFI_MEMBERS` equally weighted members.
+
+    The prediction is the true concentration. With `laboratory` it is a result, with its error but before
+    any detection limit, which is what to submit where forecasts are scored against samples.
+    """
+    ensemble, dates, names = forecast.ensemble, forecast.dates, forecast.problem.sites.names
+    rng = stream(forecast.seed, "export", ensemble.origin)
+    chosen = rng.permutation(len(ensemble.concentration))[:EFI_MEMBERS]
+    values = ensemble.concentration[chosen]
+    if laboratory:
+        logs = [ensemble.draw_log_results(horizon, rng)[chosen] for horizon in range(len(dates))]
+        values = np.exp(np.stack(logs, axis=1), dtype=float)
+    horizon, site, member = np.indices((len(dates), len(names), len(chosen))).reshape(3, -1)
+    weeks, days = divmod(forecast.problem.calendar.step_days, 7)
+    return pd.DataFrame(
+        {
+            "project_id": project_id,
+            "model_id": "habsmc",
+            "datetime": dates[horizon],
+            "reference_datetime": dates[0],
+            "duration": f"P{7 * weeks + days}D" if days else f"P{weeks}W",
+            "site_id": np.array(names, object)[site],
+            "family": "ensemble",
+            "parameter": member + 1,
+            "variable": "sample_concentration" if laboratory else "concentration",
+            "prediction": values[member, horizon, site],
+        }
+    )

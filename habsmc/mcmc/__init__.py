@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo: chains, proposals and diagnostics. Knows nothing of algae."""

@@ -1,0 +1,146 @@
+"""A random-walk proposal that learns its own scale and covariance, on log and logit scales."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from habsmc.runtime.arrays import Array, Arrays
+from habsmc.study.distributions import Prior
+
+EXACT_TARGET = 0.234
+DIAGONAL_STEPS = 100
+DIAGONAL_SHARE = 0.05
+PILOT_WORTH = 400  # a pilot's covariance counts as this many steps of adaptation
+FARTHEST = 700.0  # exp overflows soon after
+
+
+def noisy_target(noise: float) -> float:
+    """The acceptance rate to aim for when the log-likelihood estimate has standard deviation `noise`.
+
+    Even a step of zero is then accepted at only 2 Phi(-noise / sqrt 2), so a fixed target could shrink the
+    step to nothing. Half of that ceiling is near the optimum, and always within reach.
+    """
+    return min(EXACT_TARGET, max(0.5 * math.erfc(noise / 2), 0.02))
+
+
+def to_line(prior: Prior, value: float) -> float:
+    """A value in the prior's support, as a point on the real line."""
+    low, high = prior.support
+    if math.isinf(low):
+        return value
+    above = math.log(max(value - low, 1e-300))
+    return above if math.isinf(high) else above - math.log(max(high - value, 1e-300))
+
+
+def from_line(prior: Prior, point: float) -> float:
+    low, high = prior.support
+    if math.isinf(low):
+        return point
+    grown = math.exp(min(point, FARTHEST))
+    return low + (grown if math.isinf(high) else (high - low) * (grown / (1 + grown)))
+
+
+def _log_jacobian(prior: Prior, value: float) -> float:
+    """log |d value / d point|, up to a constant."""
+    gaps = [abs(value - bound) for bound in prior.support if math.isfinite(bound)]
+    return sum(math.log(gap) if gap > 0 else -math.inf for gap in gaps)
+
+
+class Proposed(NamedTuple):
+    """Accept `values` if log(u) < the log-likelihood ratio + `log_ratio`.
+
+    `log_ratio` holds the priors and the Jacobians. Where it is minus infinity, reject without a look.
+    """
+
+    values: Array
+    log_ratio: float
+    diagonal: bool
+
+
+@dataclass(frozen=True)
+class AdaptiveProposal:
+    """Proposes a vector with one value for each prior; fixed ones keep theirs.
+
+    Its state is a few arrays whose names begin with `proposal_`, to be kept inside the chain's own state.
+    """
+
+    priors: tuple[Prior, ...]
+    target: float = EXACT_TARGET
+
+    @cached_property
+    def _free(self) -> list[int]:
+        return [index for index, prior in enumerate(self.priors) if not prior.is_fixed]
+
+    def to_line(self, values: Array) -> Array:
+        """[free] The free values, on the scales on which they walk."""
+        return np.array([to_line(self.priors[index], values[index]) for index in self._free])
+
+    def from_line(self, point: Array) -> Array:
+        """[prior] The inverse of `to_line`, with the fixed values filled in."""
+        values = np.array([prior.first for prior in self.priors], float)
+        for index, coordinate in zip(self._free, point, strict=True):
+            values[index] = from_line(self.priors[index], coordinate)
+        return values
+
+    def log_prior(self, values: Array) -> float:
+        """The log density of `to_line(values)` under the priors, up to a constant."""
+        pairs = ((self.priors[index], values[index]) for index in self._free)
+        return sum(prior.log_density(value) + _log_jacobian(prior, value) for prior, value in pairs)
+
+    def covariance_of(self, draws: Array) -> Array:
+        """[free, free] The covariance of [draw, prior] pilot draws, as `start` takes it."""
+        points = np.array([self.to_line(values) for values in draws])
+        centred = points - points.mean(axis=0)
+        return centred.T @ centred / len(points)
+
+    def start(self, values: Array, covariance: Array | None = None) -> Arrays:
+        """The state of a chain at `values`. With a pilot's covariance, the diagonal phase is skipped."""
+        size = max(len(self._free), 1)
+        return {
+            "proposal_steps": np.array(0 if covariance is None else PILOT_WORTH),
+            "proposal_mean": self.to_line(values),
+            "proposal_covariance": 0.1**2 * np.eye(len(self._free)) if covariance is None else covariance,
+            "proposal_log_scales": np.log([0.1**2 / size, 2.38**2 / size]),  # diagonal, then full
+        }
+
+    def propose(self, state: Arrays, values: Array, rng: np.random.Generator) -> Proposed:
+        diagonal = bool(state["proposal_steps"] < DIAGONAL_STEPS or rng.random() < DIAGONAL_SHARE)
+        step = rng.standard_normal(len(self._free))
+        if not diagonal:
+            covariance = state["proposal_covariance"]
+            ridge = np.diag(1e-6 * covariance.diagonal() + 1e-14)  # a stuck chain's covariance is singular
+            step = np.linalg.cholesky(covariance + ridge) @ step
+        log_scale = state["proposal_log_scales"][0 if diagonal else 1]
+        proposed = self.from_line(self.to_line(values) + math.exp(log_scale / 2) * step)
+        # The walk is symmetric on the line, so the ratio is that of the prior's densities there.
+        log_prior = self.log_prior(proposed)
+        log_ratio = log_prior - self.log_prior(values) if log_prior > -math.inf else -math.inf
+        return Proposed(proposed, log_ratio, diagonal)
+
+    def adapt(self, state: Arrays, proposed: Proposed, acceptance: float, values: Array) -> Arrays:
+        """The new `proposal_` arrays, given a step's acceptance probability and where the chain now is."""
+        steps = int(state["proposal_steps"]) + 1
+        gain = (1 + steps) ** -0.6
+        log_scales = state["proposal_log_scales"].copy()
+        if not proposed.diagonal:
+            log_scales[1] += gain * (acceptance - self.target)
+        elif steps <= DIAGONAL_STEPS:
+            log_scales[0] += gain * (acceptance - self.target)
+        # That gain remembers only steps^0.6 draws, too few for a covariance that is about to be frozen.
+        gain = min(gain, 4 / steps)
+        deviation = self.to_line(values) - state["proposal_mean"]
+        covariance = state["proposal_covariance"]
+        return {
+            "proposal_steps": np.array(steps),
+            "proposal_mean": state["proposal_mean"] + gain * deviation,
+            "proposal_covariance": covariance + gain * (np.outer(deviation, deviation) - covariance),
+            "proposal_log_scales": log_scales,
+        }
+
+
+def acceptance_probability(log_ratio: float) -> float:
+    """min(1, exp(log_ratio)); 0 where both likelihoods were zero and the ratio is undefined."""
+    return 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))

@@ -1,1 +1,0 @@
-"""The field terms: what real counts need beyond the base model."""

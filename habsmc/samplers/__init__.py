@@ -1,1 +1,0 @@
-"""Posterior samplers and their diagnostics."""

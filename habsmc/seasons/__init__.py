@@ -1,0 +1,1 @@
+"""What past seasons say about the next: hotspots, site rates and pooled priors."""

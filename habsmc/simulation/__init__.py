@@ -1,0 +1,1 @@
+"""Studies whose truth is known: sampling designs, invented fjords and the classic experiment."""

@@ -1,0 +1,162 @@
+"""Studies with known truth."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from habsmc.engines.field.simulation import simulate_field
+from habsmc.model.dynamics import forward
+from habsmc.model.events import DURATION, ONSET, SITE, SIZE, unpadded
+from habsmc.model.terms import FIELD_TERMS
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
+from habsmc.runtime.streams import stream
+from habsmc.simulation.sampling_design import default_design, own_design, reported
+from habsmc.study.choices import ALPHA, BETA, DELTA, ONSET_RATE, PARAMETERS, TAU, ModelChoices
+from habsmc.study.defaults import take_defaults
+from habsmc.study.distributions import fixed
+from habsmc.study.limits import check_limit, check_steps
+from habsmc.study.problem import Problem, make_problem
+from habsmc.study.study import Study
+
+MOST_EVENTS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A study that is ready to fit or forecast, and the truth behind its samples.
+
+    parameters     the true value of each scalar parameter
+    events         the true event list, by onset
+    concentration  [step, site] true cells/L
+    full_grid      [step, site] in the classic experiment, a result everywhere; the samples are some of them
+    """
+
+    study: Study
+    parameters: dict[str, float]
+    events: Array
+    concentration: Array
+    full_grid: Array | None = None
+
+    @property
+    def dates(self) -> Array:
+        """[step] the first day of each step."""
+        calendar = take_defaults(self.study, self.study.samples).calendar
+        return calendar.date_of(np.arange(len(self.concentration)))
+
+
+def draw_events(problem: Problem, count: int, rng: np.random.Generator) -> Array:
+    """`count` events from the prior, by onset."""
+    events = np.empty((count, 4))
+    events[:, SITE] = rng.choice(len(problem.sites), count, p=problem.sites.onset_weight)
+    events[:, ONSET] = np.sort(rng.integers(problem.steps, size=count))
+    events[:, DURATION] = problem.model.base_prior("duration").draw(rng, count)
+    events[:, SIZE] = problem.model.base_prior("size").draw(rng, count)
+    return events
+
+
+def true_concentration(problem: Problem, theta: Array, events: Array) -> Array:
+    """[step, site] cells/L."""
+    return forward(problem.flow, theta[ALPHA], theta[BETA], events, problem.steps) / problem.sites.volume
+
+
+def draw_log_results(concentration: Array, theta: Array, error: Array, rng: np.random.Generator) -> Array:
+    """A log laboratory result for each concentration; `error` is its known SD."""
+    sd = np.sqrt(1 / theta[TAU] + error**2)
+    return np.log(theta[DELTA] + concentration) + sd * rng.standard_normal(concentration.shape)
+
+
+def _simulated_span(study: Study, steps: int | None) -> Problem:
+    if steps is None:
+        if study.samples.empty:
+            raise InputError(f"{study.name}: there are no samples to take dates from. Give --steps.")
+        return make_problem(study)
+    if steps < 1:
+        raise InputError(f"Cannot simulate {steps} steps. Give 1 or more.")
+    defaults = take_defaults(study, study.samples)
+    check_steps(steps, defaults.step_days, len(study.sites), "In the simulation")
+    return make_problem(study, defaults.calendar.date_of(steps) - np.timedelta64(1, "D"), defaults)
+
+
+def _checked_events(problem: Problem, events: Array) -> Array:
+    events = np.asarray(events, np.float64)
+    if events.ndim != 2 or events.shape[1] != 4:
+        raise InputError(f"The events have shape {events.shape}. Give rows of site, onset, duration, size.")
+    events = unpadded(events)
+    usable = np.isfinite(events).all(axis=1) & (events >= 0).all(axis=1)
+    usable &= (events[:, :SIZE] == np.floor(events[:, :SIZE])).all(axis=1)
+    usable &= (events[:, SITE] < len(problem.sites)) & (events[:, ONSET] < problem.steps)
+    if not usable.all():
+        first, last = problem.calendar.date_of([0, problem.steps - 1])
+        raise InputError(
+            f"Event {np.argmin(usable) + 1} cannot be replayed. Give it a known site, an onset from {first} "
+            f"to {last} (or simulate more steps), a whole duration and a size, neither of them negative."
+        )
+    return events[np.argsort(events[:, ONSET], kind="stable")]
+
+
+def _holding(model: ModelChoices, parameters: Mapping[str, float]) -> ModelChoices:
+    """The model with some parameters fixed."""
+    known = PARAMETERS if model.is_base else (*PARAMETERS, *FIELD_TERMS)
+    for name, value in parameters.items():
+        if name not in known:
+            raise InputError(f"The study has no parameter {name!r}. Choose from {', '.join(known)}.")
+        low, high = FIELD_TERMS.get(name, (0, 1 if name == "beta" else np.inf))
+        if not (np.isfinite(value) and low <= value <= high) or (value == 0 and name in ("tau", "delta")):
+            raise InputError(f"The true value of {name} is {value}. Give one between {low:g} and {high:g}.")
+    return replace(model, priors={**model.priors, **{name: fixed(parameters[name]) for name in parameters}})
+
+
+def _base_truth(
+    problem: Problem, design: pd.DataFrame, events: Array | None, rng: np.random.Generator
+) -> tuple[dict[str, float], Array, Array, Array]:
+    """Parameters, events, concentration [step, site] and a log result for each row of the design."""
+    for_parameters, for_events, for_results = rng.spawn(3)  # so that holding one part leaves the others alone
+    theta = problem.model.draw_theta(for_parameters, 1)[0]
+    if events is None:
+        expected = theta[ONSET_RATE] * problem.steps
+        check_limit(expected, MOST_EVENTS, "The expected number of events", "Lower model.onset_rate.")
+        events = draw_events(problem, for_events.poisson(expected), for_events)
+    concentration = true_concentration(problem, theta, events)
+    sampled = concentration[design["step"].to_numpy(), design["site"].to_numpy()]
+    log_results = draw_log_results(sampled, theta, design["error"].to_numpy(), for_results)
+    return dict(zip(PARAMETERS, theta.tolist(), strict=True)), events, concentration, log_results
+
+
+def simulate(
+    study: Study,
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    events: Array | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Simulation:
+    """Draw parameters, events and samples from the study's priors; given `events` are replayed instead.
+
+    Samples are taken where and when the study took its own, within `steps` (by default, up to the last).
+    A study without any gets a default design, which the result's `study.notes` state. `parameters` sets
+    true values by name, while the simulated study keeps its priors.
+    """
+    problem = _simulated_span(study, steps)
+    notes: tuple[str, ...] = ()
+    if study.samples.empty:
+        design, words = default_design(problem)
+        notes = (words,)
+    else:
+        design = own_design(problem)
+    if events is not None:
+        events = _checked_events(problem, events)
+    problem = replace(problem, model=_holding(problem.model, parameters or {}))
+    draw_truth = _base_truth if study.model.is_base else simulate_field
+    truth, events, concentration, log_results = draw_truth(
+        problem, design, events, stream(seed, "simulation")
+    )
+    samples, start, step_days = (
+        reported(design, log_results),
+        problem.calendar.start,
+        problem.calendar.step_days,
+    )
+    simulated = replace(study, samples=samples, start=start, step_days=step_days, path=None, notes=notes)
+    return Simulation(simulated, truth, events, concentration)

@@ -1,0 +1,1 @@
+"""What the user has said: sites, transport, calendar, samples and choices, and their fingerprints."""

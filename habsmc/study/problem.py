@@ -1,0 +1,109 @@
+"""A study as it stood on one date, on a grid of steps: what every filter and sampler takes."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from habsmc.model.observation import Observations
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError, warn
+from habsmc.study.calendar import Calendar, as_days
+from habsmc.study.choices import ModelChoices
+from habsmc.study.defaults import Defaults, take_defaults, with_detection_limits
+from habsmc.study.limits import check_steps
+from habsmc.study.sites import Sites
+from habsmc.study.study import Study
+from habsmc.study.transport import Flow, make_flow
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Nothing here depends on a sample or covariate later than the date it was made for.
+
+    steps       the number of steps up to and including that date's
+    samples     the study's table with limits filled in and a `step` column, in the order of `observed`
+    covariates  the study's table with a `step` column
+    """
+
+    sites: Sites
+    flow: Flow
+    transport_origin: str
+    kernel_km: float | None
+    model: ModelChoices
+    threshold: float | None
+    defaults: Defaults
+    steps: int
+    samples: pd.DataFrame
+    observed: Observations
+    covariates: pd.DataFrame | None
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.defaults.calendar
+
+
+def make_observations(samples: pd.DataFrame, steps: int) -> Observations:
+    """From a table sorted by `step`."""
+    step = samples["step"].to_numpy(np.int64, copy=True)
+    return Observations(
+        step,
+        samples["site"].to_numpy(np.int64, copy=True),
+        np.log(samples["value"].to_numpy(np.float64)),
+        samples["censor"].to_numpy(np.int64, copy=True),
+        samples["error"].to_numpy(np.float64) ** 2,
+        np.searchsorted(step, np.arange(steps + 1)).astype(np.int64),
+    )
+
+
+def _last_day(study: Study, until: Any) -> Array:
+    if until is None and study.samples.empty:
+        raise InputError(f"{study.name}: there are no samples. Add some, or give a date with --until.")
+    with suppress(ValueError, TypeError):
+        day = as_days(study.samples["date"].max() if until is None else until)
+        if not np.isnat(day):
+            return day
+    raise InputError(f'"{until}" is not a date. Write it as 2024-01-31.')
+
+
+def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None) -> Problem:
+    """The study up to and including the date `until`, by default that of its last sample."""
+    last_day = _last_day(study, until)
+    samples = study.samples[as_days(study.samples["date"]) <= last_day]
+    defaults = take_defaults(study, samples, frozen)
+    calendar = defaults.calendar
+    steps = int(calendar.step_of(last_day)) + 1
+    if steps < 1:
+        raise InputError(
+            f"{last_day} is before the study starts, on {defaults.start}. Give a later date, or an "
+            f"earlier time.start."
+        )
+    check_steps(steps, calendar.step_days, len(study.sites), f"From {defaults.start} to {last_day}")
+
+    samples = with_detection_limits(study, samples, defaults).assign(step=calendar.step_of(samples["date"]))
+    if early := int((samples["step"] < 0).sum()):
+        warn(
+            f"Left out {early:,} of the samples, from before the first step, on {defaults.start}. "
+            "Set an earlier time.start to use them."
+        )
+    order = ["step", "site", "censor", "value", "error", "date"]
+    samples = samples[samples["step"] >= 0].sort_values(order, ignore_index=True)
+    covariates = study.covariates
+    if covariates is not None:
+        covariates = covariates[as_days(covariates["date"]) <= last_day]
+        covariates = covariates.assign(step=calendar.step_of(covariates["date"]))
+    return Problem(
+        sites=study.sites,
+        flow=make_flow(study.transport, calendar),
+        transport_origin=study.transport.origin,
+        kernel_km=study.transport.kernel_km,
+        model=study.model,
+        threshold=study.forecast.threshold,
+        defaults=defaults,
+        steps=steps,
+        samples=samples,
+        observed=make_observations(samples, steps),
+        covariates=covariates,
+    )

@@ -1,0 +1,52 @@
+"""A study: everything that the user has said, read and checked, but not yet put on a grid of steps."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from habsmc.study.choices import ModelChoices
+from habsmc.study.sites import Sites
+from habsmc.study.transport import Transport
+
+
+@dataclass(frozen=True)
+class ForecastChoices:
+    """The study's `[forecast]` section.
+
+    A zone is advised to close when its risk is at or above `close_risk`, and is watched from `watch_risk`.
+    `next_samples` is the number of sites to advise for sampling. `unit` only labels the outputs.
+    """
+
+    threshold: float | None = None
+    close_risk: float = 0.2
+    watch_risk: float = 0.05
+    next_samples: int = 10
+    unit: str = "cells/L"
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Sites, transport, samples and settings.
+
+    samples     a row per result, sorted on all columns so that the order of the user's rows never matters:
+                `date` (midnight), `site` (an index into `sites`), `censor` (-1 non-detect, 0 counted,
+                1 above), `value` (the count or the bound, cells/L; NaN for a non-detect whose limit has
+                to be taken from the data) and `error` (the known SD of the log result, else 0)
+    covariates  `date`, `site` (-1 for the whole region) and a column per covariate
+    start, step_days  None where they are to be taken from the samples
+    notes       what the readers assumed or left out, in words
+    """
+
+    sites: Sites
+    transport: Transport
+    samples: pd.DataFrame
+    model: ModelChoices = field(default_factory=ModelChoices)
+    forecast: ForecastChoices = field(default_factory=ForecastChoices)
+    start: np.datetime64 | None = None
+    step_days: int | None = None
+    covariates: pd.DataFrame | None = None
+    name: str = "study"
+    path: Path | None = None
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from habsmc.engines.events.moves.detections import make_guide
+from habsmc.engines.events.moves.sweep import MIX, Effort, Histories, sweep
+from habsmc.engines.events.moves.target import make_target
+from habsmc.engines.events.projection import continue_events
+from habsmc.model.dynamics import forward
+from habsmc.model.events import DURATION, ONSET, SITE, SIZE, count_events
+from habsmc.model.observation import log_likelihood
+from habsmc.simulation.fjords import fjord_study
+from habsmc.simulation.studies import simulate
+from habsmc.study.distributions import Prior
+from habsmc.study.problem import make_problem
+from tests.builders import build_study
+from tests.exact import scipy_prior
+
+# A hub and three spokes, so that sites differ in their number of links.
+STAR = [[0.5, 0.2, 0.1, 0.1], [0.3, 0.6, 0, 0], [0.1, 0, 0.8, 0], [0.2, 0, 0, 0.7]]
+DETECTIONS = [(3, 0, 1.0), (5, 1, 2.0), (5, 2, 0.5), (4, 3, 0.3)]
+
+
+def prior_histories(problem, count, rng):
+    theta = problem.model.draw_theta(rng, count)
+    events = continue_events(problem, theta, np.empty((count, 0, 4)), 0, problem.steps, rng)
+    return Histories(theta, events, np.zeros((count, len(problem.sites))))
+
+
+def moved_without_likelihood(problem, effort, count=20_000):
+    """Independent draws from the prior, before and after moves that should leave the prior as it is."""
+    rng = np.random.default_rng(1)
+    target, start = make_target(problem, 0, problem.steps), prior_histories(problem, count, rng)
+    return start, sweep(target, make_guide(target, 2), start, np.zeros(1), effort, rng)
+
+
+def assert_events_follow_prior(problem, events, rate):
+    """Under a Poisson process, a sum over events has mean rate * E[f] and variance rate * E[f^2]."""
+    model, expected = problem.model, rate * problem.steps
+    duration, size = model.base_prior("duration"), model.base_prior("size")
+    checks = [(events[..., SITE] >= 0, 1.0), (events[..., ONSET] < 2, 2 / problem.steps)]
+    checks += [(events[..., SITE] == site, share) for site, share in enumerate(problem.sites.onset_weight)]
+    checks += [
+        (events[..., DURATION] <= k, stats.nbinom.cdf(k, duration.first, duration.second)) for k in (0, 2)
+    ]
+    if not size.is_fixed:
+        quantile = scipy_prior(size).ppf
+        checks += [(events[..., SIZE] < quantile(level), level) for level in (0.2, 0.5, 0.8)]
+    for hit, share in checks:
+        mean = expected * share * len(events)
+        assert abs(hit.sum() - mean) < 4 * np.sqrt(mean)
+
+
+@pytest.mark.parametrize("move", MIX)
+@pytest.mark.parametrize("size", [Prior("lognormal", -0.5, 0.7), 0.7], ids=["drawn size", "fixed size"])
+def test_each_move_keeps_the_prior(move, size):
+    study = build_study(
+        STAR, DETECTIONS, weights=[1, 2, 3, 4], alpha=0.5, beta=0.8, onset_rate=0.4, size=size
+    )
+    problem = make_problem(study)
+    start, moved = moved_without_likelihood(problem, Effort(40, mix={move: 1.0}))
+    assert_events_follow_prior(problem, moved.events[:, 0], 0.4)
+    changed = np.nansum(moved.events[:, 0], axis=(1, 2)) != pytest.approx(
+        np.nansum(start.events, axis=(1, 2))
+    )
+    assert changed != (move == "split_or_merge" and size == 0.7)
+
+
+def test_parameter_moves_keep_the_prior():
+    free = {"delta": Prior("lognormal", -2, 1), "onset_rate": Prior("gamma", 4, 10)}
+    problem = make_problem(build_study(STAR, DETECTIONS, **free))
+    start, moved = moved_without_likelihood(problem, Effort(0, parameter_moves=25), 10_000)
+    laws = [
+        stats.gamma(2),
+        stats.uniform(),
+        stats.expon(),
+        stats.lognorm(1, scale=np.exp(-2)),
+        stats.gamma(4, scale=0.1),
+    ]
+    for values, before, law in zip(moved.theta[:, 0].T, start.theta.T, laws, strict=True):
+        assert np.mean(values != before) > 0.95
+        assert stats.kstest(values, law.cdf).pvalue > 1e-3
+    sizes = moved.events[:, 0, :, SIZE]
+    assert stats.kstest(sizes[~np.isnan(sizes)], stats.expon().cdf).pvalue > 1e-3
+
+
+def test_local_recomputation_agrees_with_the_forward_model():
+    truth = simulate(fjord_study(sites=120, seed=1), steps=90, seed=2, parameters={"onset_rate": 0.1})
+    problem, rng = make_problem(truth.study), np.random.default_rng(3)
+    target = make_target(problem, 0, problem.steps)
+    start = prior_histories(problem, 4, rng)
+    moved = sweep(target, make_guide(target, 10), start, np.full(1, 0.3), Effort(3000), rng)
+    assert count_events(moved.events).min() > 0
+    for theta, events, last_mass, fit in zip(
+        moved.theta[:, 0], moved.events[:, 0], moved.last_mass[:, 0], moved.fit, strict=True
+    ):
+        alpha, beta, tau, delta, _ = theta
+        mass, volume = forward(problem.flow, alpha, beta, events, problem.steps), problem.sites.volume
+        assert fit.sum() == pytest.approx(
+            log_likelihood(problem.observed, mass, volume, tau, delta), abs=0.01
+        )
+        np.testing.assert_allclose(delta + last_mass / volume, delta + mass[-1] / volume, rtol=1e-2)
+
+
+def test_events_before_the_window_stay_as_they_are():
+    problem = make_problem(
+        build_study(STAR, DETECTIONS, alpha=0.5, beta=0.8, tau=2, delta=0.1, onset_rate=0.4)
+    )
+    old = np.array([[0.0, 1, 3, 1.5]])
+    mass = forward(problem.flow, 0.5, 0.8, old, 3)[-1]
+    start = Histories(np.array([[0.5, 0.8, 2, 0.1, 0.4]]), old[None], mass[None])
+    target = make_target(problem, 3, problem.steps)
+    moved = sweep(
+        target, make_guide(target, 2), start, np.ones(1), Effort(50, rounds=20), np.random.default_rng(4)
+    )
+    for events, last_mass in zip(moved.events[0], moved.last_mass[0], strict=True):
+        np.testing.assert_array_equal(events[events[:, ONSET] < 3], old)
+        np.testing.assert_allclose(
+            last_mass, forward(problem.flow, 0.5, 0.8, events, problem.steps)[-1], rtol=1e-4
+        )
+    assert count_events(moved.events).max() > 1

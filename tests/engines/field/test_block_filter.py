@@ -1,0 +1,131 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from habsmc.engines.field.block_filter import BlockFilter, block_estimator, draw_keys
+from habsmc.runtime.errors import InputError
+from habsmc.study.distributions import Prior
+from habsmc.study.problem import make_problem
+from tests.builders import build_study
+from tests.exact import exact
+from tests.field_cases import (
+    CALM,
+    DRIFTING,
+    STEADY,
+    normal_covariance,
+    setting_of,
+    simulated_rows,
+    up_to,
+    weekly_study,
+)
+
+BLOOMS = {
+    "alpha": 0.8,
+    "beta": 0.6,
+    "onset_rate": 0.3,
+    "size": 300.0,
+    "process_noise": 0.4,
+    "size_spread": 1.0,
+}
+
+
+def estimates(problem, particles=1, repeats=1):
+    estimate, rng = block_estimator(problem), np.random.default_rng(1)
+    return np.array([estimate(particles, rng).log_likelihood for _ in range(repeats)])
+
+
+# With steady shared effects the filter is exact. Drift drops a little dependence between sites.
+@pytest.mark.parametrize(("terms", "tolerance"), [(STEADY, 1e-6), (DRIFTING, 0.5)])
+def test_without_blooms_it_gives_the_normal_density(terms, tolerance):
+    rows, rng = simulated_rows(5, 70, 1, **CALM, **terms), np.random.default_rng(2)
+    study = weekly_study(5, [rows[k] for k in rng.integers(len(rows), size=200)], **CALM, **terms)
+    problem = make_problem(replace(study, samples=study.samples.assign(error=rng.random(200))))
+    observed = problem.observed
+    covariance = normal_covariance(observed.step, observed.site, terms) + np.diag(0.25 + observed.variance)
+    expected = stats.multivariate_normal.logpdf(observed.log_value - np.log(100), cov=covariance)
+    assert estimates(problem)[0] == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize("censor", [-1, 0, 1])
+def test_a_censored_or_wild_result_moves_the_next_forecast_by_bayes_rule(censor):
+    terms = {"patchiness": 1.5, "patchiness_days": np.inf, "outliers": 0.2, "outlier_sd": 2.0}
+    problem = make_problem(weekly_study(1, [(0, 0, 20.0, censor)], **CALM, **terms))
+    setting, values = setting_of(problem)
+    found = BlockFilter(setting).whole_run(values, 4, np.array([1]))
+    effect, prior = special.roots_hermitenorm(200)
+    law = stats.norm(np.log(100) + 1.5 * effect, [[0.5], [2.0]])
+    weight = prior / prior.sum() * ([0.8, 0.2] @ (law.cdf, law.pdf, law.sf)[censor + 1](np.log(20)))
+    mean = np.average(effect, weights=weight)
+    assert found.log_likelihood[0] == pytest.approx(np.log(weight.sum()), abs=1e-6)
+    assert found.state.belief.own_mean[0, 0] == pytest.approx(mean, abs=1e-6)
+    variance = np.average((effect - mean) ** 2, weights=weight)
+    assert found.state.belief.own_covariance[0, 0, 0] == pytest.approx(variance, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "rows", "extra"),
+    [
+        ([[0.8]], [(0, 0, 0.5, -1), (2, 0, 2.0), (2, 0, 1.5), (3, 0, 2.5, 1)], {"size": 1.0}),
+        ([[0.8]], [(0, 0, 0.7), (2, 0, 2.0)], {}),
+        (
+            [[0.3, 0.6], [0, 0.7]],
+            [(2, 1, 0.4), (2, 1, 0.3, 1)],
+            {"size": 1.0, "volume": [1, 2], "weights": [3, 1]},
+        ),
+    ],
+)
+def test_where_blocks_lose_nothing_it_gives_the_base_likelihood(matrix, rows, extra):
+    settings = {"alpha": 0.6, "beta": 0.8, "tau": 3.0, "delta": 0.05, "onset_rate": 0.4}
+    problem = make_problem(build_study(matrix, rows, **settings, **extra))
+    found = estimates(problem, 2000, 20)
+    assert found.std() < 0.1
+    assert found.mean() == pytest.approx(exact(problem).log_likelihood, abs=0.01 + 4 * found.std() / 20**0.5)
+
+
+@pytest.fixture(scope="module")
+def blooming():
+    terms = CALM | DRIFTING | BLOOMS | {"onset_response": 0.3}
+    setting, values = setting_of(
+        make_problem(weekly_study(6, simulated_rows(6, 80, 1, limit=50, **terms), **terms))
+    )
+    return BlockFilter(setting), values
+
+
+def test_a_run_in_parts_equals_a_whole_one(blooming):
+    block, values = blooming
+    prepared, keys = block.prepare(values), draw_keys(np.random.default_rng(1), 80)
+    early = block.run(prepared, block.start(prepared.system, 16), 0, keys[:33])
+    whole = block.whole_run(values, 16, keys).log_likelihood
+    for _ in range(2):  # the state that it starts from stays as it was
+        assert np.array_equal(block.run(prepared, early.state, 33, keys[33:]).log_likelihood, whole[33:])
+
+
+def test_shared_keys_make_a_ratio_less_noisy():
+    """Blooms are rare here, as in real counts. Where they are frequent, shared keys gain much less."""
+    terms = CALM | DRIFTING | BLOOMS | {"onset_rate": 0.03, "size": 50.0}
+    setting, values = setting_of(make_problem(weekly_study(6, simulated_rows(6, 80, 1, **terms), **terms)))
+    block = BlockFilter(setting)
+    runs = [draw_keys(np.random.default_rng(seed), 80) for seed in range(30)]
+    here, there = (
+        np.array([block.whole_run(values | {"tau": tau}, 16, keys).log_likelihood.sum() for keys in runs])
+        for tau in (4.0, 4.1)
+    )
+    assert np.std(here - there) < 0.5 * np.std(here - np.roll(there, 1))
+
+
+def test_a_site_whose_particles_have_all_run_away_recovers(blooming):
+    block, values = blooming
+    prepared, keys = block.prepare(values), draw_keys(np.random.default_rng(1), 80)
+    start = block.start(prepared.system, 16)
+    start.swarm.mass[2], start.swarm.growth_left[2] = 1e15, 30
+    lost = (
+        block.whole_run(values, 16, keys).log_likelihood - block.run(prepared, start, 0, keys).log_likelihood
+    )
+    assert lost.sum() < 40
+
+
+def test_free_parameters_are_named():
+    with pytest.raises(InputError, match="model.season"):
+        block_estimator(up_to(weekly_study(2, **CALM, season=Prior("gamma", 1, 1)), 3))

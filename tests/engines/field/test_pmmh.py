@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from habsmc.engines.field.pmmh import FieldSampler
+from habsmc.engines.fitting import fit_problem
+from habsmc.mcmc.diagnostics import r_hat_and_ess
+from habsmc.model.terms import TERMS
+from habsmc.runtime.executors import SERIAL, Threads
+from habsmc.study.distributions import Prior
+from habsmc.study.problem import make_problem
+from tests.field_cases import CALM, REGIONAL, normal_covariance, simulated_rows, weekly_study
+
+# Some process noise, without which no block filter can mend a particle that has gone astray.
+BLOOMS = CALM | {"alpha": 0.7, "onset_rate": 0.5, "size": 300.0, "duration": 3.0, "process_noise": 0.3}
+WARMTH = np.random.default_rng(0).standard_normal(150)
+CROWDED = CALM | REGIONAL | {"crowding_pivot": 100.0}
+SEASONAL = BLOOMS | {"season": 1.0, "alpha": 0.3, "tau": 10.0}
+
+
+def near(value):
+    return Prior("lognormal", np.log(value), 1.5)
+
+
+# Each term's true value, a prior centred far from it, the rest of the model, and the sites and weeks.
+CASES = {
+    "process_noise": (0.5, near(0.05), BLOOMS, 6, 100),
+    "size_scale": (3.0, near(0.5), BLOOMS, 6, 100),
+    "size_spread": (1.0, near(0.15), BLOOMS, 6, 100),
+    "shutdown": (0.15, Prior("uniform", 0, 1), BLOOMS, 6, 150),
+    "shutdown_effect": (
+        2.0,
+        Prior("normal", -3, 4),
+        BLOOMS | {"shutdown": 0.2, "covariates": WARMTH},
+        6,
+        150,
+    ),
+    "mixing": (0.2, Prior("uniform", 0, 1), BLOOMS, 6, 100),
+    "background": (30.0, near(200), BLOOMS, 6, 50),
+    "site_effect": (1.0, near(0.2), CALM | {"site_effect_days": np.inf}, 40, 5),
+    "site_effect_days": (300.0, near(1500), CALM | {"site_effect": 1.0}, 12, 80),
+    "area_effect": (1.0, near(0.2), CALM, 20, 52),
+    "season": (2.0, near(0.2), CALM, 3, 60),
+    "season_drift": (1.5, near(0.3), CALM, 3, 200),
+    "site_season": (1.0, near(0.2), CALM, 15, 52),
+    "covariate_effect": (0.8, Prior("normal", -1, 2), CALM | {"covariates": WARMTH}, 3, 60),
+    "regional": (1.5, near(0.3), CALM | REGIONAL, 6, 60),
+    "regional_days": (40.0, near(8), CALM | REGIONAL, 6, 80),
+    "regional_km": (5.0, near(1), CALM | REGIONAL, 8, 80),
+    "regional_smoothness": (0.85, Prior("uniform", 0, 1), CALM | REGIONAL | {"tau": 25.0}, 8, 80),
+    "patchiness": (1.0, near(0.2), CALM | {"patchiness_days": 14.0}, 6, 60),
+    "patchiness_days": (30.0, near(6), CALM | {"patchiness": 1.0}, 6, 80),
+    "onset_response": (0.8, near(0.15), SEASONAL, 6, 150),
+    "crowding": (3.0, near(0.5), CROWDED | {"capacity": 150.0}, 6, 100),
+    "capacity": (150.0, near(30), CROWDED | {"crowding": 4.0}, 6, 100),
+    "outlier_sd": (3.0, near(1), CALM | {"outliers": 0.2}, 6, 60),
+    "outliers": (0.15, Prior("uniform", 0, 1), CALM, 6, 100),
+}
+
+
+def short_chain(problem, name):
+    sampler, rng = FieldSampler(problem, 1, SERIAL), np.random.default_rng(1)
+    (free,) = sampler.free
+    assert free.startswith(name)
+    state, first = sampler.advance(sampler.start(0, rng), rng, warmup=True)
+    return np.append(first[free], sampler.advance(state, rng, warmup=True)[1][free])
+
+
+def test_every_term_has_a_recovery_test():
+    assert set(CASES) == set(TERMS) - {"count_unit", "crowding_pivot"}  # these two set scales
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_term_is_recovered_from_simulated_counts(name):
+    truth, prior, rest, sites, weeks = CASES[name]
+    rows = simulated_rows(sites, weeks, 1, limit=20.0, **rest | {name: truth})
+    draws = short_chain(make_problem(weekly_study(sites, rows, **rest | {name: prior})), name)
+    scale = np.log if prior.dist == "lognormal" else np.asarray
+    draws, centre = scale(draws), np.median(scale(prior.draw(np.random.default_rng(1), 1000)))
+    assert abs(draws.mean() - scale(truth)) < 3.5 * draws.std() < abs(centre - scale(truth))
+
+
+def test_whole_cell_counts_mislead_unless_the_count_unit_is_on():
+    rest = CALM | {"tau": 2.0}
+    rows = simulated_rows(6, 150, 1, limit=19.9, **rest | {"background": 50.0, "count_unit": 20.0})
+    errors = []
+    for unit in (20.0, 0.0):
+        study = weekly_study(6, rows, **rest | {"background": near(50), "count_unit": unit})
+        draws = np.log(short_chain(make_problem(study), "background"))
+        errors.append(abs(draws.mean() - np.log(50)) / draws.std())
+    assert errors[0] < 3 < errors[1]
+
+
+def test_the_chains_reach_the_exact_posterior():
+    terms = {"patchiness": 1.0, "patchiness_days": 20.0}
+    rows = simulated_rows(2, 8, 1, **CALM, **terms)
+    priors = {"tau": Prior("gamma", 2, 0.5), "patchiness": Prior("half_normal", 1.0)}
+    problem = make_problem(weekly_study(2, rows, **CALM | terms | priors))
+    fit = fit_problem(problem, seed=1, executor=SERIAL, chains=2, draws=2500)
+
+    observed = problem.observed
+    variances, vectors = np.linalg.eigh(normal_covariance(observed.step, observed.site, terms))
+    tau, patchiness = np.meshgrid(np.linspace(0.02, 30, 400), np.linspace(0.005, 4, 400))
+    sd = np.sqrt(patchiness[..., None] ** 2 * variances + 1 / tau[..., None])
+    weight = stats.norm.pdf(vectors.T @ (observed.log_value - np.log(100)), 0, sd).prod(axis=-1)
+    weight *= stats.gamma.pdf(tau, 2, scale=2) * stats.halfnorm.pdf(patchiness)
+    assert fit.approximate
+    for name, grid in {"tau": tau, "patchiness": patchiness}.items():
+        mean, draws = np.average(grid, weights=weight), fit.draws[name]
+        for found, expected in ((draws, grid), (np.abs(draws - mean), np.abs(grid - mean))):
+            error = found.std() / r_hat_and_ess(found)[1] ** 0.5
+            assert abs(found.mean() - np.average(expected, weights=weight)) < 4 * error < 0.2 * draws.std()
+
+
+def test_threads_do_not_change_the_chains():
+    terms = BLOOMS | {"tau": near(10), "background": near(50)}
+    problem = make_problem(weekly_study(3, simulated_rows(3, 10, 1, **BLOOMS), **terms))
+    one, two = (
+        fit_problem(problem, seed=1, executor=each, chains=2, draws=20) for each in (SERIAL, Threads(2))
+    )
+    assert one.digest == two.digest
