@@ -19,7 +19,7 @@ from habsmc.engines.fitting import fit_problem
 from habsmc.engines.registry import choose_engine
 from habsmc.forecasting.tracking import catch_up
 from habsmc.io.readers.study_file import load_study
-from habsmc.model.observation import NON_DETECT
+from habsmc.model.priors import BASE_PRIORS
 from habsmc.runtime.executors import Threads
 from habsmc.runtime.progress import track
 from habsmc.seasons.hotspots import find_hotspots
@@ -27,9 +27,9 @@ from habsmc.seasons.onsets import onsets_of_fit, onsets_of_table
 from habsmc.seasons.pooling import pool, season_estimates
 from habsmc.simulation.fjords import fjord_study
 from habsmc.simulation.studies import simulate
-from habsmc.study.choices import BASE_PRIORS
 from habsmc.study.distributions import fixed
 from habsmc.study.problem import make_problem
+from habsmc.study.samples import NON_DETECT
 
 ONSETS, SCATTER_KM, NEAR_KM, STRAYS = 60, 1.2, 3.5, 0.1
 DEPTH_EFFECT = -0.1  # per metre, where depths have an SD of 10 m

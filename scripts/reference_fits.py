@@ -16,6 +16,7 @@ from habsmc.engines.fitting import METHODS, fit_problem
 from habsmc.engines.resampling import log_mean_exp
 from habsmc.io.readers.study_file import load_study
 from habsmc.mcmc.diagnostics import summary_table
+from habsmc.model.priors import draw_theta
 from habsmc.runtime.executors import Threads
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import make_problem
@@ -44,7 +45,7 @@ def precision(estimator, theta, particles, repeats, seed):
 def filters(name, options, executor):
     """The guided filter at the true parameters."""
     problem, expected = load(options.data, name, "-fixed")
-    theta = problem.model.draw_theta(stream(0, "fixed"), 1)[0]
+    theta = draw_theta(problem.model, stream(0, "fixed"), 1)[0]
     estimator = guided_filter(problem, options.seed, executor, theta)
     print(
         f"{name} (reference {expected.get('log_likelihood')}),",
@@ -55,7 +56,7 @@ def filters(name, options, executor):
 def designs(name, options, executor):
     """One filter for the whole region, and one for each cluster, from the same pilot."""
     problem, _ = load(options.data, name, "-fixed")
-    theta, started = problem.model.draw_theta(stream(0, "fixed"), 1)[0], time.process_time()
+    theta, started = draw_theta(problem.model, stream(0, "fixed"), 1)[0], time.process_time()
     sightings, centre = study_pilot(problem, *run_pilot(problem, options.seed, executor, theta), executor)
     whole = GuidedFilter(whole_region(problem, make_guide(problem, sightings, centre)))
     clustered = split_into_clusters(problem, sightings, centre)

@@ -24,12 +24,12 @@ from habsmc.forecasting.tracking import TrackerState, catch_up
 from habsmc.io.readers.small_tables import read_events
 from habsmc.io.readers.study_file import load_study
 from habsmc.model.dynamics import forward
-from habsmc.model.observation import COUNTED, NON_DETECT
+from habsmc.model.priors import ALPHA, BETA, DELTA, TAU, draw_theta
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import SERIAL, Threads
 from habsmc.runtime.streams import stream
-from habsmc.study.choices import ALPHA, BETA, DELTA, TAU
 from habsmc.study.problem import make_problem
+from habsmc.study.samples import COUNTED, NON_DETECT
 from habsmc.study.study import Study
 
 WEEK, TARGET = 7, 0.7
@@ -50,7 +50,7 @@ class Season:
 
 def load_season(folder: Path, number: int) -> Season:
     known = load_study(folder / f"season-{number}-fixed.toml")
-    problem, theta = make_problem(known), known.model.draw_theta(np.random.default_rng(0), 1)[0]
+    problem, theta = make_problem(known), draw_theta(known.model, np.random.default_rng(0), 1)[0]
     events = read_events(folder / f"season-{number}-true-events.csv", known)
     mass = forward(problem.flow, theta[ALPHA], theta[BETA], events, problem.steps)
     return Season(number, load_study(folder / f"season-{number}.toml"), mass / known.sites.volume, theta)

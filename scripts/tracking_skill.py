@@ -12,8 +12,8 @@ from habsmc.forecasting.tracking import catch_up
 from habsmc.io.readers.small_tables import read_events
 from habsmc.io.readers.study_file import load_study
 from habsmc.model.dynamics import forward
+from habsmc.model.priors import ALPHA, BETA, draw_theta
 from habsmc.runtime.executors import Threads
-from habsmc.study.choices import ALPHA, BETA
 from habsmc.study.problem import make_problem
 
 ORIGIN_DAYS, HORIZON = (84, 126, 168), 7  # day 1 is the study's start
@@ -22,7 +22,7 @@ ORIGIN_DAYS, HORIZON = (84, 126, 168), 7  # day 1 is the study's start
 def score_season(folder: Path, season: int, seed: int, threads: int | None) -> list[float]:
     study = load_study(folder / f"season-{season}.toml")
     true_study = load_study(folder / f"season-{season}-fixed.toml")
-    whole, theta = make_problem(true_study), true_study.model.draw_theta(np.random.default_rng(0), 1)[0]
+    whole, theta = make_problem(true_study), draw_theta(true_study.model, np.random.default_rng(0), 1)[0]
     events = read_events(folder / f"season-{season}-true-events.csv", study)
     mass = forward(whole.flow, theta[ALPHA], theta[BETA], events, max(ORIGIN_DAYS) + HORIZON)
     exceeds = mass / study.sites.volume >= study.forecast.threshold

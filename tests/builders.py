@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from habsmc.study.choices import ModelChoices
+from habsmc.study.choices import ForecastChoices, ModelChoices
 from habsmc.study.distributions import Prior, fixed
 from habsmc.study.sites import Sites
-from habsmc.study.study import ForecastChoices, Study
+from habsmc.study.study import Study
 from habsmc.study.transport import Transport
 
 START = np.datetime64("2024-01-01")

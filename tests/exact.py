@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from habsmc.study.choices import PARAMETERS
+from habsmc.model.priors import PARAMETERS, base_prior
 
 SIZE_NODES = 24
 NEGLIGIBLE = 1e-5
@@ -106,8 +106,8 @@ def _cell_states(problem, step, site, count_weight):
     Only the summed size and the longest duration matter, and the latter only up to the last step.
     """
     counts = np.arange(1, len(count_weight) + 1)
-    sizes, size_weight = _size_nodes(problem.model.base_prior("size"), counts)
-    below = scipy_prior(problem.model.base_prior("duration")).cdf(np.arange(problem.steps - step - 1))
+    sizes, size_weight = _size_nodes(base_prior(problem.model, "size"), counts)
+    below = scipy_prior(base_prior(problem.model, "duration")).cdf(np.arange(problem.steps - step - 1))
     longest = np.diff(np.r_[0, below, 1] ** counts[:, None], axis=1)
     states = []
     for duration, node in itertools.product(range(longest.shape[1]), range(len(sizes))):
@@ -149,7 +149,7 @@ def _histories(problem, onset_rate, event_count):
 
 def exact(problem, event_count=None, nodes=16):
     """The posterior of a base-model problem; given `event_count`, with exactly that many events."""
-    grid = {name: _parameter_nodes(problem.model.base_prior(name), nodes) for name in PARAMETERS}
+    grid = {name: _parameter_nodes(base_prior(problem.model, name), nodes) for name in PARAMETERS}
     evidence, moments, means = 0.0, 0.0, 0.0
     for onset_rate, rate_weight in grid["onset_rate"]:
         prior, grids = _histories(problem, onset_rate, event_count)

@@ -5,14 +5,15 @@ import numpy as np
 from habsmc.engines.events.samplers.guiding import Pilot
 from habsmc.model.dynamics import forward
 from habsmc.model.observation import log_likelihood
+from habsmc.model.priors import draw_theta
 from habsmc.runtime.arrays import join_padded
-from habsmc.simulation.studies import draw_events
+from habsmc.simulation.base_model import draw_events
 
 
 def sifted_pilot(problem, tries=1500, draws=150):
     """Draws from the prior, resampled by their likelihood."""
     rng = np.random.default_rng(0)
-    thetas = problem.model.draw_theta(rng, tries)
+    thetas = draw_theta(problem.model, rng, tries)
     histories = [draw_events(problem, rng.poisson(theta[4] * problem.steps), rng) for theta in thetas]
     fits = np.empty(tries)
     for draw, ((alpha, beta, tau, delta, _), events) in enumerate(zip(thetas, histories, strict=True)):

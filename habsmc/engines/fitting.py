@@ -24,6 +24,7 @@ from habsmc.engines.posterior import Fit
 from habsmc.mcmc.chains import CHAINS, Checkpoint, remembered, run_chains
 from habsmc.mcmc.diagnostics import verdict
 from habsmc.mcmc.sampler import Sampler
+from habsmc.model.priors import base_prior
 from habsmc.runtime.arrays import Array, Arrays, digest
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
@@ -176,7 +177,7 @@ def _sample(job: _Job, choice: _Choice, chains: int, draws: int | None) -> Fit:
     )
     details = dict(getattr(sampler, "details", {}))
     if problem.model.is_base:
-        details["priors"] = {name: problem.model.base_prior(name).as_table() for name in sampler.free}
+        details["priors"] = {name: base_prior(problem.model, name).as_table() for name in sampler.free}
     if hasattr(sampler, "summarise"):
         details |= sampler.summarise(run.draws, run.stats)
     return Fit(

@@ -9,8 +9,8 @@ import pandas as pd
 from habsmc.engines.ensemble import QUANTILES, Ensemble, probability
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+from habsmc.study.choices import ForecastChoices
 from habsmc.study.problem import Problem
-from habsmc.study.study import ForecastChoices
 
 
 def required_threshold(problem: Problem) -> float:

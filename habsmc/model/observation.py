@@ -1,28 +1,11 @@
 """Laboratory results and their likelihood: log Y ~ Normal(log(delta + M / V), 1 / tau + known variance)."""
 
 import math
-from typing import NamedTuple
 
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 from habsmc.study.distributions import LOG_ROOT_TWO_PI
-
-# A result lies below its value (a detection limit), at it, or above it.
-NON_DETECT, COUNTED, ABOVE = -1, 0, 1
-
-
-class Observations(NamedTuple):
-    """Samples sorted by step, site and value. Those of step t are `first[t]` up to `first[t + 1]`.
-
-    All but `first` have shape [sample]. `variance` is the known variance of the log result, usually 0.
-    """
-
-    step: Array
-    site: Array
-    log_value: Array
-    censor: Array
-    variance: Array
-    first: Array
+from habsmc.study.samples import COUNTED, Observations
 
 
 @lean_kernel

@@ -20,7 +20,7 @@ LEAST_AREA = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class MapLayout:
     """`points` is [site, 2]; `shapes` is [site], a polygon or None for a site drawn as a circle of `radius`.
 
     `nudged` says whether crowded circles were moved apart.
@@ -110,7 +110,7 @@ def _moved_apart(points: Array, gap: float) -> Array:
     return points
 
 
-def lay_out(sites: Sites) -> Layout | None:
+def lay_out(sites: Sites) -> MapLayout | None:
     """North is up. None where the sites have no positions."""
     if sites.xy is None and sites.lonlat is None:
         return None
@@ -131,7 +131,7 @@ def lay_out(sites: Sites) -> Layout | None:
     moved = points.copy()
     moved[circles] = np.clip(_moved_apart(points[circles], 2 * radius), radius, size - radius)
     nudged = bool(np.abs(moved - points).max() > radius / 2)
-    return Layout(size[0], size[1], moved, shapes, radius, metres_per_pixel, nudged)
+    return MapLayout(size[0], size[1], moved, shapes, radius, metres_per_pixel, nudged)
 
 
 def _text_width(text: str) -> float:
@@ -141,7 +141,7 @@ def _text_width(text: str) -> float:
 
 
 def place_labels(
-    layout: Layout, wanted: Sequence[tuple[int, str]], font: float, keep_clear: Array, most: int = 12
+    layout: MapLayout, wanted: Sequence[tuple[int, str]], font: float, keep_clear: Array, most: int = 12
 ) -> list[Label]:
     """Label up to `most` of the (site, text) pairs, in order, where each hides the fewest sites.
 

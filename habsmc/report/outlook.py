@@ -13,11 +13,11 @@ from habsmc.forecasting.advice.closures import CLOSE, WATCH
 from habsmc.forecasting.advice.evidence import first_recent_step, latest_results, seen_sites
 from habsmc.forecasting.advice.zones import zones_of
 from habsmc.forecasting.forecast import Forecast
-from habsmc.model.observation import NON_DETECT
-from habsmc.report.layout import Layout, lay_out
+from habsmc.report.layout import MapLayout, lay_out
 from habsmc.report.palette import risk_scale
 from habsmc.report.wording import day, period, power_of_ten
 from habsmc.runtime.arrays import Array
+from habsmc.study.samples import NON_DETECT
 
 # How a station is marked, by its latest result.
 RESULT_KINDS = {
@@ -66,7 +66,7 @@ class Outlook:
         self.unit = forecast.choices.unit
 
     @cached_property
-    def layout(self) -> Layout | None:
+    def layout(self) -> MapLayout | None:
         return lay_out(self.problem.sites)
 
     @cached_property
@@ -112,7 +112,7 @@ class Outlook:
         _, first = np.unique(self.zones.of_site[self.by_urgency], return_index=True)
         return self.by_urgency[np.sort(first)]
 
-    def map_labels(self, closures: pd.DataFrame, layout: Layout) -> list[tuple[int, str]]:
+    def map_labels(self, closures: pd.DataFrame, layout: MapLayout) -> list[tuple[int, str]]:
         """(site, zone name) pairs: all of a few zones, else urgent ones that lie apart from each other."""
         sites = self.worst_of_each_zone()
         if len(sites) > 12:
@@ -129,7 +129,7 @@ class Outlook:
         notable[self.stations.index[self.stations["kind"].isin(["high", "counted"])]] = True
         return notable
 
-    def closed_outlines(self, closures: pd.DataFrame, layout: Layout) -> list[Any]:
+    def closed_outlines(self, closures: pd.DataFrame, layout: MapLayout) -> list[Any]:
         """A polygon around each zone that is advised to close; none where sites stand alone."""
         closed = (
             np.unique(self.zones.of_site[self.sites_advised(closures, CLOSE)]) if self.noun == "zone" else ()

@@ -16,7 +16,7 @@ from habsmc.forecasting.advice.closures import ADVICE, CLOSE
 from habsmc.forecasting.advice.decisions import Advice
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report import answer, palette, svg, trust, wording
-from habsmc.report.layout import Layout, place_labels
+from habsmc.report.layout import MapLayout, place_labels
 from habsmc.report.outlook import RESULT_KINDS, Outlook
 from habsmc.runtime.arrays import Array
 
@@ -41,7 +41,7 @@ def _template() -> jinja2.Template:
     return environment.get_template("page.html")
 
 
-def _labels(layout: Layout, wanted: list[tuple[int, str]], keep_clear: Array) -> list[dict[str, Any]]:
+def _labels(layout: MapLayout, wanted: list[tuple[int, str]], keep_clear: Array) -> list[dict[str, Any]]:
     fonts = {"wide": FONT, "narrow": 0.9 * FONT * layout.width / PHONE_WIDTH}
     return [
         {"screen": screen, "font": round(font, 1), "labels": place_labels(layout, wanted, font, keep_clear)}
@@ -49,7 +49,7 @@ def _labels(layout: Layout, wanted: list[tuple[int, str]], keep_clear: Array) ->
     ]
 
 
-def _picked(layout: Layout, sites: list[int], texts: Sequence[str]) -> dict[str, Any]:
+def _picked(layout: MapLayout, sites: list[int], texts: Sequence[str]) -> dict[str, Any]:
     """Sites for a small map, the first of them labelled. A label may hide any site but these."""
     wanted = list(enumerate(texts))
     return {
@@ -60,7 +60,7 @@ def _picked(layout: Layout, sites: list[int], texts: Sequence[str]) -> dict[str,
     }
 
 
-def _maps(outlook: Outlook, layout: Layout, advice: Advice, blooms: list[pd.DataFrame]) -> dict[str, Any]:
+def _maps(outlook: Outlook, layout: MapLayout, advice: Advice, blooms: list[pd.DataFrame]) -> dict[str, Any]:
     index = {name: site for site, name in enumerate(outlook.names)}
     picks = [index[name] for name in advice.next_samples["site"]]
     sources = [index[rows["source"].iloc[0]] for rows in blooms]

@@ -10,7 +10,7 @@ import numpy as np
 
 from habsmc.report.wording import level
 from habsmc.runtime.arrays import Array
-from habsmc.study.study import ForecastChoices
+from habsmc.study.choices import ForecastChoices
 
 INK, MUTED, RULE, BLUE = "#1c2733", "#566472", "#d5dce2", "#1f6399"
 GROUND = "#eef1f3"

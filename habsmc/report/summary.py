@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from habsmc.io.tables.notes import counted, listed
-from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
 from habsmc.study.calendar import Calendar, as_days
 from habsmc.study.defaults import WEEK
 from habsmc.study.geography import site_spacing_km
 from habsmc.study.intervals import whole_and_part
 from habsmc.study.problem import Problem, make_problem
+from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 from habsmc.study.study import Study
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
-from habsmc.report.layout import Layout, rings
+from habsmc.report.layout import MapLayout, rings
 from habsmc.report.outlook import Fan, Outlook
 from habsmc.runtime.arrays import Array
+from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
 SAMPLE_MARKS = {NON_DETECT: "clear", COUNTED: "counted", ABOVE: "above"}
 
@@ -33,7 +33,7 @@ def shape_path(shape: Any) -> str:
     return "".join(line(ring[:-1]) + "z" for ring in rings(shape))
 
 
-def site_paths(layout: Layout) -> list[str]:
+def site_paths(layout: MapLayout) -> list[str]:
     """The outline of each site: its polygon, else a circle."""
     radius = round(layout.radius, 1)
     circle = f"a{radius},{radius} 0 1 0 {2 * radius},0a{radius},{radius} 0 1 0 {-2 * radius},0z"

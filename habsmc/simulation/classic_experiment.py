@@ -6,14 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from habsmc.model.events import DURATION, SITE
+from habsmc.model.priors import PARAMETERS, draw_theta
 from habsmc.runtime.streams import stream
+from habsmc.simulation.base_model import draw_events, draw_log_results, true_concentration
 from habsmc.simulation.sampling_design import as_results, make_design, no_samples, reported
-from habsmc.simulation.studies import Simulation, draw_events, draw_log_results, true_concentration
-from habsmc.study.choices import PARAMETERS, ModelChoices
+from habsmc.simulation.studies import Simulation
+from habsmc.study.choices import ForecastChoices, ModelChoices
 from habsmc.study.distributions import Prior
 from habsmc.study.problem import make_problem
 from habsmc.study.sites import Sites
-from habsmc.study.study import ForecastChoices, Study
+from habsmc.study.study import Study
 from habsmc.study.transport import Transport
 
 SITES, STEPS = 10, 100
@@ -47,7 +49,7 @@ def simulate_classic(*, seed: int = 0, hide_sources: bool = False) -> Simulation
     rng = stream(seed, "classic experiment")
     study = _channel(rng)
     problem = make_problem(study, START + np.timedelta64(STEPS - 1, "D"))
-    theta = TRUTH.draw_theta(rng, 1)[0]
+    theta = draw_theta(TRUTH, rng, 1)[0]
     events = draw_events(problem, int(rng.integers(1, STEPS // 10, endpoint=True)), rng)
     events[:, DURATION] += 1
     concentration = true_concentration(problem, theta, events)

@@ -11,11 +11,11 @@ from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
 from habsmc.simulation.fjord_map import Channels, grow_channels, site_shapes
 from habsmc.simulation.sampling_design import no_samples
-from habsmc.study.choices import ModelChoices
+from habsmc.study.choices import ForecastChoices, ModelChoices
 from habsmc.study.distributions import Prior, fixed
 from habsmc.study.geography import project
 from habsmc.study.sites import Sites
-from habsmc.study.study import ForecastChoices, Study
+from habsmc.study.study import Study
 from habsmc.study.transport import Transport
 
 MOUTH = np.array([-140.0, -42.0])  # longitude and latitude: open ocean, so that it is no real place

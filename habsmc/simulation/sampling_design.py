@@ -7,11 +7,11 @@ A design is a table with a row per sample: `step`, `date`, `site`, `limit` (cell
 import numpy as np
 import pandas as pd
 
-from habsmc.model.observation import COUNTED, NON_DETECT
 from habsmc.runtime.arrays import Array
 from habsmc.study.calendar import Calendar
 from habsmc.study.defaults import WEEK
 from habsmc.study.problem import Problem
+from habsmc.study.samples import COUNTED, NON_DETECT
 
 SITES_PER_STATION = 6
 FEWEST_STATIONS = 10

@@ -7,14 +7,19 @@ import numpy as np
 import pandas as pd
 
 from habsmc.engines.field.simulation import simulate_field
-from habsmc.model.dynamics import forward
-from habsmc.model.events import DURATION, ONSET, SITE, SIZE, unpadded
+from habsmc.model.events import ONSET, SITE, SIZE, unpadded
+from habsmc.model.priors import (
+    ONSET_RATE,
+    PARAMETERS,
+    draw_theta,
+)
 from habsmc.model.terms import FIELD_TERMS
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
+from habsmc.simulation.base_model import draw_events, draw_log_results, true_concentration
 from habsmc.simulation.sampling_design import default_design, own_design, reported
-from habsmc.study.choices import ALPHA, BETA, DELTA, ONSET_RATE, PARAMETERS, TAU, ModelChoices
+from habsmc.study.choices import ModelChoices
 from habsmc.study.defaults import take_defaults
 from habsmc.study.distributions import fixed
 from habsmc.study.limits import check_limit, check_steps
@@ -45,27 +50,6 @@ class Simulation:
         """[step] the first day of each step."""
         calendar = take_defaults(self.study, self.study.samples).calendar
         return calendar.date_of(np.arange(len(self.concentration)))
-
-
-def draw_events(problem: Problem, count: int, rng: np.random.Generator) -> Array:
-    """`count` events from the prior, by onset."""
-    events = np.empty((count, 4))
-    events[:, SITE] = rng.choice(len(problem.sites), count, p=problem.sites.onset_weight)
-    events[:, ONSET] = np.sort(rng.integers(problem.steps, size=count))
-    events[:, DURATION] = problem.model.base_prior("duration").draw(rng, count)
-    events[:, SIZE] = problem.model.base_prior("size").draw(rng, count)
-    return events
-
-
-def true_concentration(problem: Problem, theta: Array, events: Array) -> Array:
-    """[step, site] cells/L."""
-    return forward(problem.flow, theta[ALPHA], theta[BETA], events, problem.steps) / problem.sites.volume
-
-
-def draw_log_results(concentration: Array, theta: Array, error: Array, rng: np.random.Generator) -> Array:
-    """A log laboratory result for each concentration; `error` is its known SD."""
-    sd = np.sqrt(1 / theta[TAU] + error**2)
-    return np.log(theta[DELTA] + concentration) + sd * rng.standard_normal(concentration.shape)
 
 
 def _simulated_span(study: Study, steps: int | None) -> Problem:
@@ -114,7 +98,7 @@ def _base_truth(
 ) -> tuple[dict[str, float], Array, Array, Array]:
     """Parameters, events, concentration [step, site] and a log result for each row of the design."""
     for_parameters, for_events, for_results = rng.spawn(3)  # so that holding one part leaves the others alone
-    theta = problem.model.draw_theta(for_parameters, 1)[0]
+    theta = draw_theta(problem.model, for_parameters, 1)[0]
     if events is None:
         expected = theta[ONSET_RATE] * problem.steps
         check_limit(expected, MOST_EVENTS, "The expected number of events", "Lower model.onset_rate.")

@@ -1,28 +1,12 @@
-"""The base model's parameters and default priors, and a study's choices about them."""
+"""A study's choices about the model and the forecast."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
+from habsmc.study.distributions import Prior
 
-from habsmc.runtime.arrays import Array
-from habsmc.study.distributions import Prior, fixed
-
-# Kernels take the parameters as one vector, `theta`, in this order.
-PARAMETERS = ("alpha", "beta", "tau", "delta", "onset_rate")
-ALPHA, BETA, TAU, DELTA, ONSET_RATE = range(5)
-
-# `size` and `duration` are drawn afresh for each event.
-BASE_PRIORS = {
-    "alpha": Prior("gamma", 2, 1),
-    "beta": Prior("beta", 1, 1),
-    "tau": Prior("gamma", 1, 1),
-    "delta": fixed(1e-10),
-    "onset_rate": fixed(0.05),
-    "size": Prior("gamma", 1, 1),
-    "duration": Prior("negative_binomial", 6, 0.75),
-}
+BASE_NAMES = ("alpha", "beta", "tau", "delta", "onset_rate", "size", "duration")
 
 
 @dataclass(frozen=True)
@@ -40,21 +24,24 @@ class ModelChoices:
     @property
     def is_base(self) -> bool:
         """Whether this is the base model, whose joint density is known exactly."""
-        terms = {name for name in self.priors if name not in BASE_PRIORS}
+        terms = {name for name in self.priors if name not in BASE_NAMES}
         return self.preset == "base" and not terms and not any(self.switches.values())
-
-    def base_prior(self, name: str) -> Prior:
-        return self.priors.get(name, BASE_PRIORS[name])
-
-    @property
-    def free(self) -> tuple[str, ...]:
-        """Those of `PARAMETERS` that the base model has to learn."""
-        return tuple(name for name in PARAMETERS if not self.base_prior(name).is_fixed)
-
-    def draw_theta(self, rng: np.random.Generator, count: int) -> Array:
-        """[count, parameter] draws from the base model's priors; fixed parameters keep their values."""
-        return np.column_stack([self.base_prior(name).draw(rng, count) for name in PARAMETERS])
 
     def as_table(self) -> dict[str, Any]:
         priors = {name: prior.as_table() for name, prior in self.priors.items()}
         return {"preset": self.preset, **priors, **self.switches}
+
+
+@dataclass(frozen=True)
+class ForecastChoices:
+    """The study's `[forecast]` section.
+
+    A zone is advised to close when its risk is at or above `close_risk`, and is watched from `watch_risk`.
+    `next_samples` is the number of sites to advise for sampling. `unit` only labels the outputs.
+    """
+
+    threshold: float | None = None
+    close_risk: float = 0.2
+    watch_risk: float = 0.05
+    next_samples: int = 10
+    unit: str = "cells/L"

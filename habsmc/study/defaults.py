@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from habsmc.model.observation import COUNTED
 from habsmc.runtime.errors import InputError
 from habsmc.study.calendar import Calendar, as_days
+from habsmc.study.samples import COUNTED
 from habsmc.study.study import Study
 
 WEEK = 7

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.model.observation import Observations
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError, warn
 from habsmc.study.calendar import Calendar, as_days
 from habsmc.study.choices import ModelChoices
 from habsmc.study.defaults import Defaults, take_defaults, with_detection_limits
 from habsmc.study.limits import check_steps
+from habsmc.study.samples import Observations, make_observations
 from habsmc.study.sites import Sites
 from habsmc.study.study import Study
 from habsmc.study.transport import Flow, make_flow
@@ -43,19 +43,6 @@ class Problem:
     @property
     def calendar(self) -> Calendar:
         return self.defaults.calendar
-
-
-def make_observations(samples: pd.DataFrame, steps: int) -> Observations:
-    """From a table sorted by `step`."""
-    step = samples["step"].to_numpy(np.int64, copy=True)
-    return Observations(
-        step,
-        samples["site"].to_numpy(np.int64, copy=True),
-        np.log(samples["value"].to_numpy(np.float64)),
-        samples["censor"].to_numpy(np.int64, copy=True),
-        samples["error"].to_numpy(np.float64) ** 2,
-        np.searchsorted(step, np.arange(steps + 1)).astype(np.int64),
-    )
 
 
 def _last_day(study: Study, until: Any) -> Array:

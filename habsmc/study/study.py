@@ -6,24 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from habsmc.study.choices import ModelChoices
+from habsmc.study.choices import ForecastChoices, ModelChoices
 from habsmc.study.sites import Sites
 from habsmc.study.transport import Transport
-
-
-@dataclass(frozen=True)
-class ForecastChoices:
-    """The study's `[forecast]` section.
-
-    A zone is advised to close when its risk is at or above `close_risk`, and is watched from `watch_risk`.
-    `next_samples` is the number of sites to advise for sampling. `unit` only labels the outputs.
-    """
-
-    threshold: float | None = None
-    close_risk: float = 0.2
-    watch_risk: float = 0.05
-    next_samples: int = 10
-    unit: str = "cells/L"
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,10 +40,11 @@ from habsmc.io.tables.notes import Notes, listed, quoted
 from habsmc.io.tables.numbers import readings
 from habsmc.io.tables.table import SITE, Table, read_tables
 from habsmc.io.writers.toml_output import toml_value
-from habsmc.model.observation import COUNTED, NON_DETECT
 from habsmc.runtime.errors import HabsmcWarning, InputError
+from habsmc.study.choices import ForecastChoices
 from habsmc.study.defaults import WEEK, usual_gap
-from habsmc.study.study import ForecastChoices, Study
+from habsmc.study.samples import COUNTED, NON_DETECT
+from habsmc.study.study import Study
 
 Files = str | Path | Iterable[str | Path]
 

@@ -12,6 +12,7 @@ from habsmc.engines.estimate import Estimate, Filter
 from habsmc.engines.events.filters.collapse import collapse_warning
 from habsmc.engines.repeats import repeat_filter
 from habsmc.engines.resampling import log_mean_exp
+from habsmc.model.priors import draw_theta, free_parameters
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
@@ -71,7 +72,7 @@ def _base_filter(
         raise InputError(
             f'The {method} filter takes no field terms. Use --method block, or set model.preset = "base".'
         )
-    if free := problem.model.free:
+    if free := free_parameters(problem.model):
         example = " ".join(f"--set model.{name}=NUMBER" for name in free)
         raise InputError(f"A filter runs at fixed parameters, but these have priors. Fix them: {example}")
     if engine == "particles":
@@ -131,7 +132,7 @@ def run_filter(
     check_particles(particles, len(study.sites))
 
     started, problem = time.perf_counter(), make_problem(study, until)
-    theta = problem.model.draw_theta(stream(seed, "fixed values"), 1)[0]
+    theta = draw_theta(problem.model, stream(seed, "fixed values"), 1)[0]
     # The `particles` library draws from numpy's global generator, so its runs have to take turns.
     with open_executor(1 if engine == "particles" else threads) as executor:
         if method == "block":

@@ -19,11 +19,10 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import warn
 from habsmc.study.study import Study
 from habsmc.workflow.outputs import CLOSURES, PREVIOUS_CLOSURES, REPORT, SCORES, write_text
+from habsmc.workflow.update_result import Updated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from habsmc.workflow.tracker import Updated
 
 CLOSURE_COLUMNS = ["origin", "zone", "advice", "risk"]
 SCORE_COLUMNS = ["horizon", "score", "samples", "habsmc", "climatology", "persistence"]
@@ -54,7 +53,7 @@ class Forecasted:
     _study: Study
     _forecast: Forecast
     _fit: Fit | None
-    _updated: "Updated"
+    _updated: Updated
 
     @cached_property
     def _advice(self) -> Advice:

@@ -9,6 +9,7 @@ import numpy as np
 import particles
 from scipy.special import log_ndtr
 
+from habsmc.model.priors import base_prior
 from habsmc.study.problem import Problem
 
 DENSE_UP_TO = 50  # sites; below this a dense product beats a sparse one
@@ -31,7 +32,7 @@ class ColumnModel(particles.FeynmanKac):
         super().__init__(problem.steps)
         self.alpha, beta, self.tau, self.delta, self.onset_rate = theta
         self.rng, self.observed, self.volume = rng, problem.observed, problem.sites.volume
-        self.size, self.duration = (problem.model.base_prior(name) for name in ("size", "duration"))
+        self.size, self.duration = (base_prior(problem.model, name) for name in ("size", "duration"))
         carried = (beta * problem.flow.matrix(0).T).tocsr()
         self.carried = carried.toarray() if len(self.volume) <= DENSE_UP_TO else carried
 

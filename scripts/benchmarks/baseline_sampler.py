@@ -6,6 +6,7 @@ It is for the default priors, uniform onsets, one transport matrix and samples t
 import numpy as np
 from scipy import stats
 
+from habsmc.model.priors import base_prior
 from habsmc.study.problem import Problem
 
 
@@ -14,7 +15,7 @@ class PlainClassic:
 
     def __init__(self, problem: Problem, event_count: int, rng: np.random.Generator):
         self.observed, self.steps, self.volume = problem.observed, problem.steps, problem.sites.volume
-        self.matrix, self.delta = problem.flow.matrix(0).toarray(), problem.model.base_prior("delta").first
+        self.matrix, self.delta = problem.flow.matrix(0).toarray(), base_prior(problem.model, "delta").first
         self.rng, self.duration_prior = rng, stats.nbinom(6, 0.75)
         self.positive_priors = {"alpha": stats.gamma(2), "size": stats.gamma(1), "tau": stats.gamma(1)}
         self.state = {  # in the order of a sweep

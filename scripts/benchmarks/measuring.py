@@ -13,6 +13,7 @@ import numba
 import numpy as np
 
 from habsmc.io.readers.study_file import load_study
+from habsmc.model.priors import draw_theta
 from habsmc.runtime.executors import available_cores
 from habsmc.study.problem import make_problem
 
@@ -56,7 +57,7 @@ def timed(function, *arguments, clock=time.process_time):
 def fixed_problem(data: Path, name: str):
     """A study at its true parameters, and those parameters."""
     problem = make_problem(load_study(data / "studies" / f"{name}-fixed.toml"))
-    return problem, problem.model.draw_theta(np.random.default_rng(0), 1)[0]
+    return problem, draw_theta(problem.model, np.random.default_rng(0), 1)[0]
 
 
 def note(text: str) -> None:

@@ -8,12 +8,12 @@ from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
 from habsmc.model.events import DURATION, ONSET, SITE
-from habsmc.model.observation import COUNTED, NON_DETECT
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.classic_experiment import simulate_classic
 from habsmc.simulation.fjords import fjord_study
 from habsmc.simulation.studies import simulate
 from habsmc.study.problem import make_problem
+from habsmc.study.samples import COUNTED, NON_DETECT
 from tests.builders import START, build_study
 from tests.exact import plain_forward
 

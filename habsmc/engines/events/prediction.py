@@ -11,9 +11,9 @@ from habsmc.engines.events.moves.sweep import Effort, Histories
 from habsmc.engines.events.moves.target import FAINT, Target, duration_quantile
 from habsmc.engines.events.projection import continue_events, main_sources, project
 from habsmc.model.events import ONSET, SITE
+from habsmc.model.priors import DELTA, PARAMETERS, TAU, free_parameters
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import Executor
-from habsmc.study.choices import DELTA, PARAMETERS, TAU
 from habsmc.study.problem import Problem
 
 # Each particle gives several members, with moves in between, so that unseen blooms turn up at every site.
@@ -33,7 +33,7 @@ WILD_NOISE = 3.0
 
 def _wild_noise(problem: Problem, theta: Array) -> list[str]:
     noise = np.median(theta[:, TAU]) ** -0.5
-    if "tau" not in problem.model.free or noise < WILD_NOISE:
+    if "tau" not in free_parameters(problem.model) or noise < WILD_NOISE:
         return []
     return [
         f"The model can match the samples only by taking them to be wildly noisy (a log SD of {noise:.3g}), "
@@ -59,7 +59,7 @@ def _unexplained(problem: Problem, target: Target, theta: Array, fit: Array) -> 
 
 def _parameters(problem: Problem, theta: Array) -> dict[str, Any]:
     summaries = {}
-    for name in problem.model.free:
+    for name in free_parameters(problem.model):
         values = theta[:, PARAMETERS.index(name)]
         low, high = np.quantile(values, [0.05, 0.95])
         summaries[name] = {"mean": float(values.mean()), "q05": float(low), "q95": float(high)}

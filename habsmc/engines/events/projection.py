@@ -5,9 +5,9 @@ import numpy as np
 from habsmc.engines.events.moves.target import duration_cdf
 from habsmc.model.dynamics import forward_from, lay_out, next_mass
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE, compacted
+from habsmc.model.priors import ALPHA, BETA, ONSET_RATE, base_prior
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import kernel
-from habsmc.study.choices import ALPHA, BETA, ONSET_RATE
 from habsmc.study.problem import Problem
 from habsmc.study.transport import Flow, matrix_index
 
@@ -35,8 +35,8 @@ def continue_events(
     born = np.empty((total, 4))
     born[:, SITE] = np.searchsorted(np.cumsum(problem.sites.onset_weight)[:-1], points, "right")
     born[:, ONSET] = known + np.floor(rng.random(total) * (steps - known))
-    born[:, DURATION] = problem.model.base_prior("duration").draw(rng, total)
-    born[:, SIZE] = np.maximum(problem.model.base_prior("size").draw(rng, total), np.finfo(float).tiny)
+    born[:, DURATION] = base_prior(problem.model, "duration").draw(rng, total)
+    born[:, SIZE] = np.maximum(base_prior(problem.model, "size").draw(rng, total), np.finfo(float).tiny)
     later = np.full((len(theta), counts.max(), 4), np.nan)
     later[np.arange(counts.max()) < counts[:, None]] = born
     return compacted(np.concatenate([events, later], axis=1))

@@ -11,18 +11,18 @@ from habsmc.engines.ensemble import Ensemble
 from habsmc.engines.events.filters.resample_move import Streams, move_all, temper_in
 from habsmc.engines.events.moves.detections import make_guide, sampling_gap
 from habsmc.engines.events.moves.sweep import Effort, Histories
-from habsmc.engines.events.moves.target import Target, duration_quantile, in_window, make_target
+from habsmc.engines.events.moves.target import Target, duration_quantile, make_target
 from habsmc.engines.events.prediction import predict_from
 from habsmc.engines.events.projection import continue_events, project
 from habsmc.engines.posterior import Fit
 from habsmc.model.events import ONSET, SITE, compacted, count_events
-from habsmc.model.observation import NON_DETECT
+from habsmc.model.priors import PARAMETERS, draw_theta, free_parameters
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
-from habsmc.study.choices import PARAMETERS
 from habsmc.study.fingerprints import SAMPLE_CONTENT
-from habsmc.study.problem import Problem, make_observations
+from habsmc.study.problem import Problem
+from habsmc.study.samples import NON_DETECT, in_window, make_observations
 
 # The moves do most of the work, so few particles are needed. Their effort grows with the number of blooms.
 # A large region has many blooms at once and so takes more stages; it pays for them with fewer particles.
@@ -94,7 +94,7 @@ class BaseEngine:
             np.clip(MOST_PARTICLES * LARGE_REGION // len(problem.sites), FEWEST_PARTICLES, MOST_PARTICLES)
         )
         if self.fit is None or self.fit.events is None:
-            theta = problem.model.draw_theta(rng, count)
+            theta = draw_theta(problem.model, rng, count)
             return _state(_from_zero(problem, theta, np.empty((count, 0, 4))), 0, -1, 0.0, count)
 
         fit = self.fit
@@ -139,7 +139,7 @@ class BaseEngine:
         revisited = float(state["evidence"])
         evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)
         growth = min(1.0, EVIDENCE_GROWTH * max(1.0, revisited / AMPLE_EVIDENCE))
-        if problem.model.free and first > 0 and evidence >= (1 + growth) * revisited:
+        if free_parameters(problem.model) and first > 0 and evidence >= (1 + growth) * revisited:
             histories, revisited = self._revisit(problem, histories, first, step, "revisit"), evidence
         return _state(histories, first, step, revisited, ess)
 
@@ -165,7 +165,9 @@ class BaseEngine:
             known, rng = min(known, problem.steps), stream(self.seed, "onsets", problem.steps)
             events = continue_events(problem, histories.theta, events, known, problem.steps, rng)
             histories, first, known = _from_zero(problem, histories.theta, events), 0, problem.steps
-        elif problem.model.free and len(np.unique(histories.theta, axis=0)) < 0.75 * len(histories.theta):
+        elif free_parameters(problem.model) and len(np.unique(histories.theta, axis=0)) < 0.75 * len(
+            histories.theta
+        ):
             # Resampling has thinned the parameters since the last revisit, and would understate their spread.
             share = min(1.0, REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * known))
             histories = self._revisit(problem, histories, first, known - 1, "spread", share)

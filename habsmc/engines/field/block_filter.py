@@ -40,12 +40,12 @@ from habsmc.engines.field.block_particles import (
 )
 from habsmc.engines.field.scaling import FieldModel, scale_model
 from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Setting, System, noise_factor
-from habsmc.model.observation import COUNTED, Observations
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import kernel, lean_kernel
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
+from habsmc.study.samples import COUNTED, Observations
 from habsmc.study.transport import Flow, matrix_index
 
 QUANTILE_COUNT = 4096

@@ -11,10 +11,11 @@ import numpy as np
 
 from habsmc.engines.field.system import Rates, field_mass
 from habsmc.engines.resampling import systematic
-from habsmc.model.observation import COUNTED, Observations, log_result_density
+from habsmc.model.observation import log_result_density
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 from habsmc.study.distributions import LOG_ROOT_TWO_PI
+from habsmc.study.samples import COUNTED, Observations
 from habsmc.study.transport import Links
 
 MOST_ONSETS_AT_ONCE = 200

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from habsmc.engines.field.covariates import dated_covariates, site_covariates
-from habsmc.model.observation import COUNTED
+from habsmc.model.priors import BASE_PRIORS
 from habsmc.model.terms import TERMS
 from habsmc.model.whole_cells import find_count_unit
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
-from habsmc.study.choices import BASE_PRIORS
 from habsmc.study.distributions import Prior, fixed
 from habsmc.study.problem import Problem
+from habsmc.study.samples import COUNTED
 
 YEAR = 365.25
 PER_COVARIATE = ("covariate_effect", "shutdown_effect")

@@ -15,12 +15,12 @@ from habsmc.engines.field.scaling import FieldModel, unfitted_model
 from habsmc.engines.field.system import Setting
 from habsmc.engines.posterior import Fit
 from habsmc.model.crowding import Crowding
-from habsmc.model.observation import COUNTED, NON_DETECT
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
+from habsmc.study.samples import COUNTED, NON_DETECT
 
 DRAWS, CANDIDATE_SETS = 12, 20
 FEWEST_PARTICLES = 32

@@ -7,8 +7,8 @@ from habsmc.engines.ensemble import probability
 from habsmc.forecasting.advice.evidence import first_recent_step, latest_results, seen_sites
 from habsmc.forecasting.advice.zones import Zones, zones_of
 from habsmc.forecasting.forecast import Forecast
-from habsmc.model.observation import NON_DETECT
 from habsmc.runtime.arrays import Array
+from habsmc.study.samples import NON_DETECT
 
 # Most urgent first. `unknown` stands in for `open` where the samples say little.
 CLOSE, WATCH, UNKNOWN, OPEN = ADVICE = ("close", "watch", "unknown", "open")

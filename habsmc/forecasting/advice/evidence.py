@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from habsmc.model.observation import NON_DETECT
 from habsmc.runtime.arrays import Array
 from habsmc.study.problem import Problem
+from habsmc.study.samples import NON_DETECT
 
 RECENT_DAYS = 14
 

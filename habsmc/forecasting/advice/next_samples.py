@@ -15,10 +15,10 @@ from habsmc.forecasting.advice.closures import zone_exceedances
 from habsmc.forecasting.advice.evidence import latest_results
 from habsmc.forecasting.advice.zones import Zones, zones_of
 from habsmc.forecasting.forecast import Forecast
-from habsmc.model.observation import NON_DETECT
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
+from habsmc.study.samples import NON_DETECT
 
 # A site is credited only for the zones of this many best-linked sites. Among the thousands of other pairs
 # some would look related by chance, and leaving them out also keeps the cost linear in the sites.

@@ -13,10 +13,10 @@ from scipy.special import expit
 
 from habsmc.forecasting.backtest.origins import history_at
 from habsmc.forecasting.backtest.scores import BASELINES, PREFIXES, Predictive, exceeded, sample_scores
-from habsmc.model.observation import NON_DETECT
 from habsmc.runtime.arrays import Array
 from habsmc.study.calendar import as_days
 from habsmc.study.defaults import Defaults
+from habsmc.study.samples import NON_DETECT
 from habsmc.study.study import Study
 
 # The ladder stands at these quantiles of the positive counts, closer together in the upper tail.

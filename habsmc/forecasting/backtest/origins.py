@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from habsmc.forecasting.backtest.scores import exceeded
-from habsmc.model.observation import ABOVE, NON_DETECT
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.streams import stream
@@ -15,6 +14,7 @@ from habsmc.study.calendar import Calendar, as_days
 from habsmc.study.defaults import Defaults, take_defaults, with_detection_limits
 from habsmc.study.geography import with_sites
 from habsmc.study.problem import Problem, make_problem
+from habsmc.study.samples import ABOVE, NON_DETECT
 from habsmc.study.study import Study
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from habsmc.model.observation import ABOVE, NON_DETECT
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.streams import stream
+from habsmc.study.samples import ABOVE, NON_DETECT
 
 BASELINES = ("climatology", "persistence")
 

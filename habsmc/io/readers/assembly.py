@@ -17,9 +17,10 @@ from habsmc.io.readers.transport import make_transport, read_matrices, site_labe
 from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.text import MissingFileError, find_files
 from habsmc.runtime.errors import InputError
+from habsmc.study.choices import ForecastChoices
 from habsmc.study.defaults import WEEK, usual_gap
 from habsmc.study.geography import default_transport
-from habsmc.study.study import ForecastChoices, Study
+from habsmc.study.study import Study
 
 Sources = dict[str, list[Any]]
 

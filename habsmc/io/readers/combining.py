@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc.io.tables.notes import Notes, counted
-from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
+from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
 COLUMNS = ["date", "site", "censor", "value", "error"]
 

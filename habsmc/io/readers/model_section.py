@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 from habsmc.io.tables.names import suggestion
+from habsmc.model.priors import BASE_PRIORS
 from habsmc.model.terms import FIELD_TERMS
 from habsmc.runtime.errors import InputError
-from habsmc.study.choices import BASE_PRIORS, ModelChoices
+from habsmc.study.choices import ModelChoices
 from habsmc.study.distributions import FAMILIES, Prior, fixed
 from habsmc.study.limits import MAX_DURATION, MAX_ONSET_RATE
 

@@ -10,8 +10,8 @@ from habsmc.io.tables.names import column_key
 from habsmc.io.tables.notes import quoted
 from habsmc.io.tables.numbers import is_blank, parse_numbers, plain_form, read_numbers, readings
 from habsmc.io.tables.table import Table
-from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
 from habsmc.runtime.arrays import Array
+from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
 # Two more kinds of cell, beside the model's three kinds of result.
 BLANK, NOT_COUNTED = 2, 3

@@ -48,7 +48,7 @@ IDENTITY = (
 
 
 @dataclass(frozen=True)
-class Layout:
+class SampleColumns:
     """`site` is None where sites come from positions, from the file's name, or from the names of `values`."""
 
     dates: list[int]
@@ -139,7 +139,7 @@ def _value_columns(table: Table, options: SamplesSection, used: list[int | None]
     )
 
 
-def find_layout(table: Table, options: SamplesSection, known: NameIndex | None) -> Layout:
+def find_layout(table: Table, options: SamplesSection, known: NameIndex | None) -> SampleColumns:
     dates = date_columns(table, options.date)
     position = position_columns(table, options.lon, options.lat)
     by_position = position is not None and options.lon and options.site is None
@@ -157,5 +157,5 @@ def find_layout(table: Table, options: SamplesSection, known: NameIndex | None) 
             raise InputError(
                 f"{table.name}: none of {listed(table.header, 40)} is a site. Correct samples.site."
             )
-        return Layout(dates, None, None, columns, True)
-    return Layout(dates, site, position, _value_columns(table, options, [*dates, site]), False)
+        return SampleColumns(dates, None, None, columns, True)
+    return SampleColumns(dates, site, position, _value_columns(table, options, [*dates, site]), False)

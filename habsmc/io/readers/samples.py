@@ -13,7 +13,7 @@ from habsmc.io.readers.sample_columns import (
     IDENTITY,
     TAXON,
     UNIT,
-    Layout,
+    SampleColumns,
     expected_names,
     find_layout,
     wanted_rows,
@@ -47,7 +47,7 @@ def table_dates(table: Table, columns: list[int], advice: str = "Write it as 202
     )
 
 
-def _without_footnotes(table: Table, layout: Layout) -> Table:
+def _without_footnotes(table: Table, layout: SampleColumns) -> Table:
     """Drop rows of words alone, such as "Exported by the laboratory", which have no date and no result."""
     cells = table.grid.cells[table.rows]
     suspect = (cells[:, layout.values] == "").all(axis=1)
@@ -61,7 +61,7 @@ def _without_footnotes(table: Table, layout: Layout) -> Table:
     return table.without(suspect, "row{s} without a date or a result")
 
 
-def _check_units(table: Table, layout: Layout) -> set[str]:
+def _check_units(table: Table, layout: SampleColumns) -> set[str]:
     """The units that a column of units gives."""
     column = table.find(UNIT)
     units = set() if column is None else {text for text in table.distinct(column)[1] if text}
@@ -96,7 +96,7 @@ def _one_site(name: str, table: Table, known: NameIndex | None) -> str:
 
 
 def _shared_columns(
-    table: Table, layout: Layout, stem: str, options: SamplesSection, known: NameIndex | None
+    table: Table, layout: SampleColumns, stem: str, options: SamplesSection, known: NameIndex | None
 ) -> pd.DataFrame:
     """What all of a row's results have in common."""
     advice = "Write it as 2024-01-31, or leave such rows out with samples.where."
@@ -129,7 +129,7 @@ def _shared_columns(
 
 
 def _long_table(
-    table: Table, layout: Layout, stem: str, options: SamplesSection, known: NameIndex | None
+    table: Table, layout: SampleColumns, stem: str, options: SamplesSection, known: NameIndex | None
 ) -> pd.DataFrame:
     results = [
         read_results(table, column, options, qualified=len(layout.values) == 1) for column in layout.values
@@ -146,7 +146,7 @@ def _long_table(
     return pd.concat(parts, ignore_index=True).assign(file=table.name)
 
 
-def _layout_words(table: Table, layout: Layout, options: SamplesSection) -> str:
+def _layout_words(table: Table, layout: SampleColumns, options: SamplesSection) -> str:
     def named(columns: Sequence[int]) -> str:
         return listed(table.header[column] for column in columns)
 

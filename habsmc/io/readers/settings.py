@@ -15,8 +15,7 @@ from habsmc.io.tables.grid import is_figures
 from habsmc.io.tables.names import suggestion
 from habsmc.io.tables.options import AnyCase, Section, TableOptions
 from habsmc.runtime.errors import InputError
-from habsmc.study.choices import ModelChoices
-from habsmc.study.study import ForecastChoices
+from habsmc.study.choices import ForecastChoices, ModelChoices
 
 Overrides = Iterable[str] | Mapping[str, Any]
 

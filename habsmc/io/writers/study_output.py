@@ -14,12 +14,13 @@ from habsmc.io.locking import locked
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.io.writers.toml_output import toml_value
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.studies import Simulation
+from habsmc.study.choices import ForecastChoices
+from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 from habsmc.study.sites import Sites
-from habsmc.study.study import ForecastChoices, Study
+from habsmc.study.study import Study
 from habsmc.study.transport import Transport
 
 STUDY, SAMPLES, FULL_GRID = "study.toml", "study-samples.csv", "study-full-grid.csv"

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from habsmc.forecasting.forecast import Forecast
-from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.outlook import Fan, Outlook
 from habsmc.report.palette import BLUE, HIGH, MUTED
 from habsmc.report.wording import percent
 from habsmc.runtime.errors import InputError
+from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
 SAMPLE_MARKS = {
     COUNTED: ("Count", "o", "black"),

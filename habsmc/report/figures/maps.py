@@ -16,7 +16,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from habsmc.forecasting.advice.decisions import Advice
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
-from habsmc.report.layout import Layout, lay_out, place_labels, rings
+from habsmc.report.layout import MapLayout, lay_out, place_labels, rings
 from habsmc.report.outlook import RESULT_KINDS, Outlook
 from habsmc.report.palette import BLUE, GROUND, INK, MUTED, RULE
 from habsmc.report.wording import number
@@ -43,7 +43,7 @@ def _patch(shape: Any, **style: Any) -> PathPatch:
     return PathPatch(Path.make_compound_path(*paths), **style)
 
 
-def _draw_map(layout: Layout, title: str, **style: Any) -> tuple[Figure, Axes, PatchCollection]:
+def _draw_map(layout: MapLayout, title: str, **style: Any) -> tuple[Figure, Axes, PatchCollection]:
     width, height = layout.width / PIXELS, layout.height / PIXELS
     figure, grid = new_figure(width + LEGEND_WIDTH, max(height, 3.0) + TITLE_HEIGHT)
     axes = grid[0, 0]
@@ -63,7 +63,7 @@ def _draw_map(layout: Layout, title: str, **style: Any) -> tuple[Figure, Axes, P
     return figure, axes, sites
 
 
-def _draw_labels(axes: Axes, layout: Layout, wanted: Sequence[tuple[int, str]], keep_clear: Array) -> None:
+def _draw_labels(axes: Axes, layout: MapLayout, wanted: Sequence[tuple[int, str]], keep_clear: Array) -> None:
     backing = {"facecolor": GROUND, "alpha": 0.8, "linewidth": 0, "pad": 1}
     for label in place_labels(layout, wanted, 12, keep_clear):
         axes.plot(*zip(label.anchor, label.elbow, strict=True), color=INK, linewidth=0.6)

@@ -27,6 +27,7 @@ from habsmc.engines.repeats import repeat_filter
 from habsmc.io.readers.study_file import load_study
 from habsmc.model.dynamics import forward
 from habsmc.model.events import ONSET, SITE
+from habsmc.model.priors import draw_theta
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import SERIAL, Threads
 from habsmc.runtime.vectors import LANES
@@ -52,7 +53,7 @@ def make_filter(request):
 
 
 def theta_of(problem):
-    return problem.model.draw_theta(np.random.default_rng(0), 1)[0]
+    return draw_theta(problem.model, np.random.default_rng(0), 1)[0]
 
 
 @cache

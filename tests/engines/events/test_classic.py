@@ -7,6 +7,7 @@ from habsmc.engines.fitting import fit_problem
 from habsmc.mcmc.chains import run_chains
 from habsmc.mcmc.diagnostics import verdict
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.priors import free_parameters
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import SERIAL
 from habsmc.simulation.classic_experiment import simulate_classic
@@ -52,7 +53,7 @@ def test_it_finds_the_exact_posterior(event_count, priors):
     study.samples.loc[2, "error"] = 0.4
     problem = make_problem(study)
     answer, run = exact(problem, event_count, nodes=24), sample(problem, event_count, 240_000)
-    for name in problem.model.free:
+    for name in free_parameters(problem.model):
         assert_mean(run.draws[name], answer.mean[name], 0.02 * answer.sd[name])
     site, onset, duration, size = np.moveaxis(run.events[0], -1, 0)
     for step, where in [(0, 0), (1, 0), (1, 1), (2, 0), (3, 0)]:

@@ -14,6 +14,7 @@ from habsmc.engines.events.filters.guided_proposal import make_guide
 from habsmc.engines.events.samplers.guiding import filter_from_pilot, guided_filter
 from habsmc.io.readers.study_file import load_study
 from habsmc.model.dynamics import forward
+from habsmc.model.priors import draw_theta
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.distributions import Prior
 from habsmc.study.problem import make_problem
@@ -140,7 +141,7 @@ def test_proposed_sizes_follow_alpha():
 def test_reference_likelihood_of_tiny(reference_data):
     folder = reference_data / "studies" / "tiny"
     problem, rng = make_problem(load_study(folder / "study-fixed.toml")), np.random.default_rng(0)
-    theta = problem.model.draw_theta(rng, 1)[0]
+    theta = draw_theta(problem.model, rng, 1)[0]
     estimator = guided_filter(problem, 0, SERIAL, theta)
     estimates = np.array([estimator(theta, 1000, rng).log_likelihood for _ in range(500)])
     expected = json.loads((folder / "expected.json").read_text())["log_likelihood"]

@@ -9,6 +9,7 @@ from habsmc.engines.events.projection import continue_events
 from habsmc.model.dynamics import forward
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE, count_events
 from habsmc.model.observation import log_likelihood
+from habsmc.model.priors import base_prior, draw_theta
 from habsmc.simulation.fjords import fjord_study
 from habsmc.simulation.studies import simulate
 from habsmc.study.distributions import Prior
@@ -22,7 +23,7 @@ DETECTIONS = [(3, 0, 1.0), (5, 1, 2.0), (5, 2, 0.5), (4, 3, 0.3)]
 
 
 def prior_histories(problem, count, rng):
-    theta = problem.model.draw_theta(rng, count)
+    theta = draw_theta(problem.model, rng, count)
     events = continue_events(problem, theta, np.empty((count, 0, 4)), 0, problem.steps, rng)
     return Histories(theta, events, np.zeros((count, len(problem.sites))))
 
@@ -37,7 +38,7 @@ def moved_without_likelihood(problem, effort, count=20_000):
 def assert_events_follow_prior(problem, events, rate):
     """Under a Poisson process, a sum over events has mean rate * E[f] and variance rate * E[f^2]."""
     model, expected = problem.model, rate * problem.steps
-    duration, size = model.base_prior("duration"), model.base_prior("size")
+    duration, size = base_prior(model, "duration"), base_prior(model, "size")
     checks = [(events[..., SITE] >= 0, 1.0), (events[..., ONSET] < 2, 2 / problem.steps)]
     checks += [(events[..., SITE] == site, share) for site, share in enumerate(problem.sites.onset_weight)]
     checks += [

@@ -8,6 +8,7 @@ from habsmc.io.readers.study_file import load_study
 from habsmc.mcmc.chains import run_chains
 from habsmc.mcmc.diagnostics import r_hat_and_ess
 from habsmc.model.events import ONSET, SITE
+from habsmc.model.priors import free_parameters
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.distributions import Prior
 from habsmc.study.problem import make_problem
@@ -40,7 +41,7 @@ def test_posterior_is_the_exact_one(rows, model):
     )
     problem = make_problem(study)
     reference, run = exact(problem, nodes=10), run_chains(ReversibleJump(problem), 1, SERIAL, draws=1000)
-    for name in problem.model.free:
+    for name in free_parameters(problem.model):
         assert_mean(run.draws[name], reference.mean[name])
     for (step, site), expected in np.ndenumerate(reference.onsets):
         if expected > 0.02:

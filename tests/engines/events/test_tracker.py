@@ -6,6 +6,7 @@ from habsmc.engines.fitting import fit_problem
 from habsmc.engines.registry import choose_engine
 from habsmc.forecasting.tracking import catch_up
 from habsmc.model.events import DURATION
+from habsmc.model.priors import base_prior
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.distributions import Prior
 from habsmc.study.problem import make_problem
@@ -79,7 +80,7 @@ def test_a_bloom_that_still_grows_gets_its_duration_from_the_conditional_prior()
     problem, count = make_problem(build_study(MATRIX, [(0, 0, 1.0)])), 20_000
     events = np.tile([[0.0, 2, 9, 1.0], [1.0, 0, 1, 1.0]], (count, 1, 1))
     continued = continue_events(problem, np.zeros((count, 5)), events, 6, 9, np.random.default_rng(0))
-    law = scipy_prior(problem.model.base_prior("duration"))
+    law = scipy_prior(base_prior(problem.model, "duration"))
     share = law.pmf(3) / law.sf(2)
     assert continued[:, 0, DURATION].min() == 3 and (continued[:, 1, DURATION] == 1).all()
     assert np.mean(continued[:, 0, DURATION] == 3) == pytest.approx(share, abs=4 * np.sqrt(0.25 / count))

@@ -11,10 +11,11 @@ from habsmc.engines.field.simulation import World, run_forward, simulate_at, sim
 from habsmc.model.crowding import Crowding
 from habsmc.model.dynamics import forward
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.priors import PARAMETERS
 from habsmc.model.terms import TERMS
 from habsmc.model.whole_cells import find_count_unit, least_result
 from habsmc.runtime.errors import InputError
-from habsmc.study.choices import PARAMETERS, ModelChoices
+from habsmc.study.choices import ModelChoices
 from habsmc.study.distributions import Prior, fixed
 from habsmc.study.problem import make_problem
 from tests.field_cases import CALM, DRIFTING, day, normal_covariance, setting_of, up_to, weekly_study

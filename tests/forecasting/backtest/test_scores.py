@@ -11,7 +11,7 @@ from habsmc.forecasting.backtest.scores import (
     reliability_table,
     score_table,
 )
-from habsmc.model.observation import ABOVE, COUNTED, NON_DETECT
+from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
 NORMAL_MEMBERS = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
 

@@ -13,8 +13,8 @@ from habsmc.runtime.errors import InputError
 from habsmc.simulation.classic_experiment import simulate_classic
 from habsmc.simulation.fjords import fjord_study
 from habsmc.simulation.studies import simulate
+from habsmc.study.choices import ForecastChoices
 from habsmc.study.geography import default_transport
-from habsmc.study.study import ForecastChoices
 from habsmc.study.transport import Transport
 from tests.builders import START, build_study
 

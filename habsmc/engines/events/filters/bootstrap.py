@@ -20,14 +20,15 @@ from habsmc.engines.events.filters.particle_store import (
 )
 from habsmc.engines.resampling import normalise, systematic_counts
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.observation import Observations, log_result_density
+from habsmc.model.observation import log_result_density
+from habsmc.model.priors import ALPHA, BETA, DELTA, ONSET_RATE, TAU, base_prior
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 from habsmc.runtime.vectors import LANES
-from habsmc.study.choices import ALPHA, BETA, DELTA, ONSET_RATE, TAU
 from habsmc.study.distributions import draw_prior
 from habsmc.study.limits import MAX_CELLS, check_limit, check_particles
 from habsmc.study.problem import Problem
+from habsmc.study.samples import Observations
 from habsmc.study.transport import Flow, matrix_index
 
 # Of a float's 52 bits. Expected results that agree in the rest, to 6 parts in 100 million, share a density.
@@ -195,8 +196,8 @@ class BootstrapFilter:
             problem.observed,
             np.array(problem.sites.volume, np.float64),
             np.cumsum(problem.sites.onset_weight),
-            problem.model.base_prior("duration").code,
-            problem.model.base_prior("size").code,
+            base_prior(problem.model, "duration").code,
+            base_prior(problem.model, "size").code,
         )
 
     def __call__(self, theta: Array, particles: int, rng: np.random.Generator) -> Estimate:

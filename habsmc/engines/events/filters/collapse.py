@@ -5,10 +5,10 @@ import numpy as np
 from habsmc.engines.estimate import Estimate
 from habsmc.model.dynamics import forward
 from habsmc.model.events import ONSET, unpadded
-from habsmc.model.observation import COUNTED
+from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
 from habsmc.runtime.arrays import Array
-from habsmc.study.choices import ALPHA, BETA, DELTA, TAU
 from habsmc.study.problem import Problem
+from habsmc.study.samples import COUNTED
 
 COLLAPSED_ESS = 5.0
 COLLAPSED_SHARE = 0.1  # of the particles; only a run with very few is judged by this

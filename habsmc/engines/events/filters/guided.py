@@ -32,14 +32,15 @@ from habsmc.engines.events.filters.particle_store import (
 )
 from habsmc.engines.resampling import effective_size, normalise, systematic_counts
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.observation import Observations, log_result_density
+from habsmc.model.observation import log_result_density
+from habsmc.model.priors import ALPHA, BETA, DELTA, ONSET_RATE, TAU, base_prior
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 from habsmc.runtime.vectors import LANES
-from habsmc.study.choices import ALPHA, BETA, DELTA, ONSET_RATE, TAU
 from habsmc.study.distributions import draw_poisson, draw_prior
 from habsmc.study.limits import MAX_CELLS, check_limit, check_particles
 from habsmc.study.problem import Problem
+from habsmc.study.samples import Observations
 from habsmc.study.transport import Flow, matrix_index
 
 # A debt falls due between the steps DUE_FROM and DUE_BY; all of its lineage's is due by SETTLED.
@@ -291,7 +292,7 @@ def run_region(
 
 
 def whole_region(problem: Problem, guide: Guide) -> Region:
-    size, duration = (problem.model.base_prior(name).code for name in ("size", "duration"))
+    size, duration = (base_prior(problem.model, name).code for name in ("size", "duration"))
     shares = np.cumsum(problem.sites.onset_weight)[None]
     return Region(problem.flow, problem.sites.volume, problem.observed, shares, size, duration, guide)
 

@@ -24,10 +24,11 @@ from habsmc.engines.events.filters.guided_proposal import FADE, REACH, make_guid
 from habsmc.engines.resampling import log_mean_exp
 from habsmc.model.dynamics import forward
 from habsmc.model.events import ONSET, SITE, SIZE
-from habsmc.model.observation import NON_DETECT, Observations, log_likelihood
+from habsmc.model.observation import log_likelihood
+from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
 from habsmc.runtime.arrays import Array
-from habsmc.study.choices import ALPHA, BETA, DELTA, TAU
 from habsmc.study.problem import Problem
+from habsmc.study.samples import NON_DETECT, Observations
 from habsmc.study.transport import Flow, Transport, make_flow
 
 LINKED = 0.05  # detections share a cluster if the same cells explain both this often

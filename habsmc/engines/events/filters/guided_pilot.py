@@ -9,12 +9,13 @@ from scipy import sparse
 
 from habsmc.model.dynamics import forward
 from habsmc.model.events import SIZE, count_events, unpadded
-from habsmc.model.observation import NON_DETECT, Observations, log_likelihood
+from habsmc.model.observation import log_likelihood
+from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import kernel
 from habsmc.runtime.executors import Executor
-from habsmc.study.choices import ALPHA, BETA, DELTA, TAU
 from habsmc.study.problem import Problem
+from habsmc.study.samples import NON_DETECT, Observations
 from habsmc.study.transport import Flow
 
 NUDGE = 1e-4  # the step of the finite differences, on log scales

@@ -12,6 +12,7 @@ import numpy as np
 
 from habsmc.engines.events.filters.guided_pilot import TINY, Sightings
 from habsmc.model.events import DURATION, ONSET, SITE
+from habsmc.model.priors import base_prior
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
 from habsmc.study.distributions import FIXED, log_prior
@@ -82,7 +83,7 @@ def _pool(shapes: _Shapes) -> _Shapes:
 
 def _duration_log_priors(problem: Problem, durations: Array) -> Array:
     distinct, position = np.unique(durations, return_inverse=True)
-    prior = problem.model.base_prior("duration")
+    prior = base_prior(problem.model, "duration")
     return np.array([prior.log_density(duration) for duration in distinct])[position]
 
 

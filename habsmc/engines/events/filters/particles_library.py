@@ -18,14 +18,15 @@ import numpy as np
 from habsmc.engines.estimate import Estimate
 from habsmc.model.dynamics import inflow_to, next_mass
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.observation import Observations, sample_log_likelihood
+from habsmc.model.observation import sample_log_likelihood
+from habsmc.model.priors import PARAMETERS, base_prior, free_parameters
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import kernel
 from habsmc.runtime.errors import InputError
-from habsmc.study.choices import PARAMETERS
 from habsmc.study.distributions import Prior
 from habsmc.study.limits import check_particles
 from habsmc.study.problem import Problem
+from habsmc.study.samples import Observations
 from habsmc.study.transport import Flow, matrix_index
 
 try:
@@ -93,8 +94,8 @@ class _Transition(NamedTuple):
         site = rng.choice(len(problem.sites), len(owner), p=problem.sites.onset_weight)
         events = np.empty((len(owner), 5))
         events[:, SITE], events[:, ONSET] = site, step
-        events[:, DURATION] = problem.model.base_prior("duration").draw(rng, len(owner))
-        events[:, SIZE] = problem.model.base_prior("size").draw(rng, len(owner))
+        events[:, DURATION] = base_prior(problem.model, "duration").draw(rng, len(owner))
+        events[:, SIZE] = base_prior(problem.model, "size").draw(rng, len(owner))
 
         state = before.copy()
         mass, growth_ends, last_event = _parts(state)
@@ -134,11 +135,11 @@ class BloomModel(state_space_models.StateSpaceModel):
 
     def __init__(self, **parameters: float) -> None:
         model = self.problem.model
-        missing = [name for name in model.free if name not in parameters]
+        missing = [name for name in free_parameters(model) if name not in parameters]
         if missing:
             raise InputError(f"The study does not fix {', '.join(missing)}. Give a value for each.")
         super().__init__(
-            **{name: float(parameters.get(name, model.base_prior(name).first)) for name in PARAMETERS}
+            **{name: float(parameters.get(name, base_prior(model, name).first)) for name in PARAMETERS}
         )
         self.events: list[Array] = []
         self.event_count = 0
@@ -181,7 +182,9 @@ class _LibraryPrior(distributions.ProbDist):
 def library_prior(problem: Problem) -> Any:
     """The priors of the free parameters, as the library's PMMH takes them."""
     model = problem.model
-    return distributions.StructDist({name: _LibraryPrior(model.base_prior(name)) for name in model.free})
+    return distributions.StructDist(
+        {name: _LibraryPrior(base_prior(model, name)) for name in free_parameters(model)}
+    )
 
 
 class ParticlesFilter:

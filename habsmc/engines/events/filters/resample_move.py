@@ -15,12 +15,12 @@ from habsmc.engines.events.moves.detections import Guide
 from habsmc.engines.events.moves.sweep import Effort, Histories, Moved, sweep
 from habsmc.engines.events.moves.target import Target
 from habsmc.engines.resampling import effective_size, normalise, systematic
-from habsmc.model.observation import COUNTED, Observations
+from habsmc.model.priors import TAU
 from habsmc.runtime.arrays import Array, join_padded
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
-from habsmc.study.choices import TAU
 from habsmc.study.distributions import LOG_ROOT_TWO_PI
+from habsmc.study.samples import COUNTED, Observations
 
 # Particles are moved in this many batches, each on its own random stream, whatever the number of threads.
 BATCHES = 4

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from habsmc.engines.events.moves.target import Event, Target
-from habsmc.model.observation import NON_DETECT, Observations
+from habsmc.model.priors import ALPHA, BETA
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import kernel, lean_kernel
-from habsmc.study.choices import ALPHA, BETA
+from habsmc.study.samples import NON_DETECT, Observations
 from habsmc.study.transport import Links, matrix_index
 
 UPSTREAM_SITES = 32

@@ -8,9 +8,9 @@ from habsmc.engines.events.moves.path import Path, follow_edit, mark, watch, wri
 from habsmc.engines.events.moves.proposal import NO_EVENT, Proposal, event_at
 from habsmc.engines.events.moves.target import Event, Target, log_event_density
 from habsmc.model.events import SITE
+from habsmc.model.priors import ONSET_RATE
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
-from habsmc.study.choices import ONSET_RATE
 
 # Most edits are given up once they trail by this much in log density. The rest are followed to the end, so
 # that one which loses much early and gains more later can still be made.

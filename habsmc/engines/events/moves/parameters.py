@@ -10,9 +10,9 @@ from habsmc.engines.events.moves.proposal import any_scale_step
 from habsmc.engines.events.moves.target import SIZE_PRIOR, Target, sizes_are_fixed
 from habsmc.model.dynamics import lay_out
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.priors import ALPHA, BETA, ONSET_RATE
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
-from habsmc.study.choices import ALPHA, BETA, ONSET_RATE
 from habsmc.study.distributions import log_prior
 
 

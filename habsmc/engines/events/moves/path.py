@@ -9,9 +9,9 @@ from habsmc.engines.events.moves.target import Event, Target
 from habsmc.model.dynamics import inflow_to, lay_out, next_mass, propagate
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.observation import sample_log_likelihood
+from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
-from habsmc.study.choices import ALPHA, BETA, DELTA, TAU
 from habsmc.study.transport import matrix_index
 
 # A change is not followed beyond a site where it is below this share of the mass there, plus `Target.faint`.

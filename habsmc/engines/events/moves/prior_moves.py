@@ -17,9 +17,9 @@ from habsmc.engines.events.moves.proposal import (
 )
 from habsmc.engines.events.moves.target import DURATION_PRIOR, SIZE_PRIOR, Event, Target, log_event_density
 from habsmc.model.events import DURATION, ONSET, SITE
+from habsmc.model.priors import ALPHA, BETA
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
-from habsmc.study.choices import ALPHA, BETA
 from habsmc.study.distributions import draw_prior, log_prior
 
 

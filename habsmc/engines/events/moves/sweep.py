@@ -14,9 +14,9 @@ from habsmc.engines.events.moves.prior_moves import birth_or_death, cut_or_join,
 from habsmc.engines.events.moves.proposal import Proposal, draw_index, nothing
 from habsmc.engines.events.moves.target import Target
 from habsmc.model.events import SITE, compacted
+from habsmc.model.priors import PARAMETERS
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
-from habsmc.study.choices import PARAMETERS
 from habsmc.study.distributions import FIXED
 
 # How often each move is tried, in the order of `_propose`.

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from habsmc.model.observation import Observations
+from habsmc.model.priors import PARAMETERS, base_prior
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
-from habsmc.study.choices import PARAMETERS
 from habsmc.study.distributions import FIXED, log_prior
 from habsmc.study.limits import check_limit
 from habsmc.study.problem import Problem
+from habsmc.study.samples import Observations, in_window
 from habsmc.study.transport import Flow
 
 # An event in compiled code: site, onset, duration, size.
@@ -59,12 +59,12 @@ class Target(NamedTuple):
 
 def typical(problem: Problem, name: str) -> float:
     """A prior's median, roughly."""
-    return float(np.median(problem.model.base_prior(name).draw(np.random.default_rng(0), 99)))
+    return float(np.median(base_prior(problem.model, name).draw(np.random.default_rng(0), 99)))
 
 
 def duration_cdf(problem: Problem) -> Array:
     """[duration] the prior's distribution function, as far as all but a billionth of it."""
-    prior, cdf = problem.model.base_prior("duration"), [0.0]
+    prior, cdf = base_prior(problem.model, "duration"), [0.0]
     while cdf[-1] < 1 - 1e-9:
         cdf.append(cdf[-1] + math.exp(prior.log_density(len(cdf) - 1)))
     return np.array(cdf[1:])
@@ -72,12 +72,6 @@ def duration_cdf(problem: Problem) -> Array:
 
 def duration_quantile(problem: Problem, level: float) -> int:
     return int(np.searchsorted(duration_cdf(problem), level))
-
-
-def in_window(observed: Observations, first: int, steps: int) -> Observations:
-    low, high = np.searchsorted(observed.step, [first, steps])
-    columns = [column[low:high] for column in observed[:-1]]
-    return Observations._make([*columns, np.searchsorted(columns[0], np.arange(steps + 1))])
 
 
 def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, Array]:
@@ -119,7 +113,7 @@ def make_target(problem: Problem, first: int, steps: int, observed: Observations
         linked=pattern.indices.astype(np.int64),
         faint=_faint(problem, observed),
         retention=retention,
-        priors=np.array([problem.model.base_prior(name).code for name in (*PARAMETERS, "size", "duration")]),
+        priors=np.array([base_prior(problem.model, name).code for name in (*PARAMETERS, "size", "duration")]),
         stride=max(0.4, (duration_quantile(problem, 0.84) - duration_quantile(problem, 0.16)) / 8),
     )
 

@@ -20,15 +20,16 @@ from habsmc.engines.events.samplers.classic_sweep import (
 )
 from habsmc.mcmc.sampler import Plan
 from habsmc.model.events import DURATION
-from habsmc.model.observation import COUNTED, Observations, log_likelihood
+from habsmc.model.observation import log_likelihood
+from habsmc.model.priors import DELTA, PARAMETERS, TAU, base_prior, draw_theta, free_parameters
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.compiling import lean_kernel
 from habsmc.runtime.errors import InputError
-from habsmc.simulation.studies import draw_events
-from habsmc.study.choices import DELTA, PARAMETERS, TAU
+from habsmc.simulation.base_model import draw_events
 from habsmc.study.distributions import Prior
 from habsmc.study.limits import MAX_STEPS, check_limit
 from habsmc.study.problem import Problem
+from habsmc.study.samples import COUNTED, Observations
 
 SWEEPS = 1000  # in a segment
 MOST_EVENTS = 200
@@ -84,7 +85,7 @@ class Classic:
         if event_count is None or event_count < 0:
             raise InputError("The classic sampler needs the number of events, 0 or more. Give --events.")
         check_limit(event_count, MOST_EVENTS, "The classic sampler's number of events", "Use --method auto.")
-        self.free = problem.model.free
+        self.free = free_parameters(problem.model)
         if others := [name for name in self.free if name not in UPDATES]:
             raise InputError(
                 f"The classic sampler cannot learn {others[0]}. Set model.{others[0]} to a number, or use "
@@ -93,12 +94,12 @@ class Classic:
         self._problem, self._event_count = problem, event_count
         self._full_grid = _grid_observations(problem, full_grid)
         priors = [
-            Prior("uniform", 0, 1) if name in ("site", "onset") else problem.model.base_prior(name)
+            Prior("uniform", 0, 1) if name in ("site", "onset") else base_prior(problem.model, name)
             for name in UPDATES
         ]
         self._updated = [name for name, prior in zip(UPDATES, priors, strict=True) if not prior.is_fixed]
         # The binomial proposal stops at `steps`. Longer durations act alike, so it stands for them all.
-        duration = problem.model.base_prior("duration")
+        duration = base_prior(problem.model, "duration")
         log_durations = np.array([duration.log_density(value) for value in range(problem.steps + MAX_STEPS)])
         self._log_tail = log_durations[problem.steps :]
         self._target = Target(
@@ -113,7 +114,7 @@ class Classic:
     def start(self, chain: int, rng: np.random.Generator) -> Arrays:
         events = draw_events(self._problem, self._event_count, rng)
         events[:, DURATION] = np.minimum(events[:, DURATION], self._problem.steps)
-        return {"theta": self._problem.model.draw_theta(rng, 1)[0], "events": events}
+        return {"theta": draw_theta(self._problem.model, rng, 1)[0], "events": events}
 
     def _chain(self, state: Arrays) -> Chain:
         steps, sites, samples = self._problem.steps, len(self._problem.sites), len(self._problem.samples)

@@ -13,11 +13,12 @@ import numpy as np
 
 from habsmc.model.dynamics import lay_out, propagate
 from habsmc.model.events import DURATION, ONSET, SITE
-from habsmc.model.observation import COUNTED, Observations, log_result_density
+from habsmc.model.observation import log_result_density
+from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import lean_kernel
-from habsmc.study.choices import ALPHA, BETA, DELTA, TAU
 from habsmc.study.distributions import FIXED, LOG_ROOT_TWO_PI, log_prior
+from habsmc.study.samples import COUNTED, Observations
 from habsmc.study.transport import Flow
 
 UPDATES = ("alpha", "beta", "tau", "site", "onset", "duration", "size")  # theta's order, then an event's

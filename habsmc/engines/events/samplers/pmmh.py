@@ -11,11 +11,11 @@ from habsmc.engines.events.filters.guided_pilot import forward_work
 from habsmc.mcmc.adaptive import AdaptiveProposal, Proposed, acceptance_probability, noisy_target
 from habsmc.mcmc.sampler import Plan
 from habsmc.model.events import count_events
+from habsmc.model.priors import PARAMETERS, base_prior, free_parameters
 from habsmc.runtime.arrays import Array, Arrays, join_padded
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
-from habsmc.study.choices import PARAMETERS
 from habsmc.study.problem import Problem
 
 TARGET_NOISE = 0.8  # the SD of the log-likelihood estimate that tuning aims for
@@ -73,14 +73,14 @@ class ParticleMarginal:
     """
 
     def __init__(self, problem: Problem, estimator: Filter, tuning: Tuning, pilot: Array) -> None:
-        self.free = problem.model.free
+        self.free = free_parameters(problem.model)
         self.details: dict[str, Any] = {"particles": tuning.particles, "log_likelihood_sd": tuning.noise}
         self._estimator, self._particles = estimator, tuning.particles
         steps = SEGMENT_COST / (tuning.particles * particle_cost(problem))
         self._segment = int(np.clip(steps, SHORTEST_SEGMENT, LONGEST_SEGMENT))
         cheap = self._segment == LONGEST_SEGMENT
         self.plan = Plan(warmup=2, least=4, most=60, ess=1000.0 if cheap else 400.0)
-        priors = tuple(problem.model.base_prior(name) for name in PARAMETERS)
+        priors = tuple(base_prior(problem.model, name) for name in PARAMETERS)
         self._walk = AdaptiveProposal(priors, noisy_target(tuning.noise))
         self._points = np.array([self._walk.to_line(theta) for theta in pilot])
         self._mean = self._points.mean(axis=0)

@@ -9,8 +9,8 @@ from habsmc.engines.events.moves.sweep import Effort, Histories, sweep
 from habsmc.engines.events.moves.target import duration_quantile, make_target, typical
 from habsmc.mcmc.sampler import Plan
 from habsmc.model.events import compacted, count_events
+from habsmc.model.priors import PARAMETERS, draw_theta, free_parameters
 from habsmc.runtime.arrays import Array, Arrays, join_padded
-from habsmc.study.choices import PARAMETERS
 from habsmc.study.distributions import fixed
 from habsmc.study.problem import Problem
 
@@ -29,7 +29,7 @@ class ReversibleJump:
 
     def __init__(self, problem: Problem, theta: Array | None = None) -> None:
         self.model, self.held = problem.model, theta
-        self.free = problem.model.free if theta is None else ()
+        self.free = free_parameters(problem.model) if theta is None else ()
         self.details = {"tempered_replicas": RUNGS}
         self.target = make_target(problem, 0, problem.steps)
         if theta is not None:
@@ -49,7 +49,7 @@ class ReversibleJump:
     def start(self, chain: int, rng: np.random.Generator) -> Arrays:
         """Cool a few draws from the prior; now and then the better half replaces the worse."""
         theta = (
-            self.model.draw_theta(rng, STARTERS) if self.held is None else np.tile(self.held, (STARTERS, 1))
+            draw_theta(self.model, rng, STARTERS) if self.held is None else np.tile(self.held, (STARTERS, 1))
         )
         events = np.empty((STARTERS, 0, 4))
         hottest = 1.0 / (1 + len(self.target.observed.site))
