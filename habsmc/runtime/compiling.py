@@ -7,11 +7,13 @@ that there is no infinity: minus infinity is a legal log-likelihood.
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,15 +30,30 @@ def _source_stamp(module: str) -> str:
     return hashlib.blake2b((source + imported).encode(), digest_size=5).hexdigest()
 
 
+class _ForgivingCache(FunctionCache):
+    """numba's disk cache, where a file that cannot be read or written costs only a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()  # saving reads the index first, so a damaged one must go
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
+            super().save_overload(sig, data)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # numba's cache misses edits to callees in other files. It files entries under the qualified name,
     # so a stamp there makes such an edit, or an upgrade, a cache miss.
     function.__qualname__ += "_" + _source_stamp(function.__module__)
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # no cache folder is writable
+        compiled._cache = _ForgivingCache(function)  # `cache=True` sets this, and takes no class
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
