@@ -17,7 +17,8 @@ WEEK = 7
 class Defaults:
     """A fit freezes these, so that later samples cannot change the meaning of its draws.
 
-    `limits` holds, by name, each sampled site's smallest positive count, or else the study's.
+    `limits` holds, by name, each sampled site's smallest positive count, or else the study's. None
+    reaches the threshold.
     """
 
     start: str
@@ -36,6 +37,18 @@ def usual_gap(samples: pd.DataFrame) -> int:
     return int(gaps.quantile(0.5, interpolation="lower")) if len(gaps) else WEEK
 
 
+def _below(limits: dict[str, float], threshold: float | None) -> dict[str, float]:
+    """A site that has only been counted in a bloom must not have its clean samples read as "under a bloom".
+
+    It takes the lowest limit of any site, or a tenth of the threshold if every count has reached that.
+    """
+    if threshold is None or not limits:
+        return limits
+    lowest = min(limits.values())
+    lowest = lowest if lowest < threshold else threshold / 10
+    return {name: limit if limit < threshold else lowest for name, limit in limits.items()}
+
+
 def take_defaults(study: Study, samples: pd.DataFrame, frozen: Defaults | None = None) -> Defaults:
     """The study's own settings, else the frozen ones, else what `samples` suggest."""
     smallest = samples[samples["censor"] == COUNTED].groupby("site")["value"].min()
@@ -49,7 +62,7 @@ def take_defaults(study: Study, samples: pd.DataFrame, frozen: Defaults | None =
     else:
         raise InputError(f"{study.name}: there is no sample to take the first date from. Set time.start.")
     first_day = as_days(start if study.start is None else study.start)
-    return Defaults(str(first_day), study.step_days or step_days, limits)
+    return Defaults(str(first_day), study.step_days or step_days, _below(limits, study.forecast.threshold))
 
 
 def with_detection_limits(study: Study, samples: pd.DataFrame, defaults: Defaults) -> pd.DataFrame:

@@ -26,7 +26,9 @@ def first_recent_step(problem: Problem) -> int:
 
 def latest_results(problem: Problem) -> pd.DataFrame:
     """A row of `problem.samples` for each sampled site, indexed by site: the highest of its last day."""
-    ordered = problem.samples.sort_values(["date", "censor", "value"])
+    detected = problem.samples["censor"] != NON_DETECT
+    ordered = problem.samples.assign(detected=detected).sort_values(["date", "detected", "value", "censor"])
+    ordered = ordered.drop(columns="detected")
     return ordered.drop_duplicates("site", keep="last").set_index("site").sort_index()
 
 

@@ -20,6 +20,7 @@ from habsmc.runtime.errors import InputError
 from habsmc.study.choices import ForecastChoices
 from habsmc.study.defaults import WEEK, usual_gap
 from habsmc.study.geography import default_transport
+from habsmc.study.samples import COUNTED
 from habsmc.study.study import Study
 
 Sources = dict[str, list[Any]]
@@ -73,6 +74,15 @@ def _step_days(settings: Settings, rows: pd.DataFrame) -> int:
     return usual_gap(visits.sort_values("date"))
 
 
+def _check_limits(samples: pd.DataFrame, settings: Settings, notes: Notes) -> None:
+    threshold, counts = settings.forecast.threshold, samples["value"][samples["censor"] == COUNTED]
+    if threshold is not None and samples["value"].isna().any() and counts.min() >= threshold:
+        notes.caution(
+            "Some non-detects have no detection limit, and no count is below the threshold to suggest one, "
+            "so a tenth of the threshold is used. Set samples.detection_limit."
+        )
+
+
 def assemble(settings: Settings, sources: Sources, name: str, path: Path | None = None) -> Study:
     _check_use(settings, sources, name)
     notes, within_km = Notes(), settings.samples.within_km
@@ -98,6 +108,7 @@ def assemble(settings: Settings, sources: Sources, name: str, path: Path | None 
             if transport.kernel_km and sites.xy is None:
                 notes.caution("transport.kernel_km has no effect, since the sites have no positions.")
         samples = finished_samples(rows, settings.samples.combine, notes)
+        _check_limits(samples, settings, notes)
         covariates = None
         if sources["covariates.file"]:
             covariates = read_covariates(sources["covariates.file"], settings.covariates, sites, notes)

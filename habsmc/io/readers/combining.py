@@ -21,6 +21,8 @@ def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
     rows = rows[rows["detected"] == rows.groupby(keys)["detected"].transform("any")]
     # Sorting makes the rounding of a sum independent of the order of the user's rows.
     rows = rows.sort_values(["value", "error"], na_position="first")
+    if how == "max":  # a bound below the highest count says nothing more
+        rows = rows[~(rows["value"] < rows.groupby(keys)["value"].transform("max"))]
     groups = rows.groupby(keys)
     result = groups.agg(censor=("censor", "max"), value=("value", "max"), error=("error", "last"))
     if how == "sum":
