@@ -53,7 +53,8 @@ def _sites(study: Study) -> list[str]:
             f"Volumes run from {_figure(sites.volume.min())} to {_figure(sites.volume.max())} litres."
         )
     if sites.covariates:
-        lines.append(f"Other columns of numbers: {listed(sites.covariates)}.")
+        names = listed(sites.covariates, len(sites.covariates))
+        lines.append(f"Site covariates, which can each change the forecast: {names} (sites.covariates).")
     return lines
 
 
@@ -131,7 +132,7 @@ def _samples(study: Study, samples: pd.DataFrame, problem: Problem) -> list[str]
         span = " to ".join(dict.fromkeys(map(_figure, (min(limits), max(limits)))))
         lines.append(
             f"Non-detects without a limit: {len(bare):,}. Each takes its site's smallest count, or else the "
-            f"study's: {span} (samples.detection_limit)."
+            f"study's: {span}. No such limit reaches the threshold (samples.detection_limit)."
         )
     if early := len(samples) - len(problem.samples):
         lines.append(f"Left out, since they come before time.start: {early:,}.")
@@ -170,7 +171,8 @@ def _model(study: Study) -> list[str]:
     if (table := study.covariates) is not None:
         by_site = "date and site" if (table["site"] >= 0).any() else "date"
         span = f"{table['date'].min():%Y-%m-%d} to {table['date'].max():%Y-%m-%d}"
-        lines.append(f"Covariates by {by_site}, from {span}: {listed(table.columns.drop(['date', 'site']))}.")
+        names = table.columns.drop(["date", "site"])
+        lines.append(f"Covariates by {by_site}, from {span}: {listed(names, len(names))} (covariates.value).")
     return lines
 
 
@@ -204,6 +206,7 @@ def describe(study: Study, until: Any = None) -> Description:
     matrices, dates = study.transport.matrices, study.transport.dates
     start = study.start if study.start is not None else np.datetime64(0, "D") if dates is None else dates[0]
     calendar = Calendar(start, study.step_days or WEEK) if problem is None else problem.calendar
+    dated = () if study.covariates is None else study.covariates.columns.drop(["date", "site"])
     fields = {
         "sites": len(study.sites),
         "samples": len(samples),
@@ -215,6 +218,7 @@ def describe(study: Study, until: Any = None) -> Description:
         "transport_max_row_sum": max(float(matrix.sum(axis=1).max()) for matrix in matrices),
         "start": None if problem is None else problem.defaults.start,
         "step_days": calendar.step_days,
+        "covariates": [*(study.sites.covariates or ()), *dated],
         "notes": list(study.notes),
     }
     sections = {

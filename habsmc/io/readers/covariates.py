@@ -10,6 +10,7 @@ from habsmc.io.readers.sample_columns import DATE_PARTS, date_columns
 from habsmc.io.readers.samples import check_dates, table_dates
 from habsmc.io.readers.settings import CovariatesSection
 from habsmc.io.tables.grid import Source
+from habsmc.io.tables.identifiers import is_identifier
 from habsmc.io.tables.names import NameIndex, column_stem
 from habsmc.io.tables.notes import Notes, counted, listed, quoted
 from habsmc.io.tables.numbers import is_numeric, read_numbers
@@ -33,13 +34,22 @@ def _value_columns(table: Table, options: CovariatesSection, used: Sequence[int 
         if column not in used and column_stem(name) not in skipped
     ]
     columns = [column for column in free if is_numeric(table, column)]
-    if not columns:
-        raise InputError(f"{table.name} has no column of numbers. Set covariates.value to the one to read.")
+    labels = [column for column in columns if is_identifier(table, column)]
+    if len(labels) == len(columns):
+        raise InputError(
+            f"{table.name} has no column of measurements among {listed(table.header, 40)}. Set "
+            "covariates.value to the one to read."
+        )
     if others := [table.header[column] for column in free if column not in columns]:
         table.notes.caution(
             f"{table.name}: left out the columns {listed(others)}, which hold more than numbers."
         )
-    return columns
+    if labels:
+        table.notes.caution(
+            f"{table.name}: left out the columns {listed(table.header[column] for column in labels)}, which "
+            "look like identifiers or dates. To choose the covariates, set covariates.value."
+        )
+    return [column for column in columns if column not in labels]
 
 
 def _read(table: Table, options: CovariatesSection, index: NameIndex) -> tuple[pd.DataFrame, pd.DataFrame]:

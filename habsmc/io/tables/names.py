@@ -39,6 +39,12 @@ def column_stem(text: str) -> str:
     return column_key(BRACKETED.sub("", text) or text)
 
 
+def column_words(text: str) -> list[str]:
+    """The words of a heading in lower case, whether it is `Sample date`, `sample_date` or `SampleDate`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
+    return re.findall(r"[^\W_]+", name_key(spaced))
+
+
 def matches(text: str, pattern: str) -> bool:
     """`*` and `?` are wildcards. Brackets are not, since column names hold them."""
     return fnmatch.fnmatchcase(name_key(text), name_key(pattern).replace("[", "[[]"))

@@ -19,13 +19,21 @@ SITE = (
     *("site", "siteid", "sitecode", "sitename", "siteno", "sitenumber", "samplingsite", "samplesite"),
     *("station", "stationid", "stationcode", "stationname", "stationno", "stationnumber", "stn"),
     *("locationcode", "locationid", "locationname", "location", "monitoringlocationidentifier"),
+    "locationidentifier",
 )
 DATE = (
     *("date", "sampledate", "samplingdate", "datesampled", "collectiondate", "datecollected", "eventdate"),
     *("activitystartdate", "sampledatetime", "datetime", "timestamp", "sampled", "collected", "time"),
 )
-LON = ("lon", "longitude", "long", "lng", "decimallongitude", "londd", "longitudedd")
-LAT = ("lat", "latitude", "decimallatitude", "latdd", "latitudedd")
+LON = (
+    *("lon", "longitude", "long", "lng", "decimallongitude", "londd", "longitudedd", "longdd", "ddlon"),
+    *("ddlong", "declon", "declong", "londec", "longdec"),
+    *("longitudemeasure", "locationlongitude", "activitylocationlongitudemeasure"),
+)
+LAT = (
+    *("lat", "latitude", "decimallatitude", "latdd", "latitudedd", "ddlat", "declat", "latdec"),
+    *("latitudemeasure", "locationlatitude", "activitylocationlatitudemeasure"),
+)
 X, Y = ("x", "easting", "xm"), ("y", "northing", "ym")
 
 HEADER_SEARCH_ROWS = 200

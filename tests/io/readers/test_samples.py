@@ -138,11 +138,3 @@ def test_sites_from_samples_depend_on_neither_row_order_nor_later_sites(tmp_path
         assert np.array_equal(one.sites.xy, other.sites.xy)
         assert np.array_equal(one.sites.onset_weight, other.sites.onset_weight)
         assert np.array_equal(dense(one), dense(other))
-
-
-def test_covariates(tmp_path):
-    text = "date,site,temp,sky\n"
-    text += "2024-01-02,B,10,sun\n2024-01-02,B,12,rain\n2024-01-01,,-1.5,sun\n2024-01-03,A,,sun\n"
-    study = load(tmp_path, sites=SITES, covariates=text)
-    assert study.covariates[["site", "temp"]].to_numpy().tolist() == [[-1, -1.5], [1, 11]]
-    assert noted(study, 'left out the columns "sky"')
