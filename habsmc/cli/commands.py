@@ -59,7 +59,7 @@ def demo(
 @app.command()
 def init(
     samples: Annotated[list[Path], Argument(metavar="SAMPLES...", help="Your files of results.")],
-    sites: Annotated[Path | None, Option(metavar="FILE", help="A table or GeoJSON of sites.")] = None,
+    sites: Annotated[Path | None, Option(metavar="FILE", help="A table or GIS layer of sites.")] = None,
     transport: Annotated[list[Path] | None, Option(metavar="FILE", help="A transport matrix.")] = None,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for study.toml, or a .toml file.")] = Path(),
     settings: Set = None,

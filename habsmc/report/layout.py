@@ -23,7 +23,8 @@ LEAST_AREA = 4.0
 class MapLayout:
     """`points` is [site, 2]; `shapes` is [site], a polygon or None for a site drawn as a circle of `radius`.
 
-    `nudged` says whether crowded circles were moved apart.
+    `nudged` says whether crowded circles were moved apart. `unplaced` counts the sites without a position,
+    which are in rows below the others.
     """
 
     width: float
@@ -33,6 +34,7 @@ class MapLayout:
     radius: float
     metres_per_pixel: float
     nudged: bool
+    unplaced: int = 0
 
     @property
     def scale_bar(self) -> tuple[float, str]:
@@ -115,7 +117,8 @@ def lay_out(sites: Sites) -> MapLayout | None:
     if sites.xy is None and sites.lonlat is None:
         return None
     points, shapes = _in_metres(sites)
-    corners = np.vstack([points, shapely.get_coordinates(shapes)])
+    unplaced = np.isnan(points[:, 0])
+    corners = np.vstack([points[~unplaced], shapely.get_coordinates(shapes)])
     low, high = corners.min(axis=0), corners.max(axis=0)
     metres_per_pixel = (float(np.max(high - low)) or 1000.0) / (LONGEST_SIDE - 2 * MARGIN)
     size = np.maximum((high - low) / metres_per_pixel + 2 * MARGIN, (LEAST_WIDTH, LEAST_HEIGHT)).round()
@@ -125,13 +128,18 @@ def lay_out(sites: Sites) -> MapLayout | None:
 
     points, shapes = to_pixels(points), shapely.simplify(shapely.transform(shapes, to_pixels), 0.15)
     shapes[~(shapely.area(shapes) >= LEAST_AREA)] = None
-    circles = shapely.is_missing(shapes)
+    circles = shapely.is_missing(shapes) & ~unplaced
     smallest = min(max(80 / math.sqrt(len(sites)), 1.5), 9.0)
-    radius = min(max(0.48 * _usual_spacing(points), smallest), 11.0)
+    radius = min(max(0.48 * _usual_spacing(points[~unplaced]), smallest), 11.0)
     moved = points.copy()
     moved[circles] = np.clip(_moved_apart(points[circles], 2 * radius), radius, size - radius)
-    nudged = bool(np.abs(moved - points).max() > radius / 2)
-    return MapLayout(size[0], size[1], moved, shapes, radius, metres_per_pixel, nudged)
+    nudged = bool(np.abs(moved - points)[~unplaced].max() > radius / 2)
+    if unplaced.any():
+        pitch = 3 * radius
+        row, column = np.divmod(np.arange(unplaced.sum()), int(size[0] / 2 / pitch))
+        moved[unplaced] = size + pitch * np.column_stack([-1 - column, row])
+        size[1] += round(pitch * (row[-1] + 1))
+    return MapLayout(size[0], size[1], moved, shapes, radius, metres_per_pixel, nudged, int(unplaced.sum()))
 
 
 def _text_width(text: str) -> float:

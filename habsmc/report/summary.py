@@ -46,7 +46,7 @@ def _sites(study: Study) -> list[str]:
         f"{listed(sites.names, 4)}."
     ]
     if sites.xy is not None and len(sites) > 1:
-        width, height = np.ptp(sites.xy, axis=0) / 1000
+        width, height = np.ptp(sites.xy[sites.placed], axis=0) / 1000
         lines.append(f"They span {_figure(width)} km east to west and {_figure(height)} km north to south.")
     if (sites.volume != 1).any():
         lines.append(

@@ -72,7 +72,10 @@ def _exp(values: Array) -> Array:
 def make_region(xy: Array, covariates: Array) -> Region:
     """From positions in metres. Distances are taken a block of sites at a time, never all at once."""
     spacing_km, sites = site_spacing_km(xy), np.arange(len(xy))
-    scaled = (xy - xy.mean(axis=0)) / (1000 * spacing_km)
+    unplaced = np.isnan(xy[:, 0])
+    scaled = (xy - xy[~unplaced].mean(axis=0)) / (1000 * spacing_km)
+    # A site without a position goes beyond the widest scatter of every other.
+    scaled[unplaced] = np.nanmax(scaled) + 10 * WIDTHS[-1] * (1 + np.arange(unplaced.sum()))[:, None]
     region = Region(spacing_km, scaled, covariates, np.empty((len(xy), len(WIDTHS))))
     for block in np.split(sites, sites[BLOCK::BLOCK]):
         squared = region.squared_distances(block).astype(np.float32)

@@ -160,7 +160,7 @@ def find_hotspots(
     """
     if method not in METHODS:
         raise InputError(f"There is no hotspot method '{method}'. Choose from {', '.join(METHODS)}.")
-    placed = sites.xy is not None and len(np.unique(sites.xy, axis=0)) > 1
+    placed = sites.xy is not None and len(np.unique(sites.xy[sites.placed], axis=0)) > 1
     if method == "mixture" and not placed:
         raise InputError(
             "The mixture needs sites at different positions. Give them lon and lat, or use rates."

@@ -30,7 +30,7 @@ def project(lonlat: Array, region: Array) -> Array:
 
     The projection is azimuthal equidistant, so it holds across the date line and near the poles.
     """
-    x, y, z = on_sphere(region).sum(axis=0)
+    x, y, z = on_sphere(region[~np.isnan(region[:, 0])]).sum(axis=0)
     lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
     axes = on_sphere(np.array([[lon + 90, 0], [lon, lat + 90], [lon, lat]]))
     east, north, up = (on_sphere(lonlat) @ axes.T).T
@@ -42,34 +42,39 @@ def site_spacing_km(xy: Array) -> float:
     """The median distance from a position to the nearest other; 1 if there is no other."""
     from scipy.spatial import KDTree
 
-    places = np.unique(xy, axis=0)
+    places = np.unique(xy[~np.isnan(xy[:, 0])], axis=0)
     return float(np.median(KDTree(places).query(places, 2)[0][:, 1])) / 1000 if len(places) > 1 else 1.0
 
 
 def default_transport(sites: Sites, kernel_km: float | None = None) -> Transport:
-    """A distance kernel whose rows sum to 1, or no links at all where the sites have no positions."""
-    count = len(sites)
-    if sites.xy is None or count == 1:
+    """A distance kernel whose rows sum to 1. A site without a position keeps all its water."""
+    count, placed = len(sites), np.flatnonzero(sites.placed)
+    if sites.xy is None or len(placed) == 1:
         return Transport((sparse.eye_array(count, format="csr"),), origin="none", kernel_km=kernel_km)
     from scipy.spatial import KDTree
 
     scale = 1000 * (kernel_km or site_spacing_km(sites.xy))
-    distance, near = KDTree(sites.xy).query(sites.xy, min(count, KERNEL_NEIGHBOURS + 1))
-    source = np.broadcast_to(np.arange(count)[:, None], near.shape)
+    xy = sites.xy[placed]
+    distance, nearest = KDTree(xy).query(xy, min(len(xy), KERNEL_NEIGHBOURS + 1))
+    near, source = placed[nearest], np.broadcast_to(placed[:, None], nearest.shape)
     weight = np.exp(-distance / scale) * (near != source) * (distance <= KERNEL_REACH * scale)
     # Two sites swap about equal amounts of water, or a large one would concentrate cells in a small one.
     weight *= np.minimum(sites.volume[near] / sites.volume[source], 1.0)
     share = KERNEL_OUTFLOW * weight / np.maximum(weight.sum(axis=1, keepdims=True), 1.0)
     moves = sparse.csr_array((share.ravel(), (source.ravel(), near.ravel())), (count, count))
-    matrix = sparse.csr_array(moves + sparse.diags_array(1 - share.sum(axis=1)))
+    stays = np.ones(count)
+    stays[placed] -= share.sum(axis=1)
+    matrix = sparse.csr_array(moves + sparse.diags_array(stays))
     return Transport((matrix,), origin="kernel", kernel_km=kernel_km)
 
 
 def with_sites(study: Study, keep: Array) -> Study:
     """A study whose sites came from its samples, as if only the sites in `keep` ([site] bool) were there."""
     old, count = study.sites, int(keep.sum())
-    lonlat = None if old.lonlat is None else old.lonlat[keep]
-    xy = project(lonlat, lonlat) if lonlat is not None else None if old.xy is None else old.xy[keep]
+    xy = lonlat = None
+    if old.xy is not None and old.placed[keep].any():
+        lonlat = None if old.lonlat is None else old.lonlat[keep]
+        xy = old.xy[keep] if lonlat is None else project(lonlat, lonlat)
     weight = old.onset_weight[keep] / old.onset_weight.max()
     names = tuple(name for name, kept in zip(old.names, keep, strict=True) if kept)
     sites = Sites(names, np.ones(count), weight / weight.sum(), xy, lonlat, from_samples=True)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from habsmc.runtime.arrays import Array
 
 
@@ -12,10 +14,12 @@ class Sites:
 
     volume        [site] litres; all 1 where the study gives none, so that mass is in concentration units
     onset_weight  [site] each site's share of onsets; positive, and sums to 1
-    xy            [site, 2] metres east and north: the user's own, or a local projection of `lonlat`
-    lonlat        [site, 2] degrees, where the user gave them
+    xy            [site, 2] metres east and north: the user's own, or a local projection of `lonlat`;
+                  NaN for a site without a position, where others have one
+    lonlat        [site, 2] degrees, unless the user's own coordinates are true metres; NaN likewise
     shapes        a shapely polygon or None for each site, in degrees if `lonlat` is set, else metres
-    covariates    other numeric columns of the sites file, such as depth: name to [site]
+    covariates    columns of the sites file, such as depth: name to [site], with NaN for a blank
+    crs           the projected coordinate system of the user's own x and y, where it is known
     from_samples  whether nothing lists the sites but the samples, so that later samples can add to them
     """
 
@@ -28,6 +32,12 @@ class Sites:
     shapes: tuple[Any, ...] | None = None
     covariates: dict[str, Array] | None = None
     from_samples: bool = False
+    crs: str | None = None
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def placed(self) -> Array:
+        """[site] whether it has a position."""
+        return np.zeros(len(self), bool) if self.xy is None else ~np.isnan(self.xy[:, 0])

@@ -15,6 +15,7 @@ import pandas as pd
 from habsmc.io.atomic import replacing
 from habsmc.io.readers import oceantracker
 from habsmc.io.readers.assembly import Sources, assemble, find_sources
+from habsmc.io.readers.positions import position_columns
 from habsmc.io.readers.results import BLANK, split_result
 from habsmc.io.readers.sample_columns import (
     TAXON,
@@ -34,7 +35,7 @@ from habsmc.io.readers.settings import (
     read_settings,
     with_overrides,
 )
-from habsmc.io.readers.sites import id_candidates, position_columns, sites_table
+from habsmc.io.readers.sites import id_candidates, sites_table
 from habsmc.io.tables.names import clean_name, column_key
 from habsmc.io.tables.notes import Notes, listed, quoted
 from habsmc.io.tables.numbers import readings
@@ -60,7 +61,7 @@ GUIDE: dict[str, dict[str, tuple[Any, str]]] = {
         "blank": ("missing", 'What an empty or NA result means: "missing" or "not_detected".'),
     },
     "sites": {
-        "file": ("sites.csv", "A table or GeoJSON. Without it, the sites come from the samples."),
+        "file": ("sites.csv", "A table or a GIS layer. Without it, the sites come from the samples."),
         "id": ("site", "The column that names the sites."),
     },
     "transport": {
@@ -176,7 +177,7 @@ def _choose_samples(draft: _Drafting) -> None:
 
 
 def _choose_site_id(draft: _Drafting) -> None:
-    table = sites_table(draft.sources["sites.file"][0], draft.settings.sites, Notes())[0]
+    table = sites_table(draft.sources["sites.file"][0], draft.settings.sites, Notes())
     # A bare "id" is often just the number that a GIS gave the feature.
     names = sorted(
         (table.header[column] for column in id_candidates(table)), key=lambda name: column_key(name) == "id"

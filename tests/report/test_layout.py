@@ -22,3 +22,10 @@ def test_crowded_sites_and_their_labels_do_not_hide_each_other():
     x, y = np.transpose([(label.x + 3 * 12 * label.side, label.y) for label in labels])[..., None]
     assert len(labels) > 8 and np.all((pdist(x) > 5 * 12) | (pdist(y) > 12))
     assert np.all((np.abs(x - layout.points[:, 0]) > 3 * 12) | (np.abs(y - layout.points[:, 1]) > 6))
+
+
+def test_sites_without_a_position_are_drawn_below_the_rest():
+    xy = np.array([[np.nan, np.nan], [0, 0], [5e3, 4e3], [np.nan, np.nan]])
+    layout = lay_out(Sites(tuple("ABCD"), np.ones(4), np.full(4, 0.25), xy))
+    assert layout.unplaced == 2 and pdist(layout.points).min() > 2 * layout.radius
+    assert layout.points[[1, 2], 1].max() < layout.points[0, 1] < layout.height - layout.radius

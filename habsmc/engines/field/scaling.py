@@ -64,7 +64,7 @@ def _span_km(problem: Problem) -> float:
     """The median distance between sites, from at most a few hundred of them."""
     if problem.sites.xy is None:
         return 1.0
-    xy = problem.sites.xy[:: 1 + len(problem.sites) // 400] / 1000
+    xy = problem.sites.xy[problem.sites.placed][:: 1 + len(problem.sites) // 400] / 1000
     distances = np.hypot(*(xy[:, None] - xy).T)
     return float(np.median(distances[distances > 0])) if distances.any() else 1.0
 

@@ -39,10 +39,11 @@ def knot_distances(xy: Array | None) -> tuple[Array, Array] | None:
     """[site, knot] kilometres to some well-spread sites (all, in a small region), and which those are."""
     if xy is None:
         return None
-    knots, columns = [0], [np.hypot(*(xy - xy[0]).T) / 1000]
+    knots = [int(np.isnan(xy[:, 0]).argmin())]
+    columns = [np.hypot(*(xy - xy[knots[0]]).T) / 1000]
     nearest = columns[0]
-    while len(knots) < MOST_KNOTS and nearest.max() > 0:
-        knots.append(int(nearest.argmax()))
+    while len(knots) < MOST_KNOTS and np.nanmax(nearest) > 0:
+        knots.append(int(np.nanargmax(nearest)))
         columns.append(np.hypot(*(xy - xy[knots[-1]]).T) / 1000)
         nearest = np.minimum(nearest, columns[-1])
     return np.column_stack(columns), np.array(knots)
@@ -51,12 +52,14 @@ def knot_distances(xy: Array | None) -> tuple[Array, Array] | None:
 def patterns(distances: tuple[Array, Array] | None, sites: int, km: float, shape: float, most: int) -> Array:
     """[site, pattern] The leading patterns of a field whose correlation is exp(-(distance / km)^shape).
 
-    Sites without positions share half their variance.
+    Sites without positions share half their variance. Where only some have none, they get the mean pattern.
     """
     if distances is None:
         return np.full((sites, 1), math.sqrt(0.5))
     to_knots, knots = distances
     correlation = np.exp(-((to_knots / max(km, 1e-9)) ** shape))
+    unplaced = np.isnan(to_knots[:, 0])
+    correlation[unplaced] = correlation[~unplaced].mean(axis=0)
     variances, vectors = np.linalg.eigh(correlation[knots])
     variances, vectors = variances[::-1][:most], vectors[:, ::-1][:, :most]
     # Kriging from the knots. The first knot fixes each sign, which is otherwise the library's choice.

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from habsmc.io.readers.samples import place_of
-from habsmc.io.readers.sites import commonest_spellings, placed, plain_sites
+from habsmc.io.readers.site_places import placed
+from habsmc.io.readers.sites import commonest_spellings, plain_sites
 from habsmc.io.tables.names import NameIndex, natural_order
-from habsmc.io.tables.notes import Notes, counted, listed
+from habsmc.io.tables.notes import Notes, counted
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+from habsmc.study.coordinates import WGS84, convert
 from habsmc.study.geography import EARTH_RADIUS, on_sphere, project
 from habsmc.study.limits import MAX_SITES, check_limit
 from habsmc.study.sites import Sites
@@ -38,28 +40,31 @@ def _nearest(positions: Array, in_degrees: bool, sites: Sites) -> tuple[Array, A
     """[position] the nearest site and the metres to it: 0 inside its polygon."""
     import shapely
 
-    if (
-        sites.xy is None
-        or (in_degrees and sites.lonlat is None)
-        or (not in_degrees and sites.lonlat is not None)
-    ):
+    if sites.xy is None or (in_degrees != (sites.lonlat is not None) and sites.crs is None):
         kind = "lon and lat" if in_degrees else "x and y"
         raise InputError(
-            f"The samples have {kind} in place of site names, so the sites file needs {kind} too."
+            f"The samples have {kind} in place of site names, so the sites file needs {kind} too"
+            f"{'.' if sites.xy is None else ', or sites.crs must name the coordinate system of x and y.'}"
         )
+    if in_degrees != (sites.lonlat is not None):
+        positions = convert(positions, *((WGS84, sites.crs) if in_degrees else (sites.crs, WGS84)))
 
     def metres(points: Array) -> Array:
         return points if sites.lonlat is None else project(points, sites.lonlat)
 
     shapes = shapely.points(sites.xy)
+    shapes[~sites.placed] = None
     for site, shape in enumerate(sites.shapes or ()):
         if shape is not None:
             shapes[site] = shapely.transform(shape, metres)
     points = shapely.points(metres(positions))
+    points[np.isnan(positions[:, 0])] = None
     (point, site), distance = shapely.STRtree(shapes).query_nearest(points, return_distance=True)
     order = np.lexsort((site, point))  # on a shared border, the earlier site wins
     first = order[np.unique(point[order], return_index=True)[1]]
-    return site[first], distance[first]
+    nearest, away = np.full(len(points), -1), np.full(len(points), np.inf)  # for what no grid can hold
+    nearest[point[first]], away[point[first]] = site[first], distance[first]
+    return nearest, away
 
 
 def assign_sites(rows: pd.DataFrame, sites: Sites, within_km: float, notes: Notes) -> pd.DataFrame:
@@ -133,12 +138,7 @@ def _with_positions(sites: Sites, rows: pd.DataFrame, axes: list[str], notes: No
     visits = rows[["site", "date", *axes]].dropna().drop_duplicates().sort_values(["date", *axes])
     first = visits.groupby("site").head(VISITS).groupby("site")[axes]
     positions = first.quantile(0.5, interpolation="lower").reindex(range(len(sites))).to_numpy()
-    if lacking := [name for name, east in zip(sites.names, positions[:, 0], strict=True) if np.isnan(east)]:
-        notes.caution(
-            f"No positions are used, because {listed(lacking)} have none. Give them in a sites file."
-        )
-        return sites
-    return placed(sites, positions, axes == DEGREES)
+    return placed(sites, positions, axes == DEGREES, notes)
 
 
 def sites_from_samples(

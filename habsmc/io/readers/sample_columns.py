@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from habsmc.io.readers.positions import position_columns
 from habsmc.io.readers.results import holds_results
 from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection
-from habsmc.io.readers.sites import position_columns
 from habsmc.io.tables.names import NameIndex, column_key, column_stem, matches
 from habsmc.io.tables.notes import listed, quoted
 from habsmc.io.tables.table import DATE, LAT, LON, SITE, Table, X, Y

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from habsmc.io.readers.positions import read_positions
 from habsmc.io.readers.results import read_results
 from habsmc.io.readers.sample_columns import (
     IDENTITY,
@@ -19,7 +20,6 @@ from habsmc.io.readers.sample_columns import (
     wanted_rows,
 )
 from habsmc.io.readers.settings import SITE_PER_FILE, SamplesSection
-from habsmc.io.readers.sites import read_positions
 from habsmc.io.tables.dates import date_readings, read_dates
 from habsmc.io.tables.grid import Source, is_figures
 from habsmc.io.tables.names import NameIndex, clean_name, column_key, name_key

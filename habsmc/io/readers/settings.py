@@ -48,6 +48,19 @@ def _volume_unit(value: Any) -> Any:
     return "L" if spelling in ("l", "litre", "litres", "liter", "liters") else spelling
 
 
+def _column_or_false(value: Any) -> Any:
+    if value is True or not isinstance(value, str | int | None):
+        raise ValueError("should be the name of a column, or false")
+    return value if value is None or value is False else str(value)
+
+
+def _columns_or_false(value: Any) -> Any:
+    if value is True:
+        raise ValueError("should be a list of columns, or false")
+    return value if value is None or value is False else _as_list(value)
+
+
+ColumnOrFalse = Annotated[str | Literal[False] | None, BeforeValidator(_column_or_false)]
 Number = BeforeValidator(_not_boolean)
 Positive = Annotated[float, Field(gt=0, le=1e300), Number]
 Risk = Annotated[float, Field(gt=0, lt=1), Number]
@@ -60,6 +73,14 @@ class SitesSection(TableOptions):
 
     file: str | None = None
     id: str | None = None
+    lon: ColumnOrFalse = None
+    lat: ColumnOrFalse = None
+    x: ColumnOrFalse = None
+    y: ColumnOrFalse = None
+    volume: ColumnOrFalse = None
+    zone: ColumnOrFalse = None
+    covariates: Annotated[list[str] | Literal[False] | None, BeforeValidator(_columns_or_false)] = None
+    crs: str | None = None
     volume_unit: Annotated[Literal["m3", "L", "km3"], BeforeValidator(_volume_unit)] | None = None
     onset_weights: str | None = None
 

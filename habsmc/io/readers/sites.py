@@ -1,24 +1,27 @@
 """The sites file, and the onset weights."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.geojson import FEATURE, SUFFIXES, read_geojson
+from habsmc.io.readers.features import Features
+from habsmc.io.readers.layers import read_layer
 from habsmc.io.readers.settings import LITRES, SitesSection
+from habsmc.io.readers.site_covariates import read_site_covariates
+from habsmc.io.readers.site_places import place_columns, with_places
 from habsmc.io.tables.grid import Source
 from habsmc.io.tables.names import NameIndex, column_key, name_key
 from habsmc.io.tables.notes import Notes, counted, listed, quoted
-from habsmc.io.tables.numbers import is_blank, is_numeric, read_degrees, read_numbers
+from habsmc.io.tables.numbers import is_blank, read_numbers
 from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.table import LAT, LON, SITE, Table, X, Y, read_table
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
-from habsmc.study.geography import project
 from habsmc.study.limits import MAX_SITES, check_limit
 from habsmc.study.sites import Sites
 
@@ -61,8 +64,17 @@ def _names(table: Table, column: int) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _volumes(table: Table, column: int, options: SitesSection) -> Array:
-    label = column_key(table.header[column] + table.units[column]).removeprefix("volume").removeprefix("vol")
+def _volume_label(table: Table, column: int) -> str:
+    """What the heading says of the unit: all that follows "volume", or else a unit at its end."""
+    key = column_key(table.header[column] + table.units[column])
+    if key.startswith("vol"):
+        return key.removeprefix("volume").removeprefix("vol")
+    last = column_key(re.split(r"[\s_(\[]+", f"{table.header[column]} {table.units[column]}".strip())[-1])
+    return last if last in UNIT_SPELLINGS else key
+
+
+def _volumes(table: Table, column: int, names: Sequence[str], options: SitesSection) -> Array:
+    label = _volume_label(table, column)
     marked = UNIT_SPELLINGS.get(label)
     if marked and options.volume_unit not in (None, marked):
         raise InputError(
@@ -75,9 +87,18 @@ def _volumes(table: Table, column: int, options: SitesSection) -> Array:
             f"{table.name}: took {quoted(table.header[column])} to be in m3. Set sites.volume_unit."
         )
     table.notes.say(f"{table.name}: volumes are in {unit} (sites.volume_unit).")
-    volume, (least, most) = read_numbers(table, column), VOLUME_RANGE
-    advice = f"{{cell}} is not a volume from {least:g} to {most:g}. Correct it."
+    volume, (least, most) = read_numbers(table, column, blanks=True), VOLUME_RANGE
+    advice = (
+        f"{{cell}} is not a volume from {least:g} to {most:g}. Correct it, leave it blank, or set "
+        "sites.volume = false to ignore the column."
+    )
     table.refuse((volume < least) | (volume > most), column, advice)
+    if (blank := np.isnan(volume)).any():
+        volume[blank] = usual = np.median(volume[~blank])
+        table.notes.caution(
+            f"{table.name} has no volume for {listed(np.array(names, object)[blank])}; each gets the median "
+            f"of the others, {usual:g} {unit}. Fill them in, or set sites.volume = false for equal volumes."
+        )
     return volume * LITRES[unit]
 
 
@@ -99,101 +120,51 @@ def commonest_spellings(names: Array, what: str, notes: Notes) -> dict[str, str]
     return spelling
 
 
-def position_columns(
-    table: Table, lon: str | None = None, lat: str | None = None
-) -> tuple[int, int, bool] | None:
-    """The columns of a position, east then north, and whether they are in degrees."""
-    east, north = table.find(LON, "lon", lon), table.find(LAT, "lat", lat)
-    if east is not None and north is not None:
-        return east, north, True
-    if east is not None or north is not None:
-        table.notes.caution(f"{table.name} has only one of lon and lat, so neither is used. Add the other.")
-    east, north = table.find(X), table.find(Y)
-    return None if east is None or north is None else (east, north, False)
-
-
-def read_positions(table: Table, columns: tuple[int, int, bool], *, blanks: bool = False) -> Array:
-    """[row, 2] degrees or metres."""
-    east, north, in_degrees = columns
-    if in_degrees:
-        return read_degrees(table, east, north, blanks=blanks)
-    xy = np.column_stack([read_numbers(table, column, blanks=blanks) for column in (east, north)])
-    for axis, column in enumerate((east, north)):
-        table.refuse(np.abs(xy[:, axis]) > 1e9, column, "{cell} metres is off the Earth. Correct it.")
-    if _fits_degrees(xy) and (xy % 1 > 0).any():
-        table.notes.caution(
-            f"{table.name}: x and y were read as metres. If they are degrees, name them lon and lat."
-        )
-    return xy
-
-
-def _fits_degrees(positions: Array) -> bool:
-    return not (np.abs(positions) > (360, 90)).any()
-
-
-def placed(sites: Sites, positions: Array, in_degrees: bool) -> Sites:
-    if in_degrees:
-        return replace(sites, lonlat=positions, xy=project(positions, positions))
-    return replace(sites, xy=positions)
-
-
 def plain_sites(names: Collection[str]) -> Sites:
     check_limit(len(names), MAX_SITES, "The number of sites", "Check which column names them, or merge some.")
     return Sites(tuple(names), np.ones(len(names)), np.full(len(names), 1 / len(names)))
 
 
-# A GIS adds these to the cells of a grid. They are positions, not covariates.
-BOX_EDGES = ("left", "top", "right", "bottom", "xmin", "xmax", "ymin", "ymax", "minx", "maxx", "miny", "maxy")
+def _features(source: Source, options: SitesSection, notes: Notes) -> Features:
+    if isinstance(source, Path) and (layer := read_layer(source, options, notes)):
+        return layer
+    given = (options.id, options.lon, options.lat, options.x, options.y, options.volume, options.zone)
+    expected = (*(name for name in given if name), *SITE, *LOOSE_IDS, *VOLUME, *ZONE, *LON, *LAT, *X, *Y)
+    return Features(read_table(source, expected, options, notes))
 
 
-def _covariates(table: Table, used: Collection[int | None]) -> dict[str, Array] | None:
-    found = {}
-    for column, name in enumerate(table.header):
-        if column in used or name in ("", FEATURE) or column_key(name) in (*LON, *LAT, *X, *Y, *BOX_EDGES):
-            continue
-        if column_key(name) not in ("id", "fid", "objectid", *SITE) and is_numeric(table, column):
-            try:
-                found[name] = read_numbers(table, column)
-            except InputError as error:  # most studies never use these, so a gap must not stop them
-                table.notes.say(f"{quoted(name)} cannot serve as a site covariate. {error}")
-    return found or None
+def sites_table(source: Source, options: SitesSection, notes: Notes) -> Table:
+    """The file's table, or a layer's attributes."""
+    return _features(source, options, notes).table
 
 
-def sites_table(source: Source, options: SitesSection, notes: Notes) -> tuple[Table, Array | None, list[Any]]:
-    """The file's table, and for GeoJSON the centres and shapes too."""
-    if isinstance(source, Path) and source.suffix.lower() in SUFFIXES:
-        return read_geojson(source, options, notes)
-    expected = (options.id, *SITE, *LOOSE_IDS, *VOLUME, *ZONE, *LON, *LAT, *X, *Y)
-    return read_table(source, expected, options, notes), None, []
+def _optional(table: Table, usual: Sequence[str], key: str, given: str | Literal[False] | None) -> int | None:
+    return None if given is False else table.find(usual, key, given)
 
 
 def read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
-    table, centres, shapes = sites_table(source, options, notes)
+    features = _features(source, options, notes)
+    table = features.table
     if not len(table):
         raise InputError(f"{table.name} lists no sites. Add a row for each, below a header.")
     check_limit(len(table), MAX_SITES, f"{table.name}, the number of sites", "Merge some.")
-    site, volume, zone = _id_column(table, options), table.find(VOLUME), table.find(ZONE)
+    site = _id_column(table, options)
+    volume = _optional(table, VOLUME, "volume", options.volume)
+    zone = _optional(table, ZONE, "zone", options.zone)
     notes.say(f"{table.name}: sites are named by {quoted(table.header[site])} (sites.id).")
     sites = plain_sites(_names(table, site))
     if volume is not None and not all(map(is_blank, table.cells(volume))):
-        sites = replace(sites, volume=_volumes(table, volume, options))
+        sites = replace(sites, volume=_volumes(table, volume, sites.names, options))
     else:
         tell = notes.caution if options.volume_unit or volume is not None else notes.say
-        tell(f"{table.name} has no volumes, so all are equal and sizes are concentrations.")
+        tell(f"{table.name} gives no volumes, so all are equal and sizes are concentrations (sites.volume).")
     if zone is not None:
         sites = replace(sites, zones=_zones(table, zone, sites.names))
-    if centres is not None:
-        if not _fits_degrees(centres):
-            if _fits_degrees(centres[:, ::-1]):
-                raise InputError(
-                    f"{table.name} has latitude first. Export it with longitude first, as GeoJSON has it."
-                )
-            notes.say(f"{table.name}: the coordinates are beyond degrees, and were read as metres.")
-        sites = placed(sites, centres, _fits_degrees(centres))
-        sites = replace(sites, shapes=tuple(shapes) if any(shape is not None for shape in shapes) else None)
-    elif columns := position_columns(table):
-        sites = placed(sites, read_positions(table, columns), columns[2])
-    return replace(sites, covariates=_covariates(table, (site, volume, zone)))
+    position = place_columns(features, options)
+    sites = with_places(sites, features, position, options)
+    ignored = [column for usual in (*VOLUME, *ZONE) for column in table.named(usual)]
+    used = (site, volume, zone, *ignored, *(position or ())[:2])
+    return replace(sites, covariates=read_site_covariates(table, options, used))
 
 
 def with_onset_weights(sites: Sites, source: Source, notes: Notes) -> Sites:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry import mapping
 from shapely.geometry.polygon import orient
 
 from habsmc.engines.ensemble import probability
@@ -15,33 +16,36 @@ from habsmc.forecasting.forecast import Forecast
 from habsmc.io.atomic import replacing
 from habsmc.runtime.errors import warn
 from habsmc.runtime.streams import stream
+from habsmc.study.coordinates import convert, cut_at_antimeridian, near
 from habsmc.study.sites import Sites
 
 EFI_MEMBERS = 200
 
 
 def _geometries(sites: Sites) -> list[dict[str, Any] | None]:
-    """Each site's polygon, wound as RFC 7946 asks, else its point."""
-    points = sites.xy if sites.lonlat is None else sites.lonlat
+    """Each site's polygons, else its point, as RFC 7946 asks: in degrees, wound, and cut at 180."""
+    points, shapes = sites.lonlat, np.array(sites.shapes or [None] * len(sites), object)
     if points is None:
-        warn("The sites have no positions, so the GeoJSON has no geometry. Join it to your own by `site`.")
-        return [None] * len(sites)
-    if sites.lonlat is None:
-        warn("The GeoJSON is in the sites' own metres, not degrees. Give your GIS their coordinate system.")
-    shapes = [
-        shapely.Point(point)
-        if shape is None
-        else shapely.MultiPolygon(list(map(orient, shapely.get_parts(shape))))
-        for shape, point in zip(sites.shapes or [None] * len(sites), points, strict=True)
-    ]
-    return [shapely.geometry.mapping(shape) for shape in shapes]
+        if sites.xy is None or sites.crs is None:
+            why = "have no positions" if sites.xy is None else "are in metres, and sites.crs is not set"
+            warn(f"The sites {why}, so the GeoJSON has no geometry. Join it to your own layer by `site`.")
+            return [None] * len(sites)
+        points = convert(sites.xy, sites.crs)
+        shapes = shapely.transform(shapes, lambda corners: convert(corners, sites.crs))
+    geometries: list[dict[str, Any] | None] = []
+    for shape, (lon, lat) in zip(shapes, points, strict=True):
+        if shape is None:
+            geometries.append(None if np.isnan(lon) else mapping(shapely.Point(near(lon), lat)))
+        else:
+            geometries.append(mapping(shapely.MultiPolygon(list(map(orient, cut_at_antimeridian(shape))))))
+    return geometries
 
 
 def write_geojson(forecast: Forecast, closures: pd.DataFrame, path: str | Path) -> None:
     """A feature per site, with its zone's advice and its own risk: overall, and at each horizon."""
     sites = forecast.problem.sites
     zones = closures.set_index("zone").loc[list(sites.zones or sites.names)].reset_index()
-    columns = {
+    columns: dict[str, Any] = {
         "site": sites.names,
         "zone": zones["zone"],
         "origin": zones["origin"].dt.strftime("%Y-%m-%d"),
@@ -51,6 +55,8 @@ def write_geojson(forecast: Forecast, closures: pd.DataFrame, path: str | Path) 
         "risk": probability((forecast.ensemble.concentration >= forecast.threshold).any(axis=1)),
         "seen": seen_sites(forecast.problem, forecast.threshold),
     }
+    if sites.xy is not None and sites.lonlat is None and sites.crs is None:
+        columns |= pd.DataFrame(sites.xy, columns=["x", "y"]).replace({np.nan: None}).to_dict("series")
     for horizon, rows in forecast.table.groupby("horizon"):
         columns |= {f"{name}_{horizon}": rows[name].to_numpy(float) for name in ("p_exceed", "q50")}
     features = [

@@ -46,10 +46,14 @@ def _sites_file(sites: Sites) -> tuple[str, Content]:
         if positions is not None:
             table[["x", "y"] if sites.lonlat is None else ["lon", "lat"]] = positions
         return "sites.csv", table
-    geometries = [
-        {"type": "Point", "coordinates": point} if shape is None else shape.__geo_interface__
-        for shape, point in zip(sites.shapes, positions.tolist(), strict=True)
+    points = [
+        None if np.isnan(x) else {"type": "Point", "coordinates": [x, y]} for x, y in positions.tolist()
     ]
+    geometries = [
+        point if shape is None else shape.__geo_interface__
+        for shape, point in zip(sites.shapes, points, strict=True)
+    ]
+    table = table.astype(object).where(table.notna(), None)
     features = [
         json.dumps({"type": "Feature", "properties": row, "geometry": geometry}, ensure_ascii=False)
         for row, geometry in zip(table.to_dict("records"), geometries, strict=True)
@@ -86,7 +90,12 @@ def _study_files(study: Study) -> dict[str, Content]:
     usual = asdict(ForecastChoices())
     numbers = {name: prior.first for name, prior in study.model.priors.items() if prior.is_fixed}
     keys: dict[str, dict[str, Any]] = {
-        "sites": {"file": sites_name, "volume_unit": "L"},
+        "sites": {
+            "file": sites_name,
+            "volume_unit": "L",
+            "crs": sites.crs if sites.lonlat is None else None,
+            "covariates": list(sites.covariates) if sites.covariates else None,
+        },
         "transport": {"kernel_km": transport.kernel_km},
         "samples": {"file": SAMPLES, "error": "error" if study.samples["error"].any() else None},
         "covariates": {},
@@ -155,7 +164,7 @@ def _simulated_files(folder: Path) -> dict[str, str]:
     """Those that a simulation wrote and nobody has changed since, with their fingerprints."""
     try:
         listed = dict(json.loads((folder / MANIFEST).read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
+    except (OSError, ValueError, TypeError, RecursionError):
         return {}
     present = (path for path in folder.iterdir() if path.name in listed)
     return {path.name: listed[path.name] for path in present if _fingerprint(path) == listed[path.name]}

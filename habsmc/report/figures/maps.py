@@ -60,6 +60,8 @@ def _draw_map(layout: MapLayout, title: str, **style: Any) -> tuple[Figure, Axes
     length, distance = layout.scale_bar
     axes.plot([10, 10 + length], [layout.height - 9] * 2, color=INK, linewidth=1)
     axes.text(10, layout.height - 15, distance, color=MUTED, fontsize=8)
+    if layout.unplaced:
+        axes.set_xlabel("Sites without a position are lined up at the bottom right", fontsize=9)
     return figure, axes, sites
 
 
@@ -170,7 +172,8 @@ def hotspot_map(sites: Sites, weight: Array, onsets: Array | None = None) -> Fig
         axes.scatter(
             layout.points[:, 0], layout.points[:, 1], s=area, c=INK, edgecolor="white", linewidth=0.3
         )
-        axes.set_xlabel("Dots are past onsets, larger where there were more", fontsize=9)
+        dots = "Dots are past onsets, larger where there were more"
+        axes.set_xlabel(f"{dots}\n{axes.get_xlabel()}".strip(), fontsize=9)
     hottest = np.argsort(-ratio, kind="stable")[: np.count_nonzero(ratio >= 2)]
     _draw_labels(
         axes, layout, [(site, sites.names[site]) for site in layout.apart(hottest, 45)[:6]], ratio >= 2

@@ -3,8 +3,12 @@ import json
 import numpy as np
 import pytest
 
+from habsmc.engines.field.suitability import knot_distances, patterns
+from habsmc.report.summary import describe
 from habsmc.runtime.errors import InputError
-from tests.io.input_files import SITES, load, noted, write
+from habsmc.seasons.hotspot_mixture import make_region
+from habsmc.study.geography import with_sites
+from tests.io.input_files import SITES, dense, load, noted, write
 
 
 def test_a_table_of_sites(tmp_path):
@@ -25,7 +29,7 @@ def test_a_table_of_sites(tmp_path):
         ("site\nA\nB\nA\n", 'row 4.*"A" is there twice'),
         ("site,volume\nA,1\nB,0\n", "row 3.*not a volume"),
         ("site,lon,lat\nA,-41,174\n", "row 2.*swapped"),
-        ("site,x,y\nA,0,0\nB,,0\n", "row 3.*not a number"),
+        ("site,x,y\nA,0,0\nB,west,0\n", "row 3.*not a number"),
         ("id,reef_id\n1,7\n2,8\n", r'"id", "reef_id"\. Set sites\.id'),
         ("site,volume\n", "lists no sites"),
     ],
@@ -51,8 +55,8 @@ def test_geojson_in_metres_with_a_crossed_outline(tmp_path):
     assert sites.shapes[0].area == 20_000
     np.testing.assert_allclose(sites.xy, [[1e6 + 100, 100], [1e6, 500]])
     write(tmp_path, "sites.geojson", json.dumps({"features": [features[0], {"id": 2, "geometry": None}]}))
-    with pytest.raises(InputError, match="feature 2 has no usable geometry"):
-        load(tmp_path, keys)
+    study = load(tmp_path, keys)
+    assert list(study.sites.placed) == [True, False] and noted(study, 'no position for "2"')
 
 
 def test_onset_weights_are_never_zero(tmp_path):
@@ -61,3 +65,97 @@ def test_onset_weights_are_never_zero(tmp_path):
     np.testing.assert_allclose(study.sites.onset_weight, np.array([2, 1, 0.001]) / 3.001)
     assert noted(study, 'no weight for "B"')
     assert noted(study, "raised 1 weight")
+
+
+@pytest.mark.parametrize("nowhere", [",", "NA,NA", "-4.1,", "0,0"])
+def test_a_site_without_a_position_costs_only_that_site(tmp_path, nowhere):
+    rows = "B,-4.10,52.10\nC,-4.14,52.12\nD,-4.18,52.15\n"
+    without = load(tmp_path, sites=f"site,lon,lat\n{rows}")
+    samples = "date,lon,lat,concentration\n2024-01-01,-4.14,52.12,5\n"
+    study = load(tmp_path, sites=f"site,lon,lat\nA,{nowhere}\n{rows}", samples=samples)
+    np.testing.assert_array_equal(study.sites.xy[1:], without.sites.xy)
+    np.testing.assert_array_equal(dense(study)[1:, 1:], dense(without))
+    assert list(dense(study)[0]) == list(dense(study)[:, 0]) == [1, 0, 0, 0]
+    assert noted(study, 'no position for "A"') and "nan" not in describe(study).text
+    assert list(study.samples["site"]) == [2]
+
+    weights = patterns(knot_distances(study.sites.xy), 4, 5.0, 1.0, 20)
+    np.testing.assert_allclose(weights[1:], patterns(knot_distances(without.sites.xy), 3, 5.0, 1.0, 20))
+    np.testing.assert_allclose(weights[0], weights[1:].mean(axis=0), atol=1e-12)
+    reach = make_region(study.sites.xy, np.empty((4, 0))).log_reach
+    np.testing.assert_allclose(reach[1:], make_region(without.sites.xy, np.empty((3, 0))).log_reach)
+    assert not reach[0].any()
+
+
+def test_samples_can_leave_one_site_without_a_position(tmp_path):
+    rows = "A,2024-01-01,,,1\nB,2024-01-08,-4.1,52.1,2\nC,2024-01-08,-4.14,52.12,3\n"
+    study = load(tmp_path, samples="site,date,lon,lat,concentration\n" + rows)
+    assert (dense(study) > 0).tolist() == [[1, 0, 0], [0, 1, 1], [0, 1, 1]]
+    assert with_sites(study, np.array([True, False, False])).sites.xy is None
+    assert dense(with_sites(study, np.array([True, True, False]))).tolist() == [[1, 0], [0, 1]]
+
+
+def test_a_blank_volume_is_the_median_of_the_others(tmp_path):
+    text = "site,volume\nA,1\nB,\nC,2\nD,9\n"
+    study = load(tmp_path, sites=text)
+    assert list(study.sites.volume) == [1e3, 2e3, 2e3, 9e3] and noted(study, 'no volume for "B"')
+    ignored = load(tmp_path, {"sites.volume": False}, sites=text.replace("B,", "B,0")).sites
+    assert (list(ignored.volume), ignored.covariates) == ([1, 1, 1, 1], None)
+
+
+def test_keys_name_columns_or_ignore_them(tmp_path):
+    text = "site,E (km),N (km),lon,lat,Water (km3),Region,zone\nA,1,2,5,60,3,7,1\nB,4,6,6,60,4,7,2\n"
+    keys = {"x": "E", "y": "N", "volume": "Water", "zone": "Region"}
+    sites = load(tmp_path, {"sites": keys}, sites=text).sites
+    assert (sites.xy.tolist(), list(sites.volume)) == ([[1e3, 2e3], [4e3, 6e3]], [3e12, 4e12])
+    assert (sites.zones, sites.lonlat, sites.covariates) == (("7", "7"), None, None)
+    sites = load(tmp_path, {"sites.lon": False, "sites.zone": False}, sites=text).sites
+    assert sites.xy is None and sites.zones is None and "zone" not in sites.covariates
+    for keys, message in [
+        ({"x": "E"}, r"no y column.*sites\.y"),
+        ({"lon": "lat"}, "one column"),
+        ({"volume": "Wasser"}, r"Correct sites\.volume"),
+        ({"zone": True}, "name of a column, or false"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load(tmp_path, {"sites": keys}, sites=text)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "is_covariate"),
+    [
+        ("licence_no", "812 84 9 12 70", False),
+        ("FarmID", "3 3 4 9 9", False),
+        ("GRIDCODE", "3 8 4 9 7", False),
+        ("year_opened", "1999 2004 2011 2011 1987", False),
+        ("built", "1999 2004 2011 2011 1987", False),
+        ("surveyed", "20240101 20240309 20230105 20240102 20240103", False),
+        ("nummer", "81230 84100 90010 11111 40404", False),
+        ("kode", "007 012 012 300 041", False),
+        ("seq", "3 1 2 5 4", False),
+        ("POINT_X", "1.5 2.5 3.5 4.5 5.5", False),
+        ("Shape_Leng", "1.5 2.5 3.5 4.5 5.5", False),
+        ("depth", "1 2 3 4 5", True),
+        ("fetch", "1900 2000 1850 2050 1990", True),
+        ("NO3", "1.5 0.2 3.5 4.5 5.5", True),
+        ("no_of_farms", "1 0 4 4 2", True),
+        ("shelter index", "1 3 3 2 5", True),
+        ("turbid", "1.5 0.2 3.5 4.5 5.5", True),
+    ],
+)
+def test_identifiers_and_years_are_covariates_only_if_asked(tmp_path, name, cells, is_covariate):
+    text = f"site,{name}\n" + "".join(f"S{k},{cell}\n" for k, cell in enumerate(cells.split()))
+    study = load(tmp_path, sites=text)
+    assert list(study.sites.covariates or ()) == [name] * is_covariate
+    assert (
+        any(f'"{name}"' in line for line in describe(study).text.split("\n\n")[0].splitlines())
+        == is_covariate
+    )
+    assert list(load(tmp_path, {"sites.covariates": name}, sites=text).sites.covariates) == [name]
+    assert load(tmp_path, {"sites.covariates": False}, sites=text).sites.covariates is None
+
+
+def test_a_chosen_covariate_can_have_blanks(tmp_path):
+    text = "site,depth,depth class,fetch\nA,4,deep,1\nB,,,2\n"
+    covariates = load(tmp_path, {"sites.covariates": ["dep*"]}, sites=text).sites.covariates
+    np.testing.assert_equal(covariates, {"depth": [4, np.nan]})

@@ -30,11 +30,37 @@ def test_geojson_holds_each_sites_shape_risk_and_its_zones_advice(tmp_path):
     assert features[3]["geometry"] == {"type": "Point", "coordinates": [-179.97, -17.0]}
 
 
-def test_geojson_warns_where_positions_are_not_degrees(tmp_path):
-    with pytest.warns(HabsmcWarning, match="metres"):
-        assert exported(moving_bloom(), tmp_path)[1]["geometry"]["coordinates"] == [1000.0, 0.0]
+def test_geojson_has_no_geometry_where_degrees_are_not_known(tmp_path):
+    with pytest.warns(HabsmcWarning, match=r"sites\.crs"):
+        second = exported(moving_bloom(), tmp_path)[1]
+    assert (second["geometry"], second["properties"]["x"], second["properties"]["y"]) == (None, 1000, 0)
     with pytest.warns(HabsmcWarning, match="no positions"):
         assert exported(moving_bloom(xy=None), tmp_path)[1]["geometry"] is None
+
+
+def test_geojson_from_a_grid_is_in_degrees(tmp_path):
+    """Zone 60 has its false easting at longitude 177."""
+    xy = np.array([[500_000, 0], [500_000, 1000], [np.nan, np.nan], [833_979, 0]])
+    shapes = (None, None, None, shapely.Point(xy[3]).buffer(500))
+    features = exported(moving_bloom(xy=xy, shapes=shapes, crs="EPSG:32660"), tmp_path)
+    assert features[0]["geometry"]["coordinates"] == pytest.approx([177, 0])
+    assert features[2]["geometry"] is None
+    halves = shapely.geometry.shape(features[3]["geometry"]).geoms
+    assert sorted(round(half.centroid.x) for half in halves) == [-180, 180]
+
+
+@pytest.mark.parametrize("east", [180.03, -179.97])
+def test_geojson_is_cut_at_the_antimeridian(tmp_path, east):
+    lonlat = np.array([[180, -17], [180.1, -17], [359, -17], [181.05, -17]])
+    across = shapely.Polygon([(179.99, -17.1), (east, -17.1), (east, -17), (179.99, -17)])
+    shapes = (across, None, None, shapely.box(181, -17.1, 181.1, -17))
+    features = exported(moving_bloom(lonlat=lonlat, shapes=shapes), tmp_path)
+    found = [shapely.geometry.shape(feature["geometry"]) for feature in features]
+    np.testing.assert_allclose(
+        sorted(part.bounds for part in found[0].geoms),
+        [(-180, -17.1, -179.97, -17), (179.99, -17.1, 180, -17)],
+    )
+    assert [shape.bounds[0] for shape in found[1:]] == pytest.approx([-179.9, -1, -179])
 
 
 def test_an_efi_member_is_one_joint_draw():

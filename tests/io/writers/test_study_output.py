@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from scipy import sparse
 
 from habsmc.io.readers.small_tables import read_events
@@ -39,7 +40,18 @@ def kernel_study():
     return replace(study, transport=default_transport(study.sites, 2.0), step_days=7)
 
 
+def grid_study():
+    study = build_study(np.eye(3), delta=0.3)
+    xy = np.array([[1683e3, 5438e3], [np.nan, np.nan], [1684e3, 5438e3]])
+    shapes = (shapely.box(*(xy[0] - 50), *(xy[0] + 50)), None, None)
+    covariates = {"year": np.array([1999, 2004, np.nan])}
+    return replace(
+        study, sites=replace(study.sites, xy=xy, shapes=shapes, covariates=covariates, crs="EPSG:2193")
+    )
+
+
 SIMULATIONS = {
+    "grid": lambda: simulate(grid_study(), steps=5, events=np.zeros((0, 4))),
     "fjords": lambda: simulate(fjord_study(40), steps=60, parameters={"onset_rate": 0.1}),
     "classic": simulate_classic,
     "awkward": lambda: simulate(awkward_study()),
@@ -54,7 +66,7 @@ def test_a_simulation_reads_back_as_it_was(name, tmp_path):
 
     for field in ("model", "forecast", "start", "step_days"):
         assert getattr(read, field) == getattr(study, field)
-    for field in ("names", "zones", "shapes"):
+    for field in ("names", "zones", "shapes", "crs"):
         assert getattr(read.sites, field) == getattr(study.sites, field)
     for field in ("volume", "xy", "lonlat", "covariates"):
         np.testing.assert_equal(getattr(read.sites, field), getattr(study.sites, field))

@@ -1,0 +1,220 @@
+"""Sites from GIS layers: shapefiles, GeoPackages and KML through GDAL, and GeoJSON.
+
+GDAL chooses its driver by a file's contents, and some drivers follow URLs. It also gives a meaning to paths
+such as `/vsicurl/...` and `a.zip!b`. So it never sees a user's file or path, only a copy under a plain name,
+whose contents have been checked to be of the format and to link to nothing.
+"""
+
+import io
+import sqlite3
+import tempfile
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pandas as pd
+
+from habsmc.io.readers.features import Features, check_feature_count, make_features
+from habsmc.io.readers.geojson import read_geojson
+from habsmc.io.readers.kml import BUILT_IN_FIELDS, plain_kml
+from habsmc.io.tables.names import matches
+from habsmc.io.tables.notes import Notes, listed, quoted
+from habsmc.io.tables.options import TableOptions
+from habsmc.io.tables.text import read_bytes
+from habsmc.runtime.errors import InputError
+from habsmc.study.limits import MAX_FILE_BYTES, MAX_SITES, check_limit
+
+GEOJSON, ARCHIVES = (".geojson", ".json"), (".zip", ".kmz")
+MAIN_FILES = (".shp", ".gpkg", ".kml", *GEOJSON)
+SHAPEFILE_MARK, SQLITE_MARK = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
+NEEDED_PARTS, OTHER_PARTS = (".shx", ".dbf"), (".prj", ".cpg")
+
+# Gives the contents of the layer's file with this suffix, or None if there is no such file.
+Parts = Callable[[str], bytes | None]
+
+
+def _damaged(name: str, kind: str, why: object) -> InputError:
+    return InputError(f"{name} cannot be read as {kind} ({why}). Export the layer again.")
+
+
+def _chosen_layer(copy: Path, name: str, options: TableOptions) -> str:
+    import pyogrio
+
+    layers = pyogrio.list_layers(copy).tolist()
+    names = [layer for layer, geometry in layers if geometry] or [layer for layer, _ in layers]
+    chosen = names
+    if options.sheet is not None and copy.suffix == ".gpkg":
+        chosen = [layer for layer, _ in layers if matches(layer, options.sheet)]
+    if len(chosen) != 1:
+        remedy = options.remedy("sheet", "to the layer of sites", "")
+        raise InputError(f"{name} has the layers {listed(names, 40) or 'none'}. {remedy}")
+    return chosen[0]
+
+
+def _through_gdal(
+    copy: Path, name: str, options: TableOptions, notes: Notes, encoding: str | None = None
+) -> Features:
+    import pyogrio
+    import shapely
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # GDAL's remarks are about the copy, and about heights and dates
+        layer = _chosen_layer(copy, name, options)
+        meta, numbers, outlines, fields = pyogrio.raw.read(
+            copy,
+            layer=layer,
+            encoding=encoding,
+            force_2d=True,
+            max_features=MAX_SITES + 1,
+            return_fids=True,
+            datetime_as_string=True,
+        )
+        key = pyogrio.read_info(copy, layer=layer, encoding=encoding)["fid_column"]
+        check_feature_count(len(numbers), name)
+        geometries = [None] * len(numbers) if outlines is None else shapely.from_wkb(outlines, "ignore")
+    columns: dict[str, Any] = dict(zip(meta["fields"], map(list, fields), strict=True))
+    if key and (key.lower() not in ("fid", "objectid") or getattr(options, "id", None) == key):
+        columns[key] = numbers  # a GeoPackage's primary key is not among its fields
+    if copy.suffix == ".kml":
+        columns = {field: cells for field, cells in columns.items() if field not in BUILT_IN_FIELDS}
+    frame = pd.DataFrame(columns, index=range(len(numbers)), dtype=object)
+    return replace(make_features(name, frame, geometries, options, notes), crs=meta["crs"])
+
+
+def _shapefile(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
+    if not copy.read_bytes().startswith(SHAPEFILE_MARK):
+        raise _damaged(name, "a shapefile", "it does not begin like one")
+    for suffix in (*NEEDED_PARTS, *OTHER_PARTS):
+        if (content := parts(suffix)) is not None:
+            copy.with_suffix(suffix).write_bytes(content)
+        elif suffix in NEEDED_PARTS:
+            raise InputError(
+                f"{name} has no {suffix} file beside it. A shapefile is several files of one name: copy "
+                "its .shx, .dbf and .prj too."
+            )
+    if options.encoding or copy.with_suffix(".cpg").exists():
+        return _through_gdal(copy, name, options, notes, options.encoding)
+    with suppress(UnicodeDecodeError):
+        return _through_gdal(copy, name, options, notes, "utf-8")
+    features = _through_gdal(copy, name, options, notes)
+    cells = (*features.table.header, *features.table.grid.cells.ravel())
+    notes.caution(
+        f"{name} has no .cpg file to name its encoding, and was read with "
+        f"{quoted(next((cell for cell in cells if not cell.isascii()), ''))} in it. Is that wrong? "
+        f"{options.remedy('encoding', 'to the right one', '')}"
+    )
+    return features
+
+
+def _geopackage(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
+    """A virtual table or a view can have GDAL open other sources. The spatial index is the one kind kept."""
+    if not copy.read_bytes().startswith(SQLITE_MARK):
+        raise _damaged(name, "a GeoPackage", "it does not begin like one")
+    if parts(".gpkg-wal"):
+        notes.caution(f"{name} is open in a GIS, and was read without its latest edits. Close it there.")
+    with closing(sqlite3.connect(copy, isolation_level=None)) as database:
+        database.execute("SELECT table_name FROM gpkg_contents")
+        # Only views, triggers and virtual tables have no pages of their own.
+        unstored = database.execute("SELECT name FROM sqlite_master WHERE type = 'view'").fetchall()
+        if unstored:
+            notes.say(f"{name}: its views, {listed(view for (view,) in unstored)}, were not read.")
+        database.execute("PRAGMA writable_schema = ON")
+        database.execute("DELETE FROM sqlite_master WHERE NOT coalesce(rootpage, 0)")
+    return _through_gdal(copy, name, options, notes)
+
+
+def _kml(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
+    import pyogrio
+
+    copy.write_bytes(plain_kml(copy.read_bytes(), name, options, notes))
+    if "LIBKML" not in pyogrio.list_drivers():
+        notes.caution(f"{name}: this build of GDAL reads only names from KML. Use a GeoPackage for the rest.")
+    return _through_gdal(copy, name, options, notes)
+
+
+FORMATS = {
+    ".shp": ("a shapefile", _shapefile),
+    ".gpkg": ("a GeoPackage", _geopackage),
+    ".kml": ("KML", _kml),
+}
+
+
+def _read(
+    content: bytes, suffix: str, name: str, parts: Parts, options: TableOptions, notes: Notes
+) -> Features:
+    if suffix in GEOJSON:
+        return read_geojson(content, name, options, notes)
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    kind, read = FORMATS[suffix]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        copy = Path(folder, "sites" + suffix)
+        copy.write_bytes(content)
+        try:
+            return read(copy, name, parts, options, notes)
+        except InputError:
+            raise
+        except (UnicodeError, LookupError) as error:
+            remedy = options.remedy("encoding", "to the right one, or export the layer again", "")
+            raise InputError(f"{name} has text that cannot be read ({error}). {remedy}") from error
+        except (DataLayerError, DataSourceError, sqlite3.Error, ValueError) as error:
+            raise _damaged(name, kind, str(error).replace(str(copy), name)) from error
+
+
+def _from_archive(path: Path, options: TableOptions, notes: Notes) -> Features | None:
+    """None for an archive that holds no layer, since it may hold a table."""
+    with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
+        members = {item.filename.replace("\\", "/"): item for item in archive.infolist()}
+        # macOS adds a hidden twin of each file.
+        paths = [path for path in map(PurePosixPath, members) if not path.name.startswith(".")]
+        found = [inner for inner in paths if inner.suffix.lower() in MAIN_FILES]
+        found = [inner for inner in found if inner.suffix.lower() != ".json"] or found
+        if not found or (found[0].suffix.lower() == ".json" and len(paths) > 1):
+            return None
+        names = [inner.stem for inner in found]
+        if len(found) > 1:
+            found = [inner for inner in found if options.sheet and matches(inner.stem, options.sheet)]
+            if len(found) != 1:
+                remedy = options.remedy("sheet", "to the layer of sites", "")
+                raise InputError(f"{path.name} has the layers {listed(names, 40)}. {remedy}")
+            options = options.model_copy(update={"sheet": None})
+        by_name = {str(PurePosixPath(name)).lower(): item for name, item in members.items()}
+
+        def parts(suffix: str) -> bytes | None:
+            if (member := by_name.get(str(found[0].with_suffix(suffix)).lower())) is None:
+                return None
+            what = f"{path.name}, the unpacked size in bytes"
+            check_limit(member.file_size, MAX_FILE_BYTES, what, "Simplify the outlines.")
+            with archive.open(member) as packed:
+                return packed.read(member.file_size)
+
+        suffix = found[0].suffix.lower()
+        return _read(parts(suffix) or b"", suffix, path.name, parts, options, notes)
+
+
+def read_layer(path: Path, options: TableOptions, notes: Notes) -> Features | None:
+    """None if the file is not a GIS layer."""
+    suffix = path.suffix.lower()
+    if suffix in (*NEEDED_PARTS, *OTHER_PARTS):
+        raise InputError(f"{path.name} is one part of a shapefile. Name the .shp file beside it.")
+    if suffix in ARCHIVES:
+        try:
+            return _from_archive(path, options, notes)
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+            raise _damaged(path.name, "a zip archive", error) from error
+    if suffix not in MAIN_FILES:
+        return None
+
+    def parts(suffix: str) -> bytes | None:
+        wanted = (path.stem + suffix).lower()
+        beside = sorted(other for other in path.parent.iterdir() if other.name.lower() == wanted)
+        return read_bytes(beside[0]) if beside else None
+
+    return _read(read_bytes(path), suffix, path.name, parts, options, notes)
