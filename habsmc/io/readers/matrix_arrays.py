@@ -54,7 +54,7 @@ def dated(matrices: list[Matrix], dates: Any, place: str) -> list[Matrix]:
     return [replace(matrix, date=day) for matrix, day in zip(matrices, days, strict=True)]
 
 
-def _texts(array: Any) -> list[str]:
+def label_texts(array: Any) -> list[str]:
     items = array.ravel().astype("datetime64[D]" if array.dtype.kind == "M" else array.dtype).tolist()
     return [
         clean_name(item.decode(errors="replace") if isinstance(item, bytes) else cell_text(item))
@@ -72,7 +72,7 @@ def _archive(arrays: dict[str, Any], name: str) -> list[Matrix]:
         )
     elif len(found) == 1:
         matrices = from_array(next(iter(found.values())), name)
-        matrices = matrices if dates is None else dated(matrices, _texts(dates), name)
+        matrices = matrices if dates is None else dated(matrices, label_texts(dates), name)
     else:
         raise InputError(
             f"{name} holds {listed(arrays) or 'nothing'}. Save one matrix, with `sites` and `dates` if any."
@@ -84,7 +84,7 @@ def _archive(arrays: dict[str, Any], name: str) -> list[Matrix]:
             f"{name} has {sites.size:,} sites but a matrix of shape {matrices[0].shares.shape}. Make "
             f"them agree."
         )
-    return [replace(matrix, rows=_texts(sites), columns=_texts(sites)) for matrix in matrices]
+    return [replace(matrix, rows=label_texts(sites), columns=label_texts(sites)) for matrix in matrices]
 
 
 def read_matrix_array(path: Path) -> list[Matrix]:

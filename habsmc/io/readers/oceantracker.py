@@ -1,8 +1,11 @@
-"""Transport from OceanTracker's polygon statistics by age, as versions 0.4 and 0.5 write them."""
+"""Transport from OceanTracker's polygon statistics by age, as versions 0.4 and 0.5 write them.
 
-import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+Version 0.4 counts the live particles after its filters, so its shares are of the particles that pass them.
+Version 0.5 counts them before (`_BaseParticleLocationStats.update`), so a filter cuts every share.
+"""
+
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,93 +13,116 @@ import numpy as np
 from scipy import sparse
 
 from habsmc.io.readers.matrix import Matrix
-from habsmc.io.tables.names import clean_name
+from habsmc.io.readers.oceantracker_run import (
+    KEEP_FILES,
+    RunParameters,
+    as_text,
+    attributes,
+    borrowed_names,
+    find_parameters,
+    opened,
+    polygon_names,
+    release_groups,
+)
 from habsmc.io.tables.notes import Notes
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
-SUFFIXES = (".nc", ".nc4", ".netcdf")
+SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 SECONDS_A_DAY = 86_400
-ALIVE = ("count_all_alive_particles", "count_all_particles")
+ALIVE, SELECTED = "count_all_alive_particles", "count_all_particles"
 RELEASED = "count_all_released_age_bins"
+OWN_VARIABLES = (ALIVE, SELECTED, "number_released_each_release_group", "ReleaseGroup_0000_points")
+# The number of particles that these leave out is written nowhere, so they cannot be corrected for.
+FILTERS = (
+    *("z_min", "z_max", "near_seabed", "near_seasurface"),
+    *("water_depth_min", "water_depth_max", "max_count_per_particle"),
+)
+LIVE_STATUSES = {"stationary", "stranded_by_tide", "on_bottom", "moving"}
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    import h5py
-
-    try:
-        with h5py.File(path, "r") as file:
-            yield file
-    except (OSError, KeyError) as error:
-        raise InputError(
-            f"{path.name} cannot be read as OceanTracker's NetCDF-4 output ({error}). Copy it again."
-        ) from error
+def is_oceantracker(path: Path) -> bool:
+    with suppress(InputError), opened(path) as file:
+        return any(name in file for name in OWN_VARIABLES)
+    return False
 
 
-def _text(value: Any) -> str:
-    return clean_name(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
-
-
-def _attribute_names(file: Any, prefix: str, attribute: str) -> list[str]:
-    """The names that the variables `Polygon_0000`, ... or `ReleaseGroup_0000_points`, ... carry."""
-    variables = [file[key] for key in sorted(file, key=lambda key: (len(key), key)) if key.startswith(prefix)]
-    return [_text(variable.attrs[attribute]) for variable in variables if attribute in variable.attrs]
-
-
-def _names_nearby(path: Path, pattern: str, prefix: str, attribute: str, count: int) -> list[str] | None:
-    """The names in the run's other files, if those that have the right number of them agree."""
-    found = set()
-    for other in path.parent.glob(pattern):
-        with suppress(InputError), _opened(other) as file:
-            found.add(tuple(_attribute_names(file, prefix, attribute)))
-    fitting = [names for names in found if len(names) == count]
-    return list(fitting[0]) if len(fitting) == 1 else None
-
-
-def _names_in_parameters(path: Path, count: int) -> list[str] | None:
-    """A statistic's file ends with its name, and the run's parameters list its polygons."""
-    for other in sorted(path.parent.glob("*param*.json")):
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            own = [
-                item
-                for item in json.loads(other.read_bytes())["particle_statistics"]
-                if path.stem.endswith(f"_{item['name']}")
-            ]
-            for statistic in sorted(own, key=lambda item: -len(item["name"]))[:1]:
-                if len(statistic["polygon_list"]) == count:
-                    return [_text(polygon["name"]) for polygon in statistic["polygon_list"]]
-    return None
-
-
-def _names(path: Path, file: Any, shape: tuple[int, ...], notes: Notes) -> tuple[list[str], list[str]]:
-    sources = (
-        [_text(name) for name in file["release_group_names"][()]]
-        if "release_group_names" in file
-        else _names_nearby(path, "*release_groups.nc", "ReleaseGroup_", "release_group_name", shape[0])
-    )
-    destinations = (
-        _attribute_names(file, "Polygon_", "polygon_name")
-        or _names_in_parameters(path, shape[1])
-        or _names_nearby(path, "*stats_polygon_time*.nc", "Polygon_", "polygon_name", shape[1])
+def _names(path: Path, file: Any, run: RunParameters | None, notes: Notes) -> tuple[list[str], list[str]]:
+    shape = file["count"].shape[1:]
+    if "release_group_names" in file:
+        sources = [as_text(name) for name in file["release_group_names"][()]]
+    else:
+        sources = release_groups(path, "release_group_name", shape[0]) or []
+    if not sources and run is not None and len(run.release_groups) == shape[0]:
+        sources = [as_text(group["name"]) for group in run.release_groups]
+    destinations = attributes(file, "Polygon_", "polygon_name") or (
+        borrowed_names(path, file["count"][()].sum(axis=0), notes)
+        if run is None
+        else polygon_names(path, run, sources, shape[1])
     )
     if shape[0] == shape[1] and bool(sources) != bool(destinations):
         sources = destinations = sources or destinations
         notes.caution(
-            f"{path.name}: the release groups were taken to be the polygons, in the same order. Keep the "
-            "run's other output files beside it, so that both can be matched by name."
+            f"{path.name}: the release groups were taken to be the polygons, in the same order. {KEEP_FILES}"
         )
-    if not sources or not destinations or (len(sources), len(destinations)) != shape:
-        raise InputError(
-            f"{path.name} does not name all its release groups and polygons. Put the run's "
-            "release_groups.nc, and its parameters (JSON) or its statistics by time, in the same folder."
-        )
+    if (len(sources), len(destinations)) != shape:
+        raise InputError(f"{path.name} does not name all its release groups and polygons. {KEEP_FILES}")
     return sources, destinations
 
 
-def _ages(path: Path, file: Any) -> tuple[Array, Array]:
-    """[bin] the centres in days, and [bin, release group] the live particles."""
-    alive = next((name for name in ALIVE if name in file), None)
+def _counting_probability(path: Path, file: Any, run: RunParameters | None, notes: Notes) -> float:
+    """The chance that a particle in a polygon was counted. Any other filter on the count is refused."""
+    if ALIVE not in file:
+        return 1.0
+    given = {} if run is None else run.statistic
+    filters = [f"{key} = {given[key]}" for key in FILTERS if given.get(key) is not None]
+    statuses = set(re.findall(r"\w+", as_text(file.attrs.get("particle_status_values_counted", ""))))
+    if statuses and statuses - {"outside_open_boundary"} != LIVE_STATUSES:
+        filters.append(f"status_list = {sorted(statuses)}")
+    probability = given.get("counting_probability", 1.0)
+    if not (isinstance(probability, int | float) and 0 < probability <= 1):
+        filters.append(f"counting_probability = {probability}")
+    if filters:
+        raise InputError(
+            f"{path.name} was counted with {', '.join(filters)}. That changes the count in each polygon but "
+            "not the total, so the shares would be wrong. Use a statistic without it, or work out the shares "
+            "yourself and give them as CSV."
+        )
+    if run is None:
+        notes.caution(
+            f"{path.name}: no parameters were found for this statistic, so a counting filter such as z_min "
+            f"would go unnoticed, and make the shares too small. {KEEP_FILES} Keep this file's own name."
+        )
+    elif probability < 1:
+        notes.caution(
+            f"{path.name}: the counts were divided by the counting_probability in {run.file_name}, "
+            f"{probability:g}, so the shares are noisy. A run that counts every particle is better."
+        )
+    return float(probability)
+
+
+def _shares(path: Path, count: Array, total: Array, probability: float) -> Array:
+    """From the counts [group, polygon] and the totals [group]."""
+    counted, expected = count.sum(axis=1), probability * total
+    if (count < 0).any() or not (counted <= expected + 6 * np.sqrt(np.abs(expected)) + 6).all():
+        raise InputError(
+            f"{path.name} has counts that do not fit its totals. Copy it again, and check that the "
+            "parameters beside it are of the same run."
+        )
+    if probability == 1:
+        return count / np.maximum(total, 1)[:, None]
+    # Chance takes some sources' sums above 1 and others below their true value. Cutting only the first would
+    # lose water in every interval, so all are scaled until the sums, each at most 1, keep their mean.
+    sums = counted / np.maximum(expected, 1e-9)
+    scale = 1.0
+    for _ in range(100):
+        scale *= min(sums.sum(), np.count_nonzero(sums)) / max(np.minimum(scale * sums, 1).sum(), 1e-9)
+    return count * (np.minimum(scale * sums, 1) / np.maximum(counted, 1))[:, None]
+
+
+def _ages(path: Path, file: Any) -> tuple[Array, Array, RunParameters | None]:
+    """[bin] the centres in days, [bin, release group] the live particles, and the statistic's parameters."""
+    alive = next((name for name in (ALIVE, SELECTED) if name in file), None)
     if "count" not in file or file["count"].ndim != 3 or alive is None:
         raise InputError(
             f"{path.name} is not OceanTracker's polygon statistics. Use a stats_polygon_age file."
@@ -107,22 +133,32 @@ def _ages(path: Path, file: Any) -> tuple[Array, Array]:
             f"{path.name} counts particles by time, mixing all ages, so it covers no one interval. Use the "
             f"statistics by age: {others or 'PolygonStats2D_ageBased'}."
         )
-    if np.any(file.attrs.get("backtracking", 0)):
+    ages = file["age_bins"][()] / SECONDS_A_DAY
+    run = find_parameters(path, file["count"].shape[2])
+    if np.any(file.attrs.get("backtracking", 0)) or (ages < 0).any() or (run and run.backtracking):
         raise InputError(f"{path.name} is from a run that tracked particles backwards. Use a forward run.")
-    return file["age_bins"][()] / SECONDS_A_DAY, file[alive][()]
+    if (
+        file[alive].shape != file["count"].shape[:2]
+        or ages.shape != file[alive].shape[:1]
+        or not (ages > 0).all()
+    ):
+        raise InputError(f"{path.name} has age bins that do not fit its counts. Copy it again.")
+    return ages, file[alive][()], run
 
 
 def nearest_live_age(path: Path, days: float) -> float | None:
-    """The centre, in days, of the nearest age bin that has live particles."""
-    with _opened(path) as file:
-        ages, alive = _ages(path, file)
+    """The centre, in days, of the nearest age bin that has live particles. None for other NetCDF files."""
+    if not is_oceantracker(path):
+        return None
+    with opened(path) as file:
+        ages, alive, _ = _ages(path, file)
     return min(ages[alive.any(axis=1)].tolist(), key=lambda age: abs(age - days), default=None)
 
 
 def read_oceantracker(path: Path, days: float, notes: Notes) -> Matrix:
     """The shares in the age bin nearest to `days`."""
-    with _opened(path) as file:
-        ages, alive = _ages(path, file)
+    with opened(path) as file:
+        ages, alive, run = _ages(path, file)
         chosen = int(np.argmin(np.abs(ages - days)))
         hours = f"{24 * ages[chosen]:g} hours"
         if not alive[chosen].any():
@@ -136,17 +172,16 @@ def read_oceantracker(path: Path, days: float, notes: Notes) -> Matrix:
                 f"{path.name}: the age bin at {hours}, the nearest to {24 * days:g}, has no live "
                 f"particles. {remedy}"
             )
-        described = (
-            _text(file["connectivity_matrix"].attrs.get("description", ""))
-            if "connectivity_matrix" in file
-            else ""
-        )
-        of_released = RELEASED in described
-        count, total = file["count"][chosen], file[RELEASED][chosen] if of_released else alive[chosen]
-        sources, destinations = _names(path, file, count.shape, notes)
+        if "connectivity_matrix" in file:
+            of_released = RELEASED in as_text(file["connectivity_matrix"].attrs.get("description", ""))
+        else:
+            of_released = run is not None and run.statistic.get("connectivity_denominator") == "all_released"
+        total = file[RELEASED][chosen] if of_released else alive[chosen]
+        shares = _shares(path, file["count"][chosen], total, _counting_probability(path, file, run, notes))
+        sources, destinations = _names(path, file, run, notes)
     notes.say(
         f"{path.name}: took the age bin centred on {hours} as the matrix's interval, and shares of "
         f"{'all released' if of_released else 'the live'} particles."
     )
-    shares = sparse.coo_array(count / np.maximum(total, 1)[:, None])
-    return Matrix(path.name, shares, sources, destinations, interval_days=float(ages[chosen]), oriented=True)
+    interval = float(ages[chosen])
+    return Matrix(path.name, sparse.coo_array(shares), sources, destinations, None, interval, oriented=True)

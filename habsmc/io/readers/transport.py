@@ -13,6 +13,7 @@ from scipy import sparse
 from habsmc.io.readers import oceantracker
 from habsmc.io.readers.matrix import Matrix, on_sites, without_placeholders
 from habsmc.io.readers.matrix_arrays import dated, from_array, read_matrix_array
+from habsmc.io.readers.matrix_netcdf import read_matrix_netcdf
 from habsmc.io.readers.matrix_tables import read_matrix_table
 from habsmc.io.readers.settings import TransportSection
 from habsmc.io.tables.names import NameIndex, name_key
@@ -49,6 +50,8 @@ def _read(
     if source.suffix.lower() in (".npy", ".npz"):
         return read_matrix_array(source)
     if source.suffix.lower() in oceantracker.SUFFIXES:
+        if not oceantracker.is_oceantracker(source):
+            return read_matrix_netcdf(source, options, known, notes)
         return [oceantracker.read_oceantracker(source, options.interval_days or step_days, notes)]
     return read_matrix_table(source, options, known, notes)
 

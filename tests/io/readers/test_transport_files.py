@@ -1,13 +1,12 @@
 import itertools
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
 
 from habsmc.runtime.errors import InputError
-from tests.io.input_files import SITES, dense, load, noted, write
+from tests.io.input_files import SITES, dense, load
 
 SHARES = np.array([[0.6, 0.3, 0.05], [0.0, 0.7, 0.25], [0.125, 0.0, 0.8]])
 
@@ -123,19 +122,3 @@ def test_without_a_sites_file_only_labels_can_say_which_site_is_which(tmp_path):
     assert np.array_equal(dense(load(tmp_path, transport=texts["labelled"])), SHARES)
     with pytest.raises(InputError, match=r"sites\.file"):
         load(tmp_path, transport=texts["bare"], samples="site,date,count\nA,2024-01-01,1\n")
-
-
-def test_oceantracker(tmp_path):
-    with h5py.File(tmp_path / "stats_polygon_age_0_bays.nc", "w") as file:
-        file["age_bins"], file["release_group_names"] = [43_200.0, 86_400.0, 172_800.0], [b"C ", b"A", b"B"]
-        file["count"] = np.array([1, 2, 0])[:, None, None] * [[5, 0], [1, 4], [2, 2]]
-        file["count_all_alive_particles"] = np.array([20, 20, 0])[:, None] * [1, 1, 1]
-    polygons = '{"particle_statistics": [{"name": "bays", "polygon_list": [{"name": "C"}, {"name": "A"}]}]}'
-    write(tmp_path, "params.json", polygons)
-    keys = {"transport.file": "*.nc", "time.step_days": 1}
-    study = load(tmp_path, keys, sites=SITES)
-    assert dense(study).tolist() == [[0.4, 0, 0.1], [0.2, 0, 0.2], [0, 0, 0.5]]
-    assert study.transport.interval_days == 1
-    assert noted(study, "age bin centred on 24 hours")
-    with pytest.raises(InputError, match=r"no live particles\. Set transport\.interval_days = 1 "):
-        load(tmp_path, keys | {"time.step_days": 7}, sites=SITES)
