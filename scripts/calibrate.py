@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from habsmc.engines.events.samplers.guiding import Pilot, filter_from_pilot
+from habsmc.engines.events.samplers.guiding import PilotDraws, filter_from_pilot
 from habsmc.engines.events.samplers.pmmh import ParticleMarginal, tune_particles
 from habsmc.engines.events.samplers.rjmcmc import ReversibleJump, pilot_draws
+from habsmc.engines.simulating import simulate
 from habsmc.io.readers.in_memory import make_study
 from habsmc.mcmc.chains import run_chains
 from habsmc.model.dynamics import forward
@@ -23,7 +24,6 @@ from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.executors import SERIAL
 from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
-from habsmc.simulation.studies import simulate
 from habsmc.study.problem import make_problem
 
 SITES, STEPS = ["A", "B", "C"], 12
@@ -48,7 +48,7 @@ def design():
 def short_chain(problem, method, seed):
     """One chain, and for PMMH one half-length pilot chain: less than a fit has, so a harder test."""
     if method == "pmmh":
-        pilot = Pilot(*pilot_draws(problem, stream(seed, "pilot"), effort=0.5))
+        pilot = PilotDraws(*pilot_draws(problem, stream(seed, "pilot"), effort=0.5))
         estimator = filter_from_pilot(problem, pilot, SERIAL)
         tuning = tune_particles(estimator, MOST_PARTICLES, pilot.theta, seed, SERIAL)
         sampler = ParticleMarginal(problem, estimator, tuning, pilot.theta)
@@ -67,8 +67,8 @@ def place_truth(study, methods, seed):
     }
     for method in methods:
         run = short_chain(problem, method, seed)
-        draws = {name: run.draws[name][0] for name in PARAMETERS} | {"events": count_events(run.events[0])}
-        histories = zip(draws["alpha"], draws["beta"], run.events[0], strict=True)
+        draws = {name: run.draws[name][0] for name in PARAMETERS} | {"events": count_events(run.latent[0])}
+        histories = zip(draws["alpha"], draws["beta"], run.latent[0], strict=True)
         last_mass = np.array([forward(problem.flow, *history, STEPS)[-1] for history in histories])
         draws["last level"] = np.sum(last_mass / problem.sites.volume, axis=1)
         for name, values in draws.items():

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pandas as pd
 
+from habsmc.engines.convergence import summary_table, verdict
 from habsmc.engines.fitting import fit_problem
-from habsmc.mcmc.diagnostics import summary_table, verdict
 from habsmc.model.events import ONSET, SITE, count_events
 from habsmc.runtime.executors import Threads
 from habsmc.simulation.classic_experiment import simulate_classic

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from habsmc.engines.convergence import summary_table
 from habsmc.engines.fitting import fit_problem
 from habsmc.forecasting.backtest.origins import first_problem
 from habsmc.forecasting.backtest.rolling import run_backtest
 from habsmc.io.readers.study_file import load_study
-from habsmc.mcmc.diagnostics import summary_table
 from habsmc.runtime.executors import Threads
 
 STUDIES = ("scotland-alexandrium", "scotland-dinophysis", "california", "tampa")

@@ -16,7 +16,8 @@ from scipy.special import softmax
 
 from habsmc.engines.ensemble import probability
 from habsmc.engines.fitting import fit_problem
-from habsmc.engines.registry import choose_engine
+from habsmc.engines.registry import online_filter
+from habsmc.engines.simulating import simulate
 from habsmc.forecasting.tracking import catch_up
 from habsmc.io.readers.study_file import load_study
 from habsmc.model.priors import BASE_PRIORS
@@ -26,7 +27,6 @@ from habsmc.seasons.hotspots import find_hotspots
 from habsmc.seasons.onsets import onsets_of_fit, onsets_of_table
 from habsmc.seasons.pooling import pool, season_estimates
 from habsmc.simulation.fjords import fjord_study
-from habsmc.simulation.studies import simulate
 from habsmc.study.distributions import fixed
 from habsmc.study.problem import make_problem
 from habsmc.study.samples import NON_DETECT
@@ -102,7 +102,7 @@ def brier_score(study, truth, seed, executor):
     state, errors = None, []
     for origin in ORIGINS:
         problem = make_problem(study, study.start + np.timedelta64(origin, "D"))
-        engine = choose_engine(problem, None, seed, executor)
+        engine = online_filter(problem, None, seed, executor)
         state, _ = catch_up(engine, problem, None, seed, state)
         members = engine.predict(problem, state.checkpoints[-1], AHEAD).concentration[:, AHEAD]
         errors.append(

@@ -1,35 +1,25 @@
 """Measure the guided filter and the default fit on the simulated reference studies."""
 
 import argparse
-import json
 import time
 from pathlib import Path
 
 import numpy as np
+from benchmarks.studies import SEASONS, fixed_problem, load
 
-from habsmc.engines.events.filters.guided import GuidedFilter, whole_region
+from habsmc.engines.convergence import summary_table
+from habsmc.engines.events.filters.guided import GuidedFilter, whole_domain
 from habsmc.engines.events.filters.guided_clusters import split_into_clusters
 from habsmc.engines.events.filters.guided_pilot import study_pilot
-from habsmc.engines.events.filters.guided_proposal import make_guide
+from habsmc.engines.events.filters.guided_proposal import make_onset_proposal
 from habsmc.engines.events.samplers.guiding import guided_filter, run_pilot
 from habsmc.engines.fitting import METHODS, fit_problem
 from habsmc.engines.resampling import log_mean_exp
-from habsmc.io.readers.study_file import load_study
-from habsmc.mcmc.diagnostics import summary_table
 from habsmc.model.priors import draw_theta
 from habsmc.runtime.executors import Threads
 from habsmc.runtime.streams import stream
-from habsmc.study.problem import make_problem
 
 SMALL = ["tiny", "small-1", "small-2", "small-3", "small-hidden"]
-SEASONS = [f"season-{number}" for number in range(1, 5)]
-
-
-def load(data, name, suffix=""):
-    """The problem, and its reference values."""
-    folder, stem = (data / "studies/sounds", name) if name in SEASONS else (data / "studies" / name, "study")
-    expected = json.loads((folder / "expected.json").read_text())
-    return make_problem(load_study(folder / f"{stem}{suffix}.toml")), expected.get(name, expected)
 
 
 def precision(estimator, theta, particles, repeats, seed):
@@ -55,10 +45,9 @@ def filters(name, options, executor):
 
 def designs(name, options, executor):
     """One filter for the whole region, and one for each cluster, from the same pilot."""
-    problem, _ = load(options.data, name, "-fixed")
-    theta, started = draw_theta(problem.model, stream(0, "fixed"), 1)[0], time.process_time()
+    (problem, theta), started = fixed_problem(options.data, name), time.process_time()
     sightings, centre = study_pilot(problem, *run_pilot(problem, options.seed, executor, theta), executor)
-    whole = GuidedFilter(whole_region(problem, make_guide(problem, sightings, centre)))
+    whole = GuidedFilter(whole_domain(problem, make_onset_proposal(problem, sightings, centre)))
     clustered = split_into_clusters(problem, sightings, centre)
     print(f"{name}: set-up {time.process_time() - started:.0f} CPU s, {len(clustered.parts) - 1} clusters")
     print("  whole region,", precision(whole, theta, 2000, 30, options.seed))

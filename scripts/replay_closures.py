@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from habsmc.engines.ensemble import probability
-from habsmc.engines.registry import choose_engine
+from habsmc.engines.registry import online_filter
 from habsmc.forecasting.advice.closures import closure_table
 from habsmc.forecasting.advice.next_samples import detection_limits, next_sample_table
 from habsmc.forecasting.forecast import Forecast
@@ -60,7 +60,7 @@ def forecast_on(
     study: Study, day: int, horizon: int, seed: int, saved: TrackerState | None
 ) -> tuple[Forecast, TrackerState]:
     problem = make_problem(study, study.start + np.timedelta64(day, "D"))
-    engine = choose_engine(problem, None, seed, SERIAL)
+    engine = online_filter(problem, None, seed, SERIAL)
     state, _ = catch_up(engine, problem, None, seed, saved)
     return Forecast(
         problem, engine.predict(problem, state.checkpoints[-1], horizon), study.forecast, seed

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from habsmc.engines.ensemble import probability
-from habsmc.engines.registry import choose_engine
+from habsmc.engines.registry import online_filter
 from habsmc.forecasting.tracking import catch_up
 from habsmc.io.readers.small_tables import read_events
 from habsmc.io.readers.study_file import load_study
@@ -32,7 +32,7 @@ def score_season(folder: Path, season: int, seed: int, threads: int | None) -> l
             time.process_time(),
             make_problem(study, study.start + np.timedelta64(day - 1, "D")),
         )
-        engine = choose_engine(problem, None, seed, Threads(threads))
+        engine = online_filter(problem, None, seed, Threads(threads))
         state, _ = catch_up(engine, problem, None, seed, state)
         ensemble = engine.predict(problem, state.checkpoints[-1], HORIZON)
         chance = probability(ensemble.concentration[:, HORIZON] >= study.forecast.threshold)

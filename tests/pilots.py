@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from habsmc.engines.events.samplers.guiding import Pilot
+from habsmc.engines.events.samplers.guiding import PilotDraws
 from habsmc.model.dynamics import forward
 from habsmc.model.observation import log_likelihood
 from habsmc.model.priors import draw_theta
@@ -21,9 +21,9 @@ def sifted_pilot(problem, tries=1500, draws=150):
         fits[draw] = log_likelihood(problem.observed, mass, problem.sites.volume, tau, delta)
     weight = np.exp(fits - fits.max())
     kept = rng.choice(tries, draws, p=weight / weight.sum())
-    return Pilot(thetas[kept], join_padded([histories[draw][None] for draw in kept]))
+    return PilotDraws(thetas[kept], join_padded([histories[draw][None] for draw in kept]))
 
 
 def stubborn_pilot(theta, events):
     """A pilot that only ever saw one history."""
-    return Pilot(np.array([theta], float), np.array(events, float).reshape(1, -1, 4))
+    return PilotDraws(np.array([theta], float), np.array(events, float).reshape(1, -1, 4))

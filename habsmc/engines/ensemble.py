@@ -13,6 +13,12 @@ from habsmc.runtime.errors import InputError
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
+# Concentrations are kept in single precision, with room to spare for sums.
+LARGEST_CONCENTRATION = 1e30
+
+FEWEST_MEMBERS = 1024  # no engine draws fewer
+MOST_MEMBER_CELLS = 512_000_000  # members times horizons times sites, at 4 bytes each
+
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:

@@ -1,14 +1,19 @@
-"""What the tracker needs from a filter."""
+"""What every engine offers. Code outside this package works through these protocols alone."""
 
 from typing import Protocol
 
 from habsmc.engines.ensemble import Ensemble
+from habsmc.engines.estimate import FilterRequest, Likelihood
+from habsmc.engines.fit_job import FitJob
+from habsmc.engines.posterior import Fit
 from habsmc.runtime.arrays import Arrays
+from habsmc.runtime.executors import Executor
+from habsmc.simulation.studies import Simulator
 from habsmc.study.problem import Problem
 
 
-class Engine(Protocol):
-    """Built as `Engine(fit, seed, executor)`, and without state of its own.
+class OnlineFilter(Protocol):
+    """Tracks and predicts for one fit and seed. It has no state of its own.
 
     A state is a dict of numeric arrays whose entry `step` is the last step taken in (-1 for none). No
     method alters the state that it is given. Random numbers come from streams named by step, and `advance`
@@ -23,3 +28,31 @@ class Engine(Protocol):
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
         """Draw from the problem's last step, which may be later than the state's, to `horizon` steps on."""
+
+
+class Engine(Simulator, Protocol):
+    """A model with the methods that suit it. As a `Simulator`, it also draws studies from its priors.
+
+    fit_methods        what `fit --method` may name, besides `auto`
+    filter_methods     what `filter --method` may name; the first is the default
+    learns_online      whether tracking goes on learning the parameters, and so needs no fit
+    lists_events       whether its fits hold event lists
+    uses_site_details  whether the sites' covariates, and the distances between them, change its results
+    """
+
+    fit_methods: tuple[str, ...]
+    filter_methods: tuple[str, ...]
+    learns_online: bool
+    lists_events: bool
+    uses_site_details: bool
+
+    def likelihood(self, problem: Problem, fit: Fit | None, request: FilterRequest) -> Likelihood:
+        """An estimator of the likelihood at the study's fixed parameters, and the fit's for any others."""
+
+    def needs_a_fit(self, problem: Problem) -> bool:
+        """Whether it cannot track this problem without one."""
+
+    def fit(self, job: FitJob) -> Fit:
+        """Sample the posterior."""
+
+    def online_filter(self, fit: Fit | None, seed: int, executor: Executor) -> OnlineFilter: ...

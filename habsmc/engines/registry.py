@@ -1,27 +1,49 @@
-"""The choice of filter for tracking. It follows from the model, so users never make it."""
+"""The engines, and the choice among them. It follows from the study's model, so users never make it."""
 
-from habsmc.engines.interface import Engine
+from collections.abc import Sequence
+
+from habsmc.engines.events.engine import EventEngine
+from habsmc.engines.field.engine import FieldEngine
+from habsmc.engines.interface import Engine, OnlineFilter
 from habsmc.engines.posterior import Fit
+from habsmc.model.priors import BASE_PRIORS
+from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
+from habsmc.study.choices import ModelChoices
+from habsmc.study.fingerprints import network_digest, sites_digest
 from habsmc.study.problem import Problem
 
+ENGINES: dict[str, Engine] = {"events": EventEngine(), "field": FieldEngine()}
 
-def choose_engine(problem: Problem, fit: Fit | None, seed: int, executor: Executor) -> Engine:
-    """Resample-move where the joint density is known exactly, else the block filter."""
-    # Imported here, so that a run loads only the kernels that it uses.
-    if problem.model.is_base:
-        from habsmc.engines.events.tracker import BaseEngine
-
-        return BaseEngine(fit, seed, executor)
-    from habsmc.engines.field.tracker import FieldEngine
-
-    return FieldEngine(fit, seed, executor)
+FIT_METHODS = ("auto", *dict.fromkeys(name for each in ENGINES.values() for name in each.fit_methods))
+FILTER_METHODS = tuple(dict.fromkeys(name for each in ENGINES.values() for name in each.filter_methods))
 
 
-def needs_a_fit(problem: Problem) -> bool:
-    """The base model learns its parameters online. The field model has to be given them."""
-    if problem.model.is_base:
-        return False
-    from habsmc.engines.field.scaling import scale_model
+def engine_for(choices: ModelChoices) -> Engine:
+    """Event lists for the base model, whose joint density is known exactly; the field engine for any term."""
+    has_terms = any(name not in BASE_PRIORS for name in choices.priors) or any(choices.switches.values())
+    return ENGINES["events" if choices.preset == "base" and not has_terms else "field"]
 
-    return bool(scale_model(problem).free)
+
+def engine_with_filter(choices: ModelChoices, method: str) -> Engine:
+    """The engine that runs this filter on this model. The block filter can run any."""
+    for engine in (engine_for(choices), ENGINES["field"]):
+        if method in engine.filter_methods:
+            return engine
+    raise InputError(
+        f'The {method} filter takes no field terms. Use --method block, or set model.preset = "base".'
+    )
+
+
+def online_filter(problem: Problem, fit: Fit | None, seed: int, executor: Executor) -> OnlineFilter:
+    return engine_for(problem.model).online_filter(fit, seed, executor)
+
+
+def sites_fingerprint(problem: Problem) -> str:
+    """Of as much of the sites as the problem's engine uses."""
+    return sites_digest(problem, engine_for(problem.model).uses_site_details)
+
+
+def network_fingerprint(problem: Problem, steps: int, names: Sequence[str] | None = None) -> str:
+    """Likewise, of the named sites and the transport among them."""
+    return network_digest(problem, engine_for(problem.model).uses_site_details, steps, names)

@@ -1,12 +1,18 @@
-"""Weights and resampling. Every kernel writes into arrays that it is given, so a loop need not allocate."""
+"""Weights and resampling. Every kernel writes into arrays that it is given, so a loop need not allocate.
+
+Systematic resampling: Kitagawa (1996), "Monte Carlo filter and smoother for non-Gaussian nonlinear state
+space models", Journal of Computational and Graphical Statistics 5.
+"""
 
 import math
 
+import numpy as np
+
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 
 
-@lean_kernel
+@inplace_kernel
 def _largest(values: Array) -> float:
     largest = -math.inf
     for value in values:
@@ -14,7 +20,7 @@ def _largest(values: Array) -> float:
     return largest
 
 
-@lean_kernel
+@inplace_kernel
 def log_mean_exp(values: Array) -> float:
     largest = _largest(values)
     if largest == -math.inf:
@@ -25,7 +31,7 @@ def log_mean_exp(values: Array) -> float:
     return largest + math.log(total / len(values))
 
 
-@lean_kernel
+@inplace_kernel
 def normalise(log_weight: Array, weight: Array) -> float:
     """Fill `weight` so that it sums to 1, and return `log_mean_exp(log_weight)`.
 
@@ -40,7 +46,7 @@ def normalise(log_weight: Array, weight: Array) -> float:
     return largest + math.log(total / len(log_weight))
 
 
-@lean_kernel
+@inplace_kernel
 def effective_size(weight: Array) -> float:
     """The effective sample size of weights on any scale."""
     total = squares = 0.0
@@ -50,7 +56,7 @@ def effective_size(weight: Array) -> float:
     return total * total / squares
 
 
-@lean_kernel
+@inplace_kernel
 def _last_possible(weight: Array) -> int:
     """Rounding can leave the last point beyond the summed weights. It then goes to this particle."""
     last = len(weight) - 1
@@ -59,7 +65,7 @@ def _last_possible(weight: Array) -> int:
     return last
 
 
-@lean_kernel
+@inplace_kernel
 def systematic(weight: Array, uniform: float, ancestors: Array) -> None:
     """Fill `ancestors`, of any length, in ascending order from weights that sum to 1 and a draw in [0, 1)."""
     particle, reached, last = 0, weight[0], _last_possible(weight)
@@ -71,7 +77,7 @@ def systematic(weight: Array, uniform: float, ancestors: Array) -> None:
         ancestors[child] = particle
 
 
-@lean_kernel
+@inplace_kernel
 def systematic_counts(weight: Array, uniform: float, children: int, counts: Array) -> None:
     """As `systematic`, but fill `counts` with each particle's number of children."""
     given, reached, last = 0, 0.0, _last_possible(weight)
@@ -80,3 +86,16 @@ def systematic_counts(weight: Array, uniform: float, children: int, counts: Arra
         upto = min(math.ceil(reached * children - uniform), children) if particle < last else children
         counts[particle] = upto - given
         given = upto
+
+
+@inplace_kernel
+def draw_index(cumulative: Array, rng: np.random.Generator) -> int:
+    """An index drawn in proportion to the weights whose running sum is `cumulative`."""
+    point, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1
+    while low < high:
+        middle = (low + high) // 2
+        if cumulative[middle] > point:
+            high = middle
+        else:
+            low = middle + 1
+    return low

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from habsmc.engines.interface import Engine
+from habsmc.engines.interface import OnlineFilter
 from habsmc.engines.posterior import Fit
+from habsmc.engines.registry import sites_fingerprint
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.progress import track
-from habsmc.study.fingerprints import model_digest, sites_digest, step_digests
+from habsmc.study.fingerprints import model_digest, step_digests
 from habsmc.study.problem import Problem
 
 
@@ -18,7 +19,7 @@ class TrackerState:
 
     setup        fingerprints of the model, sites, fit and seed; a change to any of them means a rebuild
     inputs       [step] uint64 fingerprints of each step's inputs, up to the last checkpoint
-    checkpoints  engine states, oldest first; the last is the present one
+    checkpoints  the online filter's states, oldest first; the last is the present one
     """
 
     setup: dict[str, str]
@@ -56,12 +57,12 @@ def _thinned(checkpoints: list[Arrays]) -> list[Arrays]:
 
 
 def catch_up(
-    engine: Engine, problem: Problem, fit: Fit | None, seed: int, saved: TrackerState | None = None
+    tracker: OnlineFilter, problem: Problem, fit: Fit | None, seed: int, saved: TrackerState | None = None
 ) -> tuple[TrackerState, Changes]:
     """The state that one unbroken run over the problem's samples would reach, reusing what `saved` allows."""
     setup = {
         "model": model_digest(problem),
-        "sites": sites_digest(problem),
+        "sites": sites_fingerprint(problem),
         "fit": fit.digest if fit else "none",
         "seed": str(seed),
     }
@@ -75,9 +76,9 @@ def catch_up(
         rewound_to = int(changed[0]) if len(changed) else None
         checkpoints = [old for old in saved.checkpoints if rewound_to is None or _step(old) < rewound_to]
 
-    checkpoints = checkpoints or [engine.start(problem)]
+    checkpoints = checkpoints or [tracker.start(problem)]
     waiting = problem.observed.step[problem.observed.step > _step(checkpoints[-1])]
     for step in track(np.unique(waiting).tolist(), "Taking in samples"):
-        checkpoints = _thinned([*checkpoints, engine.advance(problem, checkpoints[-1], step)])
+        checkpoints = _thinned([*checkpoints, tracker.advance(problem, checkpoints[-1], step)])
     inputs = step_digests(problem, _step(checkpoints[-1]) + 1)
     return TrackerState(setup, inputs, tuple(checkpoints)), Changes(len(waiting), rebuilt_for, rewound_to)

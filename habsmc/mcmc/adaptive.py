@@ -1,4 +1,8 @@
-"""A random-walk proposal that learns its own scale and covariance, on log and logit scales."""
+"""Adaptive Metropolis: a random walk that learns its own scale and covariance, on log and logit scales.
+
+Haario, Saksman and Tamminen (2001), "An adaptive Metropolis algorithm", Bernoulli 7; with the global scaling
+of Andrieu and Thoms (2008), "A tutorial on adaptive MCMC", Statistics and Computing 18.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.arrays import Array
 from habsmc.study.distributions import Prior
 
 EXACT_TARGET = 0.234
@@ -60,12 +64,22 @@ class Proposed(NamedTuple):
     diagonal: bool
 
 
+class Adaptation(NamedTuple):
+    """What the walk has learned in `steps` steps. A chain keeps it inside its own state.
+
+    mean, covariance  [free] and [free, free] of the chain, on the scales on which it walks
+    log_scales        [2] the log of the factor on the variance: of diagonal steps, then of full ones
+    """
+
+    steps: int
+    mean: Array
+    covariance: Array
+    log_scales: Array
+
+
 @dataclass(frozen=True)
 class AdaptiveProposal:
-    """Proposes a vector with one value for each prior; fixed ones keep theirs.
-
-    Its state is a few arrays whose names begin with `proposal_`, to be kept inside the chain's own state.
-    """
+    """Proposes a vector with one value for each prior; fixed ones keep theirs."""
 
     priors: tuple[Prior, ...]
     target: float = EXACT_TARGET
@@ -96,49 +110,49 @@ class AdaptiveProposal:
         centred = points - points.mean(axis=0)
         return centred.T @ centred / len(points)
 
-    def start(self, values: Array, covariance: Array | None = None) -> Arrays:
+    def start(self, values: Array, covariance: Array | None = None) -> Adaptation:
         """The state of a chain at `values`. With a pilot's covariance, the diagonal phase is skipped."""
         size = max(len(self._free), 1)
-        return {
-            "proposal_steps": np.array(0 if covariance is None else PILOT_WORTH),
-            "proposal_mean": self.to_line(values),
-            "proposal_covariance": 0.1**2 * np.eye(len(self._free)) if covariance is None else covariance,
-            "proposal_log_scales": np.log([0.1**2 / size, 2.38**2 / size]),  # diagonal, then full
-        }
+        return Adaptation(
+            steps=0 if covariance is None else PILOT_WORTH,
+            mean=self.to_line(values),
+            covariance=0.1**2 * np.eye(len(self._free)) if covariance is None else covariance,
+            log_scales=np.log([0.1**2 / size, 2.38**2 / size]),
+        )
 
-    def propose(self, state: Arrays, values: Array, rng: np.random.Generator) -> Proposed:
-        diagonal = bool(state["proposal_steps"] < DIAGONAL_STEPS or rng.random() < DIAGONAL_SHARE)
+    def propose(self, state: Adaptation, values: Array, rng: np.random.Generator) -> Proposed:
+        diagonal = bool(state.steps < DIAGONAL_STEPS or rng.random() < DIAGONAL_SHARE)
         step = rng.standard_normal(len(self._free))
         if not diagonal:
-            covariance = state["proposal_covariance"]
+            covariance = state.covariance
             ridge = np.diag(1e-6 * covariance.diagonal() + 1e-14)  # a stuck chain's covariance is singular
             step = np.linalg.cholesky(covariance + ridge) @ step
-        log_scale = state["proposal_log_scales"][0 if diagonal else 1]
+        log_scale = state.log_scales[0 if diagonal else 1]
         proposed = self.from_line(self.to_line(values) + math.exp(log_scale / 2) * step)
         # The walk is symmetric on the line, so the ratio is that of the prior's densities there.
         log_prior = self.log_prior(proposed)
         log_ratio = log_prior - self.log_prior(values) if log_prior > -math.inf else -math.inf
         return Proposed(proposed, log_ratio, diagonal)
 
-    def adapt(self, state: Arrays, proposed: Proposed, acceptance: float, values: Array) -> Arrays:
-        """The new `proposal_` arrays, given a step's acceptance probability and where the chain now is."""
-        steps = int(state["proposal_steps"]) + 1
+    def adapt(self, state: Adaptation, proposed: Proposed, acceptance: float, values: Array) -> Adaptation:
+        """The new state, given a step's acceptance probability and where the chain now is."""
+        steps = state.steps + 1
         gain = (1 + steps) ** -0.6
-        log_scales = state["proposal_log_scales"].copy()
+        log_scales = state.log_scales.copy()
         if not proposed.diagonal:
             log_scales[1] += gain * (acceptance - self.target)
         elif steps <= DIAGONAL_STEPS:
             log_scales[0] += gain * (acceptance - self.target)
         # That gain remembers only steps^0.6 draws, too few for a covariance that is about to be frozen.
         gain = min(gain, 4 / steps)
-        deviation = self.to_line(values) - state["proposal_mean"]
-        covariance = state["proposal_covariance"]
-        return {
-            "proposal_steps": np.array(steps),
-            "proposal_mean": state["proposal_mean"] + gain * deviation,
-            "proposal_covariance": covariance + gain * (np.outer(deviation, deviation) - covariance),
-            "proposal_log_scales": log_scales,
-        }
+        deviation = self.to_line(values) - state.mean
+        covariance = state.covariance
+        return Adaptation(
+            steps=steps,
+            mean=state.mean + gain * deviation,
+            covariance=covariance + gain * (np.outer(deviation, deviation) - covariance),
+            log_scales=log_scales,
+        )
 
 
 def acceptance_probability(log_ratio: float) -> float:

@@ -8,11 +8,12 @@ from typing import Protocol
 
 import numpy as np
 
-from habsmc.mcmc.diagnostics import meets_targets
+from habsmc.mcmc.diagnostics import shortfalls
 from habsmc.mcmc.sampler import Sampler
 from habsmc.runtime.arrays import Array, Arrays, join_padded
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.progress import track
+from habsmc.runtime.records import from_arrays, to_arrays
 from habsmc.runtime.streams import stream
 
 CHAINS = 4
@@ -29,11 +30,11 @@ class Checkpoint(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """The kept draws, with [chain, draw] as the first axes. See `Fit`."""
+    """The kept draws, with [chain, draw] as the first axes. See `Sampler.advance`."""
 
     draws: Arrays
     stats: Arrays
-    events: Array | None
+    latent: Array | None
 
 
 def remembered(checkpoint: Checkpoint | None, key: str, work: Callable[[], Arrays]) -> Arrays:
@@ -47,12 +48,14 @@ def remembered(checkpoint: Checkpoint | None, key: str, work: Callable[[], Array
 
 
 def _advance(sampler: Sampler, seed: int, segment: int, task: tuple[int, Arrays]) -> tuple[Arrays, Arrays]:
-    chain, state = task
+    chain, saved = task
     if segment == 0:
         state = sampler.start(chain, stream(seed, "chain start", chain))
+    else:
+        state = from_arrays(sampler.state_type, saved)
     warmup = segment < sampler.plan.warmup
     state, record = sampler.advance(state, stream(seed, "chain", chain, segment), warmup)
-    return state, {} if warmup else record
+    return to_arrays(state), {} if warmup else record
 
 
 def _run_segment(
@@ -82,10 +85,10 @@ def _gather(records: list[list[Arrays]], most: int | None) -> Chains:
     for name in records[0][0]:
         array = join_padded([segment[chain][name] for chain in range(chains) for segment in records])
         joined[name] = array.reshape(chains, len(array) // chains, *array.shape[1:])[:, :most]
-    events = joined.pop("events", None)
+    latent = joined.pop("latent", None)
     draws = {name: array for name, array in joined.items() if not name.startswith(STAT)}
     stats = {name.removeprefix(STAT): array for name, array in joined.items() if name.startswith(STAT)}
-    return Chains(draws, stats, events)
+    return Chains(draws, stats, latent)
 
 
 def run_chains(
@@ -97,11 +100,13 @@ def run_chains(
     draws: int | None = None,
     checkpoint: Checkpoint | None = None,
     key: str = "chains",
+    summaries: Callable[[Arrays, Array | None], Arrays] | None = None,
 ) -> Chains:
     """Follow the sampler's plan; or, given `draws`, keep exactly that many a chain after its warm-up.
 
     Each segment of each chain has a random stream of its own, so neither the executor nor an interruption
     changes the result. `key` must tell this problem, sampler and seed from any other in the checkpoint.
+    `summaries(stats, latent)` gives further [chain, draw] series on which the chains have to agree.
     """
     plan = sampler.plan
     states: list[Arrays] = [{} for _ in range(chains)]
@@ -119,7 +124,9 @@ def run_chains(
             finished = kept >= draws
         elif plan.least <= len(records) < plan.most:
             so_far = _gather(records, None)
-            finished = meets_targets(so_far.draws, sampler.free, so_far.stats, so_far.events, plan)
+            further = summaries(so_far.stats, so_far.latent) if summaries else {}
+            free = {name: so_far.draws[name] for name in sampler.free}
+            finished = not shortfalls(free, further, plan.r_hat, plan.ess)
         else:
             finished = len(records) >= plan.most
         if finished:

@@ -1,4 +1,8 @@
-"""Finds a peak of the field posterior and its rough shape, from which the chains start and propose."""
+"""Finds a peak of a noisy posterior and its rough shape, from which chains can start and propose.
+
+The curvature comes from outer products of scores (BHHH): Berndt, Hall, Hall and Hausman (1974), "Estimation
+and inference in nonlinear structural models", Annals of Economic and Social Measurement 3.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +41,7 @@ def _spread(precision: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Pilot:
+class PeakFinder:
     """Newton's method on a noisy likelihood. Points are measured in prior SDs from the prior's centre.
 
     `log_likelihood(turn, parameters)` gives a term for each step, with random numbers that the turn fixes. It

@@ -1,11 +1,13 @@
 """What a Markov chain sampler offers, so that one driver can run, stop and resume them all."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from habsmc.runtime.arrays import Arrays
+
+State = TypeVar("State")
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,11 @@ class Plan:
     ess: float = 400.0
 
 
-class Sampler(Protocol):
-    """A picklable sampler. All that changes along a chain lives in its state."""
+class Sampler(Protocol[State]):
+    """A picklable sampler. All that changes along a chain lives in its state, a named tuple."""
+
+    @property
+    def state_type(self) -> type[State]: ...
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -33,12 +38,12 @@ class Sampler(Protocol):
     @property
     def plan(self) -> Plan: ...
 
-    def start(self, chain: int, rng: np.random.Generator) -> Arrays:
+    def start(self, chain: int, rng: np.random.Generator) -> State:
         """A dispersed starting state."""
 
-    def advance(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, Arrays]:
+    def advance(self, state: State, rng: np.random.Generator, warmup: bool) -> tuple[State, Arrays]:
         """Run one segment and return the new state and a record, leaving `state` as it was.
 
-        The record's arrays have draws on the first axis: each parameter by name, fixed ones too; `events`
-        [draw, event, 4] where the sampler has them; and statistics under names that begin with `stat_`.
+        The record's arrays have draws on the first axis: each parameter by name, fixed ones too; statistics
+        under names that begin with `stat_`; and perhaps `latent`, whose size may vary and is padded with NaN.
         """

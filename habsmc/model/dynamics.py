@@ -4,14 +4,14 @@ import numpy as np
 
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import kernel, lean_kernel
+from habsmc.runtime.compiling import inplace_kernel, kernel
 from habsmc.study.transport import Flow, Links, matrix_index
 
 # Runaway growth stops here, far above any real mass, so that no sum overflows and nothing becomes NaN.
 MASS_CEILING = 1e250
 
 
-@lean_kernel
+@inplace_kernel
 def next_mass(alpha: float, beta: float, growing: bool, before: float, inflow: float, seeded: float) -> float:
     """M[t, j] = alpha * A[t, j] * M[t-1, j] + beta * sum_i P[i, j] * M[t-1, i] + B[t, j].
 
@@ -20,7 +20,7 @@ def next_mass(alpha: float, beta: float, growing: bool, before: float, inflow: f
     return min((alpha if growing else 0.0) * before + beta * inflow + seeded, MASS_CEILING)
 
 
-@lean_kernel
+@inplace_kernel
 def inflow_to(inward: Links, matrix: int, site: int, before: Array) -> float:
     """sum_i P[i, site] * before[i]."""
     total = 0.0
@@ -29,7 +29,7 @@ def inflow_to(inward: Links, matrix: int, site: int, before: Array) -> float:
     return total
 
 
-@lean_kernel
+@inplace_kernel
 def lay_out(events: Array, first: int, growing: Array, seeded: Array) -> None:
     """Fill A (as a count of events) and B, both [step - first, site], from an event list."""
     growing.fill(0)
@@ -43,7 +43,7 @@ def lay_out(events: Array, first: int, growing: Array, seeded: Array) -> None:
                 growing[row, site] += 1
 
 
-@lean_kernel
+@inplace_kernel
 def propagate(
     flow: Flow, alpha: float, beta: float, first: int, growing: Array, seeded: Array, mass: Array
 ) -> None:

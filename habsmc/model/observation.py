@@ -3,12 +3,12 @@
 import math
 
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.distributions import LOG_ROOT_TWO_PI
 from habsmc.study.samples import COUNTED, Observations
 
 
-@lean_kernel
+@inplace_kernel
 def log_normal_cdf(z: float) -> float:
     if z > 8.3:  # the result is within 1e-16 of zero
         return 0.0
@@ -19,7 +19,7 @@ def log_normal_cdf(z: float) -> float:
     return -0.5 * z * z - math.log(-z / series) - LOG_ROOT_TWO_PI
 
 
-@lean_kernel
+@inplace_kernel
 def log_result_density(log_value: float, censor: int, mean: float, variance: float) -> float:
     """The log density of a log count, or the log probability of a censored result."""
     if censor == COUNTED:
@@ -27,7 +27,7 @@ def log_result_density(log_value: float, censor: int, mean: float, variance: flo
     return log_normal_cdf(censor * (mean - log_value) / math.sqrt(variance))
 
 
-@lean_kernel
+@inplace_kernel
 def sample_log_likelihood(
     observed: Observations, sample: int, concentration: float, tau: float, delta: float
 ) -> float:
@@ -35,7 +35,7 @@ def sample_log_likelihood(
     return log_result_density(observed.log_value[sample], observed.censor[sample], mean, variance)
 
 
-@lean_kernel
+@inplace_kernel
 def log_likelihood(observed: Observations, mass: Array, volume: Array, tau: float, delta: float) -> float:
     """Of all the samples, given mass [step, site]."""
     total = 0.0

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from habsmc.engines.convergence import summary_table, verdict
 from habsmc.engines.posterior import Fit
 from habsmc.forecasting.backtest.scores import BASELINES
 from habsmc.forecasting.forecast import Forecast
-from habsmc.mcmc.diagnostics import summary_table, verdict
 from habsmc.report.wording import counted, listed
 
 # With fewer effective particles than this, one sample may have left the filter with a handful of histories.

@@ -61,7 +61,7 @@ def kernel(function: Function) -> Function:
     return _compile(function, _nrt=True)
 
 
-def lean_kernel(function: Function) -> Function:
+def inplace_kernel(function: Function) -> Function:
     """Compile a function that neither allocates nor returns arrays.
 
     It does no reference counting, which otherwise costs two atomic operations for each array in each
@@ -71,5 +71,5 @@ def lean_kernel(function: Function) -> Function:
 
 
 def summing_kernel(function: Function) -> Function:
-    """A lean kernel whose sums may be reordered, so that dot products vectorise. Infinities stay legal."""
+    """An in-place kernel whose sums may be reordered, so that they vectorise. Infinities stay legal."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})

@@ -3,10 +3,13 @@
 An onset is a one-off, or belongs to a hotspot. Sources of hotspots, and one-offs, lie at a site with
 probability proportional to exp(covariates . effects). A hotspot's onsets scatter around its source, tightly
 or widely, with probability proportional to exp(-distance^2 / (2 width^2)) over the sites.
+
+Ishwaran and James (2001), "Gibbs sampling methods for stick-breaking priors", JASA 96.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaln
@@ -34,7 +37,7 @@ BLOCK = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class SiteMap:
     """What the mixture needs of the sites. Distances are in units of `spacing_km`.
 
     xy          [site, 2]
@@ -69,14 +72,14 @@ def _exp(values: Array) -> Array:
     return np.exp(np.maximum(values, -60.0), dtype=np.float32)
 
 
-def make_region(xy: Array, covariates: Array) -> Region:
+def make_region(xy: Array, covariates: Array) -> SiteMap:
     """From positions in metres. Distances are taken a block of sites at a time, never all at once."""
     spacing_km, sites = site_spacing_km(xy), np.arange(len(xy))
     unplaced = np.isnan(xy[:, 0])
     scaled = (xy - xy[~unplaced].mean(axis=0)) / (1000 * spacing_km)
     # A site without a position goes beyond the widest scatter of every other.
     scaled[unplaced] = np.nanmax(scaled) + 10 * WIDTHS[-1] * (1 + np.arange(unplaced.sum()))[:, None]
-    region = Region(spacing_km, scaled, covariates, np.empty((len(xy), len(WIDTHS))))
+    region = SiteMap(spacing_km, scaled, covariates, np.empty((len(xy), len(WIDTHS))))
     for block in np.split(sites, sites[BLOCK::BLOCK]):
         squared = region.squared_distances(block).astype(np.float32)
         for column, width in enumerate(WIDTHS.tolist()):
@@ -84,8 +87,7 @@ def make_region(xy: Array, covariates: Array) -> Region:
     return region
 
 
-@dataclass(frozen=True)
-class Mixture:
+class Mixture(NamedTuple):
     """The sampler's state.
 
     kinds    [3] the shares of tight, wide and one-off onsets
@@ -102,7 +104,7 @@ class Mixture:
     concentration: float
 
 
-def site_weights(region: Region, state: Mixture) -> Array:
+def site_weights(region: SiteMap, state: Mixture) -> Array:
     """[site] the probability that an onset falls there."""
     scatter = _exp(region.log_scatter(state.sources, state.widths))
     clustered = np.einsum("k,h,khs->s", state.kinds[:ONE_OFF], state.shares, scatter)
@@ -110,7 +112,7 @@ def site_weights(region: Region, state: Mixture) -> Array:
 
 
 def _draw_memberships(
-    region: Region, state: Mixture, sites: Array, rng: np.random.Generator
+    region: SiteMap, state: Mixture, sites: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each onset's kind and, unless it is a one-off, its hotspot."""
     scattered = state.shares[:, None] * np.exp(region.log_scatter(state.sources, state.widths, sites))
@@ -127,7 +129,7 @@ def _draw_memberships(
         return np.divmod(draw_category(np.log(joint.T), rng), len(state.shares))
 
 
-def _draw_effects(region: Region, effects: Array, chosen: Array, rng: np.random.Generator) -> Array:
+def _draw_effects(region: SiteMap, effects: Array, chosen: Array, rng: np.random.Generator) -> Array:
     """Random-walk MH, given the sites `chosen` as one-offs and as sources of hotspots that have onsets."""
 
     def log_density(values: Array) -> float:
@@ -144,7 +146,7 @@ def _draw_effects(region: Region, effects: Array, chosen: Array, rng: np.random.
 
 
 def _draw_widths(
-    region: Region, sites: Array, sources: Array, kind: Array, rng: np.random.Generator
+    region: SiteMap, sites: Array, sources: Array, kind: Array, rng: np.random.Generator
 ) -> Array:
     """Both at once, the wide no narrower than the tight. The arrays have an entry per scattered onset."""
     squared = np.sum((region.xy[sites] - region.xy[sources]) ** 2, axis=1)
@@ -156,7 +158,7 @@ def _draw_widths(
 
 
 def _draw_sources(
-    region: Region, state: Mixture, sites: Array, kind: Array, hotspot: Array, rng: np.random.Generator
+    region: SiteMap, state: Mixture, sites: Array, kind: Array, hotspot: Array, rng: np.random.Generator
 ) -> Array:
     """Given the site, kind and hotspot of each scattered onset. A hotspot with none draws from the prior."""
     log_base = region.log_base(state.effects)
@@ -221,7 +223,7 @@ def _draw_shares(counts: Array, concentration: float, rng: np.random.Generator) 
     return shares, rng.standard_gamma(shape + len(log_rest)) / (rate - log_rest.sum())
 
 
-def sweep(region: Region, state: Mixture, sites: Array, rng: np.random.Generator) -> tuple[Mixture, Array]:
+def sweep(region: SiteMap, state: Mixture, sites: Array, rng: np.random.Generator) -> tuple[Mixture, Array]:
     """Update everything, given the onsets' sites. Also returns each hotspot's number of tight onsets."""
     kind, hotspot = _draw_memberships(region, state, sites, rng)
     kinds = rng.dirichlet(KIND_PRIOR + np.bincount(kind, minlength=3))
@@ -230,15 +232,15 @@ def sweep(region: Region, state: Mixture, sites: Array, rng: np.random.Generator
     counts = np.bincount(hotspot, minlength=len(state.sources))
     # The sources of empty hotspots are integrated out of the effects' update, and drawn afresh after it.
     effects = _draw_effects(region, state.effects, np.append(one_offs, state.sources[counts > 0]), rng)
-    state = replace(
-        state, effects=effects, widths=_draw_widths(region, sites, state.sources[hotspot], kind, rng)
+    state = state._replace(
+        effects=effects, widths=_draw_widths(region, sites, state.sources[hotspot], kind, rng)
     )
     sources = _draw_sources(region, state, sites, kind, hotspot, rng)
     order = _reordering(counts, state.concentration, rng)
     shares, concentration = _draw_shares(counts[order], state.concentration, rng)
     tight = np.bincount(hotspot[kind == TIGHT], minlength=len(counts))[order]
-    return replace(
-        state, kinds=kinds, shares=shares, sources=sources[order], concentration=concentration
+    return state._replace(
+        kinds=kinds, shares=shares, sources=sources[order], concentration=concentration
     ), tight
 
 
@@ -246,9 +248,10 @@ def sweep(region: Region, state: Mixture, sites: Array, rng: np.random.Generator
 class HotspotMixture:
     """A `Sampler` with at most `sticks` hotspots. One is counted where two or more onsets lie tightly."""
 
-    region: Region
+    region: SiteMap
     seasons: tuple[Onsets, ...]
     sticks: int
+    state_type = Mixture
     plan = Plan(warmup=2, least=5, most=20, r_hat=1.02, ess=200)
 
     @property
@@ -256,10 +259,10 @@ class HotspotMixture:
         effects = (f"effect_{column}" for column in range(self.region.covariates.shape[1]))
         return "tight_km", "one_off_share", *effects
 
-    def start(self, chain: int, rng: np.random.Generator) -> Arrays:
+    def start(self, chain: int, rng: np.random.Generator) -> Mixture:
         """With many hotspots, where onsets are: they merge far more readily than they are found."""
         counts = np.sum([season.mean_counts for season in self.seasons], axis=0)
-        state = Mixture(
+        return Mixture(
             kinds=rng.dirichlet(KIND_PRIOR + 1),
             shares=np.full(self.sticks, 1 / self.sticks),
             sources=rng.choice(len(counts), self.sticks, p=counts / counts.sum()),
@@ -267,11 +270,10 @@ class HotspotMixture:
             effects=rng.standard_normal(self.region.covariates.shape[1]),
             concentration=rng.uniform(1, self.sticks / 4),
         )
-        return vars(state)
 
-    def advance(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, Arrays]:
+    def advance(self, state: Mixture, rng: np.random.Generator, warmup: bool) -> tuple[Mixture, Arrays]:
         region, records = self.region, []
-        mixture = Mixture(**state)  # type: ignore[arg-type]
+        mixture = state
         weight = site_weights(region, mixture)
         uncertain = any(len(season.sites) > 1 for season in self.seasons)
         for _ in range(DRAWS):
@@ -290,4 +292,4 @@ class HotspotMixture:
                 "wide_km": wide_km,
             }
             records.append(record | {f"effect_{k}": effect for k, effect in enumerate(mixture.effects)})
-        return vars(mixture), stack_records(records)
+        return mixture, stack_records(records)

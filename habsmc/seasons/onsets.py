@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from habsmc.engines.convergence import verdict
 from habsmc.engines.posterior import Fit
-from habsmc.mcmc.diagnostics import verdict
+from habsmc.engines.registry import network_fingerprint
 from habsmc.model.events import SITE
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError, warn
-from habsmc.study.fingerprints import network_digest
 from habsmc.study.problem import Problem
 
 NO_EVENTS = (
@@ -69,7 +69,7 @@ def onsets_of_fit(fit: Fit, problem: Problem) -> Onsets:
     """From a fit's event lists. The problem must be the one that was fitted, but for its samples."""
     if fit.events is None:
         raise InputError(NO_EVENTS)
-    if fit.network_digest != network_digest(problem, fit.steps):
+    if fit.network_digest != network_fingerprint(problem, fit.steps):
         raise InputError(
             "The sites, their onset weights or the transport have changed since the fit, so its onsets "
             "cannot be weighed. Run `habsmc fit` again, or undo the change."

@@ -4,6 +4,8 @@
 
 Given the spread, the mean is normal and integrates out. One dimension is left, so the posterior comes from
 quadrature, with no Monte Carlo error and nothing to converge.
+
+Gelman and others (2013), Bayesian Data Analysis, third edition, section 5.4.
 """
 
 import math
@@ -14,8 +16,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from habsmc.engines.convergence import verdict
 from habsmc.engines.posterior import Fit
-from habsmc.mcmc.diagnostics import verdict
 from habsmc.model.terms import FIELD_TERMS
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError, warn
@@ -34,7 +36,7 @@ LEAST_INFORMATION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class RandomEffects:
     """The posterior of the common mean and of the spread between seasons, each as `mean` and `sd`.
 
     estimates   what was pooled: `label`, `estimate`, `se`
@@ -195,7 +197,9 @@ def _check(estimate: Array, se: Array, spread_scale: float, parameter: str | Non
         warn("One season says nothing about the spread between seasons, so the spread is its prior alone.")
 
 
-def pool(estimates: pd.DataFrame, spread_scale: float, parameter: str | None = None, seed: int = 0) -> Pooled:
+def pool(
+    estimates: pd.DataFrame, spread_scale: float, parameter: str | None = None, seed: int = 0
+) -> RandomEffects:
     """Pool the columns `estimate` and `se` on the scale given. The spread's prior is half-normal.
 
     `parameter` names a study key, whose range decides the family of next season's prior.
@@ -211,7 +215,7 @@ def pool(estimates: pd.DataFrame, spread_scale: float, parameter: str | None = N
     span = RANGES[parameter] if parameter else (-math.inf, math.inf)
     rng = stream(seed, "pooled draws")
     node, noise = rng.choice(NODES, PLOT_DRAWS, p=probability), rng.standard_normal(PLOT_DRAWS)
-    return Pooled(
+    return RandomEffects(
         parameter,
         estimates,
         _moments(probability, mean, variance),

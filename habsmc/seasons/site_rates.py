@@ -9,6 +9,7 @@ leaves the sites of the onsets, and not their number, as the evidence.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
@@ -53,20 +54,31 @@ def _move_evenness(
     return (proposed, moved) if -rng.standard_exponential() < gain + log_jacobian else (evenness, b)
 
 
+class SiteRatesState(NamedTuple):
+    """`b` and `rate` are [site]."""
+
+    evenness: float
+    b: Array
+    rate: Array
+
+
 @dataclass(frozen=True, eq=False)
 class SiteRates:
     """A `Sampler` that records `weight` [draw, site] and `evenness`."""
 
     seasons: tuple[Onsets, ...]
+    state_type = SiteRatesState
     free = ("evenness",)
     plan = Plan(warmup=1, least=5, most=20)
 
-    def start(self, chain: int, rng: np.random.Generator) -> Arrays:
+    def start(self, chain: int, rng: np.random.Generator) -> SiteRatesState:
         evenness, ones = np.exp(rng.standard_normal()), np.ones(len(self.seasons[0].assumed))
-        return {"evenness": evenness, "b": evenness * ones, "rate": ones}
+        return SiteRatesState(evenness, evenness * ones, ones)
 
-    def advance(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, Arrays]:
-        evenness, b, rate = float(state["evenness"]), state["b"], state["rate"]
+    def advance(
+        self, state: SiteRatesState, rng: np.random.Generator, warmup: bool
+    ) -> tuple[SiteRatesState, Arrays]:
+        evenness, b, rate = state
         records = []
         for _ in range(DRAWS):
             weight = np.zeros(len(rate))
@@ -83,4 +95,4 @@ class SiteRates:
                 shape_of_b, rate_of_b = _shape_and_rate_of_b(evenness)
                 b = rng.standard_gamma(shape_of_b + evenness, len(rate)) / (rate_of_b + rate)
             records.append({"weight": (weight / SWEEPS_A_DRAW).astype(np.float32), "evenness": evenness})
-        return {"evenness": np.array(evenness), "b": b, "rate": rate}, stack_records(records)
+        return SiteRatesState(evenness, b, rate), stack_records(records)

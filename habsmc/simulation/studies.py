@@ -2,31 +2,43 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from habsmc.engines.field.simulation import simulate_field
 from habsmc.model.events import ONSET, SITE, SIZE, unpadded
-from habsmc.model.priors import (
-    ONSET_RATE,
-    PARAMETERS,
-    draw_theta,
-)
 from habsmc.model.terms import FIELD_TERMS
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
-from habsmc.simulation.base_model import draw_events, draw_log_results, true_concentration
 from habsmc.simulation.sampling_design import default_design, own_design, reported
 from habsmc.study.choices import ModelChoices
 from habsmc.study.defaults import take_defaults
 from habsmc.study.distributions import fixed
-from habsmc.study.limits import check_limit, check_steps
+from habsmc.study.limits import check_steps
 from habsmc.study.problem import Problem, make_problem
 from habsmc.study.study import Study
 
-MOST_EVENTS = 10_000_000
+
+class Truth(NamedTuple):
+    """Parameters, an event list, the concentration [step, site] and a log result for each design row."""
+
+    parameters: dict[str, float]
+    events: Array
+    concentration: Array
+    log_results: Array
+
+
+class Simulator(Protocol):
+    """`parameter_names` are those whose true values can be set."""
+
+    parameter_names: tuple[str, ...]
+
+    def simulate(
+        self, problem: Problem, design: pd.DataFrame, events: Array | None, rng: np.random.Generator
+    ) -> Truth:
+        """A draw from the problem's priors. Given `events` are replayed, with their sizes as they stand."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +93,8 @@ def _checked_events(problem: Problem, events: Array) -> Array:
     return events[np.argsort(events[:, ONSET], kind="stable")]
 
 
-def _holding(model: ModelChoices, parameters: Mapping[str, float]) -> ModelChoices:
+def _holding(model: ModelChoices, parameters: Mapping[str, float], known: tuple[str, ...]) -> ModelChoices:
     """The model with some parameters fixed."""
-    known = PARAMETERS if model.is_base else (*PARAMETERS, *FIELD_TERMS)
     for name, value in parameters.items():
         if name not in known:
             raise InputError(f"The study has no parameter {name!r}. Choose from {', '.join(known)}.")
@@ -93,23 +104,8 @@ def _holding(model: ModelChoices, parameters: Mapping[str, float]) -> ModelChoic
     return replace(model, priors={**model.priors, **{name: fixed(parameters[name]) for name in parameters}})
 
 
-def _base_truth(
-    problem: Problem, design: pd.DataFrame, events: Array | None, rng: np.random.Generator
-) -> tuple[dict[str, float], Array, Array, Array]:
-    """Parameters, events, concentration [step, site] and a log result for each row of the design."""
-    for_parameters, for_events, for_results = rng.spawn(3)  # so that holding one part leaves the others alone
-    theta = draw_theta(problem.model, for_parameters, 1)[0]
-    if events is None:
-        expected = theta[ONSET_RATE] * problem.steps
-        check_limit(expected, MOST_EVENTS, "The expected number of events", "Lower model.onset_rate.")
-        events = draw_events(problem, for_events.poisson(expected), for_events)
-    concentration = true_concentration(problem, theta, events)
-    sampled = concentration[design["step"].to_numpy(), design["site"].to_numpy()]
-    log_results = draw_log_results(sampled, theta, design["error"].to_numpy(), for_results)
-    return dict(zip(PARAMETERS, theta.tolist(), strict=True)), events, concentration, log_results
-
-
-def simulate(
+def simulate_with(
+    simulator: Simulator,
     study: Study,
     *,
     seed: int = 0,
@@ -132,9 +128,8 @@ def simulate(
         design = own_design(problem)
     if events is not None:
         events = _checked_events(problem, events)
-    problem = replace(problem, model=_holding(problem.model, parameters or {}))
-    draw_truth = _base_truth if study.model.is_base else simulate_field
-    truth, events, concentration, log_results = draw_truth(
+    problem = replace(problem, model=_holding(problem.model, parameters or {}, simulator.parameter_names))
+    truth, events, concentration, log_results = simulator.simulate(
         problem, design, events, stream(seed, "simulation")
     )
     samples, start, step_days = (

@@ -6,8 +6,6 @@ from typing import Any
 
 from habsmc.study.distributions import Prior
 
-BASE_NAMES = ("alpha", "beta", "tau", "delta", "onset_rate", "size", "duration")
-
 
 @dataclass(frozen=True)
 class ModelChoices:
@@ -20,12 +18,6 @@ class ModelChoices:
     preset: str = "field"
     priors: Mapping[str, Prior] = field(default_factory=dict)
     switches: Mapping[str, bool] = field(default_factory=dict)
-
-    @property
-    def is_base(self) -> bool:
-        """Whether this is the base model, whose joint density is known exactly."""
-        terms = {name for name in self.priors if name not in BASE_NAMES}
-        return self.preset == "base" and not terms and not any(self.switches.values())
 
     def as_table(self) -> dict[str, Any]:
         priors = {name: prior.as_table() for name, prior in self.priors.items()}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import kernel, lean_kernel
+from habsmc.runtime.compiling import inplace_kernel, kernel
 
 # Each family's arguments, as a study file names them. A family's position is its code in kernels.
 FAMILIES: dict[str, tuple[str, ...]] = {
@@ -68,7 +68,7 @@ def fixed(value: float) -> Prior:
     return Prior("fixed", float(value))
 
 
-@lean_kernel
+@inplace_kernel
 def log_prior(code: Any, value: float) -> float:
     """The log density, or log mass for the whole-number families; minus infinity outside the support."""
     family, a, b = code[0], code[1], code[2]
@@ -101,9 +101,9 @@ def log_prior(code: Any, value: float) -> float:
     return (a - 1) * math.log(value) + (b - 1) * math.log1p(-value) - log_beta
 
 
-@lean_kernel
+@inplace_kernel
 def draw_poisson(mean: float, rng: np.random.Generator) -> int:
-    """Counts unit-rate arrivals, for modest means. numba's version allocates; a lean kernel cannot."""
+    """Counts unit-rate arrivals, for modest means. numba's version allocates; an in-place kernel cannot."""
     count, elapsed = 0, rng.standard_exponential()
     while elapsed < mean:
         count += 1
@@ -111,7 +111,7 @@ def draw_poisson(mean: float, rng: np.random.Generator) -> int:
     return count
 
 
-@lean_kernel
+@inplace_kernel
 def draw_prior(code: Any, rng: np.random.Generator) -> float:
     family, a, b = code[0], code[1], code[2]
     if family == GAMMA:

@@ -19,21 +19,22 @@ def model_digest(problem: Problem) -> str:
     return digest(problem.model.as_table(), defaults.start, defaults.step_days, covariates)
 
 
-def _site_parts(problem: Problem, chosen: Array | slice) -> list[Any]:
+def _site_parts(problem: Problem, chosen: Array | slice, details: bool) -> list[Any]:
     """What the model uses of some sites."""
-    sites, field = problem.sites, not problem.model.is_base
+    sites = problem.sites
     weight = sites.onset_weight[chosen]
-    covariates = sorted((sites.covariates or {}).items()) if field else []
+    covariates = sorted((sites.covariates or {}).items()) if details else []
     parts = [np.array(sites.names)[chosen].tolist(), sites.volume[chosen], (weight / weight.max()).round(9)]
     return [*parts, *(part for name, values in covariates for part in (name, values[chosen]))]
 
 
-def sites_digest(problem: Problem) -> str:
+def sites_digest(problem: Problem, details: bool) -> str:
+    """`details` says whether the model uses the sites' covariates and the distances between them."""
     settings = problem.transport_origin, problem.kernel_km
-    return digest(*_site_parts(problem, slice(None)), problem.sites.xy, settings)
+    return digest(*_site_parts(problem, slice(None), details), problem.sites.xy, settings)
 
 
-def network_digest(problem: Problem, steps: int, names: Sequence[str] | None = None) -> str:
+def network_digest(problem: Problem, details: bool, steps: int, names: Sequence[str] | None = None) -> str:
     """The named sites (by default all), and the transport among them over the first `steps` steps.
 
     Adding other sites does not change it. So it leaves out what they would move: a distance kernel's shares,
@@ -43,9 +44,12 @@ def network_digest(problem: Problem, steps: int, names: Sequence[str] | None = N
     chosen = pd.Index(sites.names).get_indexer(list(sites.names if names is None else names))
     if (chosen < 0).any():
         return "a site is missing"
-    parts, positions = _site_parts(problem, chosen), sites.xy if sites.lonlat is None else sites.lonlat
+    parts, positions = (
+        _site_parts(problem, chosen, details),
+        sites.xy if sites.lonlat is None else sites.lonlat,
+    )
     from_file = problem.transport_origin == "file"
-    if positions is not None and not sites.from_samples and not (from_file and problem.model.is_base):
+    if positions is not None and not sites.from_samples and (details or not from_file):
         parts.append(positions[chosen])
     return digest(
         *parts, _transport_digests(problem, steps, chosen).tolist() if from_file else problem.kernel_km

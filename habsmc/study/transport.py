@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.calendar import Calendar, as_days
 from habsmc.study.intervals import over_days
 from habsmc.study.limits import MAX_LINKS, check_limit, check_steps
@@ -81,7 +81,7 @@ class Flow(NamedTuple):
         return sparse.csr_array((self.outward.share[links], columns, first - first[0]), (count, count))
 
 
-@lean_kernel
+@inplace_kernel
 def matrix_index(schedule: Array, step: int) -> int:
     return schedule[min(step, len(schedule) - 1)]
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from habsmc.engines.simulating import simulate
 from habsmc.io.readers.study_file import load_study
 from habsmc.io.writers.study_output import write_simulation
 from habsmc.simulation.fjords import fjord_study
-from habsmc.simulation.studies import simulate
 from habsmc.study.calendar import as_days
 from habsmc.workflow.forecast_result import Forecasted
 from habsmc.workflow.tracker import Tracker

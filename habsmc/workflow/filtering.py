@@ -1,29 +1,22 @@
 """`filter`: likelihood estimates at fixed parameters."""
 
 import time
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from habsmc.engines.estimate import Estimate, Filter
-from habsmc.engines.events.filters.collapse import collapse_warning
+from habsmc.engines.estimate import LIBRARIES, FilterRequest
+from habsmc.engines.registry import FILTER_METHODS, engine_for, engine_with_filter
 from habsmc.engines.repeats import repeat_filter
 from habsmc.engines.resampling import log_mean_exp
-from habsmc.model.priors import draw_theta, free_parameters
-from habsmc.runtime.arrays import Array
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
-from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.study.limits import check_limit, check_particles
-from habsmc.study.problem import Problem, make_problem
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
 from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit
 
-METHODS, ENGINES = ("bootstrap", "guided", "block"), ("numba", "particles")
 MOST_REPEATS = 1_000_000
 
 
@@ -56,52 +49,6 @@ class Filtered:
         )
 
 
-def _ignoring_theta(
-    run: Callable[[int, np.random.Generator], Estimate],
-    theta: Array,
-    particles: int,
-    rng: np.random.Generator,
-) -> Estimate:
-    return run(particles, rng)
-
-
-def _base_filter(
-    problem: Problem, method: str, engine: str, theta: Array, seed: int, executor: Executor
-) -> Filter:
-    if not problem.model.is_base:
-        raise InputError(
-            f'The {method} filter takes no field terms. Use --method block, or set model.preset = "base".'
-        )
-    if free := free_parameters(problem.model):
-        example = " ".join(f"--set model.{name}=NUMBER" for name in free)
-        raise InputError(f"A filter runs at fixed parameters, but these have priors. Fix them: {example}")
-    if engine == "particles":
-        from habsmc.engines.events.filters.particles_library import ParticlesFilter
-
-        return ParticlesFilter(problem)
-    if method == "bootstrap":
-        from habsmc.engines.events.filters.bootstrap import BootstrapFilter
-
-        return BootstrapFilter(problem)
-    from habsmc.engines.events.samplers.guiding import guided_filter
-
-    return guided_filter(problem, seed, executor, theta)
-
-
-def _block_filter(study: StudyOrPath, until: Any, out: Folder) -> Filter:
-    from habsmc.engines.field.block_filter import block_estimator
-    from habsmc.engines.field.scaling import FieldModel
-
-    study = as_study(study)
-    problem, fit = problem_and_fit(study, until, None if study.model.is_base else load_saved_fit(out))
-    if fit is None:
-        return partial(_ignoring_theta, block_estimator(problem))
-    warn("The free parameters are held at the medians of the saved fit.")
-    values = {name: float(np.median(fit.draws[name])) for name in fit.free}
-    model = FieldModel.from_json(fit.details["field_model"])
-    return partial(_ignoring_theta, block_estimator(problem, model, values))
-
-
 def run_filter(
     study: StudyOrPath,
     method: str | None = None,
@@ -119,9 +66,9 @@ def run_filter(
     Nothing is written. A field study takes the parameters that it leaves free from the fit saved in `out`.
     """
     study, until = as_study(study), as_day(until, "until")
-    usual = "bootstrap" if engine == "particles" else "guided" if study.model.is_base else "block"
-    method = method or usual
-    for kind, name, known in (("method", method, METHODS), ("engine", engine, ENGINES)):
+    own = engine_for(study.model)
+    method = method or ("bootstrap" if engine == "particles" else own.filter_methods[0])
+    for kind, name, known in (("method", method, FILTER_METHODS), ("engine", engine, LIBRARIES)):
         if name not in known:
             raise InputError(f"A filter has no {kind} '{name}'. Choose from {', '.join(known)}.")
     if engine == "particles" and method != "bootstrap":
@@ -131,25 +78,23 @@ def run_filter(
     check_limit(repeats, MOST_REPEATS, "The number of repeats", "Ask for fewer.")
     check_particles(particles, len(study.sites))
 
-    started, problem = time.perf_counter(), make_problem(study, until)
-    theta = draw_theta(problem.model, stream(seed, "fixed values"), 1)[0]
+    started = time.perf_counter()
+    problem, fit = problem_and_fit(study, until, None if own.learns_online else load_saved_fit(out))
     # The `particles` library draws from numpy's global generator, so its runs have to take turns.
     with open_executor(1 if engine == "particles" else threads) as executor:
-        if method == "block":
-            run = _block_filter(study, until, out)
-        else:
-            run = _base_filter(problem, method, engine, theta, seed, executor)
-        run(theta, min(particles, 64), stream(seed, "compiling"))
+        request = FilterRequest(method, engine, seed, executor)
+        likelihood = engine_with_filter(study.model, method).likelihood(problem, fit, request)
+        likelihood.estimate(min(particles, 64), stream(seed, "compiling"))
         setup_seconds = time.perf_counter() - started
-        estimates, seconds = zip(*repeat_filter(run, theta, particles, repeats, seed, executor), strict=True)
-    worst = min(estimates, key=lambda estimate: estimate.ess.min())
-    if method != "block" and (collapse := collapse_warning(problem, theta, worst, particles)):
-        warn(collapse)
+        runs = repeat_filter(likelihood.estimate, particles, repeats, seed, executor)
+    estimates, seconds = zip(*runs, strict=True)
+    if doubt := likelihood.doubt(min(estimates, key=lambda estimate: estimate.ess.min()), particles):
+        warn(doubt)
     return Filtered(
         method=method,
         engine=engine,
         particles=particles,
-        approximate=method == "block",
+        approximate=likelihood.approximate,
         log_likelihood=[float(estimate.log_likelihood) for estimate in estimates],
         min_ess=[float(estimate.ess.min()) for estimate in estimates],
         seconds=list(seconds),

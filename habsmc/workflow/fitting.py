@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from habsmc.engines.convergence import Verdict, summary_table, verdict
 from habsmc.engines.posterior import Fit
 from habsmc.io.saved.checkpoint_file import FileCheckpoint
 from habsmc.io.saved.posterior_file import load_fit as read_fit
 from habsmc.io.saved.posterior_file import save_fit
 from habsmc.io.writers.study_output import read_full_grid
-from habsmc.mcmc.diagnostics import Verdict, summary_table, verdict
 from habsmc.runtime.arrays import Arrays
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from habsmc.engines.registry import engine_for
 from habsmc.io.readers.small_tables import read_estimates, read_onsets
 from habsmc.io.saved.posterior_file import read_posterior
 from habsmc.io.tables.csv_output import write_csv
@@ -54,7 +55,7 @@ class HotspotsFound:
 def _fitted_onsets(
     study: Study, given: Fitted | None, until: Any, folder: Path | None, seed: int, executor: Executor
 ) -> Onsets:
-    if not study.model.is_base:
+    if not engine_for(study.model).lists_events:
         raise InputError(NO_EVENTS)
     saved = load_saved_fit(folder)
     problem, fit = problem_and_fit(study, until, saved if given is None else given._fit)
@@ -103,7 +104,7 @@ def hotspots(
 
 @dataclass(frozen=True, repr=False)
 class Pooled:
-    _pooled: pooling.Pooled
+    _pooled: pooling.RandomEffects
 
     @property
     def prior(self) -> dict[str, Any]:

@@ -4,10 +4,11 @@ import datetime
 from pathlib import Path
 
 from habsmc.engines.posterior import Fit
+from habsmc.engines.registry import network_fingerprint
 from habsmc.io.saved.posterior_file import load_fit, save_fit
 from habsmc.runtime.errors import warn
 from habsmc.study.calendar import as_days
-from habsmc.study.fingerprints import model_digest, network_digest
+from habsmc.study.fingerprints import model_digest
 from habsmc.study.problem import Problem, make_problem
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder
@@ -28,7 +29,7 @@ def saw_later_samples(fit: Fit, until: datetime.date | None) -> bool:
 
 
 def _is_of_this_study(fit: Fit, problem: Problem) -> bool:
-    same_network = fit.network_digest == network_digest(problem, fit.steps, fit.site_names)
+    same_network = fit.network_digest == network_fingerprint(problem, fit.steps, fit.site_names)
     return fit.model_digest == model_digest(problem) and same_network
 
 

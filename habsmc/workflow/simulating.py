@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from habsmc.engines.simulating import simulate as simulate_study
 from habsmc.io.readers.small_tables import read_events
 from habsmc.io.writers.study_output import concentration_table, event_table, write_simulation
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.classic_experiment import simulate_classic
-from habsmc.simulation.studies import simulate as simulate_study
 from habsmc.study.problem import make_problem
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study

@@ -6,17 +6,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from habsmc.engines.interface import Engine
+from habsmc.engines.convergence import verdict
+from habsmc.engines.ensemble import FEWEST_MEMBERS, MOST_MEMBER_CELLS
+from habsmc.engines.interface import OnlineFilter
 from habsmc.engines.posterior import Fit
-from habsmc.engines.registry import choose_engine, needs_a_fit
+from habsmc.engines.registry import engine_for, online_filter
 from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.tracking import Changes, TrackerState, catch_up
 from habsmc.io.locking import locked
 from habsmc.io.saved.state_file import load_state, save_state
-from habsmc.mcmc.diagnostics import verdict
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
-from habsmc.study.limits import MAX_CELLS, check_limit
+from habsmc.study.limits import check_limit
 from habsmc.study.problem import Problem
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study, working_in
 from habsmc.workflow.fitting import Fitted, run_fit
@@ -24,8 +25,6 @@ from habsmc.workflow.forecast_result import Forecasted
 from habsmc.workflow.outputs import STATE
 from habsmc.workflow.saved_fits import keep_fit, load_saved_fit, problem_and_fit, saw_later_samples
 from habsmc.workflow.update_result import Updated
-
-FEWEST_MEMBERS = 500
 
 
 class Tracker:
@@ -64,9 +63,11 @@ class Tracker:
             required_threshold(problem)
             horizon = as_horizon(horizon, problem, least=0)
             cells = FEWEST_MEMBERS * (horizon + 1) * len(problem.sites)
-            check_limit(cells, MAX_CELLS, "Members times horizons times sites", "Use a shorter horizon.")
-            updated, engine, state, fit = self._catch_up(problem, fit, until, executor)
-            ensemble = engine.predict(problem, state.checkpoints[-1], horizon)
+            check_limit(
+                cells, MOST_MEMBER_CELLS, "Members times horizons times sites", "Use a shorter horizon."
+            )
+            updated, tracker, state, fit = self._catch_up(problem, fit, until, executor)
+            ensemble = tracker.predict(problem, state.checkpoints[-1], horizon)
             for message in ensemble.diagnostics["warnings"]:
                 warn(message)
             result = Forecasted(
@@ -110,20 +111,20 @@ class Tracker:
 
     def _catch_up(
         self, problem: Problem, fit: Fit | None, until: datetime.date | None, executor: Executor
-    ) -> tuple[Updated, Engine, TrackerState, Fit | None]:
-        if fit is None and needs_a_fit(problem):
+    ) -> tuple[Updated, OnlineFilter, TrackerState, Fit | None]:
+        if fit is None and engine_for(problem.model).needs_a_fit(problem):
             fit = self._fit_once(problem, until, executor)
         elif fit is not None and not (judged := verdict(fit)).converged:
             warn(judged.text)
-        engine = choose_engine(problem, fit, self._run_seed, executor)
-        state, changes = catch_up(engine, problem, fit, self._run_seed, self._state)
+        tracker = online_filter(problem, fit, self._run_seed, executor)
+        state, changes = catch_up(tracker, problem, fit, self._run_seed, self._state)
         if changes.rebuilt_for:
             warn(f"The state was rebuilt, because these have changed: {', '.join(changes.rebuilt_for)}.")
         unchanged = self._state is not None and changes == Changes(0)
         self._state = state
         if self._folder is not None and not unchanged:
             self.save(self._folder)
-        return Updated(problem, changes), engine, state, fit
+        return Updated(problem, changes), tracker, state, fit
 
 
 def forecast(

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.measuring import megabytes, note, verdict
+from habsmc.engines.simulating import simulate
 from habsmc.io.readers.in_memory import make_study
 from habsmc.io.readers.study_file import load_study
 from habsmc.io.tables.csv_output import read_csv
 from habsmc.io.writers.study_output import write_simulation
-from habsmc.simulation.studies import simulate
 
 COMMAND = Path(sys.executable).with_name("habsmc")
 

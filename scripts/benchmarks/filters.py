@@ -4,7 +4,8 @@ import time
 
 import numpy as np
 
-from benchmarks.measuring import fixed_problem, in_new_process, note, timed, verdict
+from benchmarks.measuring import in_new_process, note, timed, verdict
+from benchmarks.studies import fixed_problem
 from habsmc.engines.events.filters.bootstrap import BootstrapFilter
 from habsmc.engines.events.samplers.guiding import guided_filter
 from habsmc.runtime.executors import Threads
@@ -34,12 +35,12 @@ def _repeat(data, name, kind, count, repeats):
 
 def bootstrap(options):
     """The bootstrap filter against both baselines: one thread, the same number of particles."""
-    in_new_process(_repeat, options.data, "tiny/study", "bootstrap", 10, 1)
+    in_new_process(_repeat, options.data, "tiny", "bootstrap", 10, 1)
     for name, sites, count, repeats, target in [
-        ("small-1/study", 10, 1000, 50, 4),
-        ("small-1/study", 10, 100_000, 1, 4),
-        ("sounds/season-1", 386, 1000, 4, 15),
-        ("sounds/season-1", 386, 10_000, 1, 15),
+        ("small-1", 10, 1000, 50, 4),
+        ("small-1", 10, 100_000, 1, 4),
+        ("season-1", 386, 1000, 4, 15),
+        ("season-1", 386, 10_000, 1, 15),
     ]:
         (_, ours, _), peak = in_new_process(_repeat, options.data, name, "bootstrap", count, 4 * repeats)
         note(f"{sites} sites, {count:,} particles: {ours:.4f} s, {peak:.0f} MB")
@@ -54,9 +55,7 @@ def guided(options):
     for name in SMALL:
         costs = []
         for kind, count, repeats in (("guided", 1000, 100), ("baseline by columns", 100_000, 10)):
-            (values, seconds, setup), peak = in_new_process(
-                _repeat, options.data, f"{name}/study", kind, count, repeats
-            )
+            (values, seconds, setup), peak = in_new_process(_repeat, options.data, name, kind, count, repeats)
             costs.append(values.var(ddof=1) * seconds)
             pilot = f"; pilot and any compiling {setup:.0f} s, not counted" if kind == "guided" else ""
             spread = f"SD {values.std(ddof=1):.2f} in {repeats} runs"

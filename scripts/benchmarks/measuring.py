@@ -12,10 +12,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from habsmc.io.readers.study_file import load_study
-from habsmc.model.priors import draw_theta
 from habsmc.runtime.executors import available_cores
-from habsmc.study.problem import make_problem
 
 
 def describe_machine() -> str:
@@ -52,12 +49,6 @@ def timed(function, *arguments, clock=time.process_time):
     started = clock()
     result = function(*arguments)
     return result, clock() - started
-
-
-def fixed_problem(data: Path, name: str):
-    """A study at its true parameters, and those parameters."""
-    problem = make_problem(load_study(data / "studies" / f"{name}-fixed.toml"))
-    return problem, draw_theta(problem.model, np.random.default_rng(0), 1)[0]
 
 
 def note(text: str) -> None:

@@ -11,13 +11,13 @@ import numpy as np
 
 from benchmarks.measuring import in_new_process, note, peak_memory, verdict
 from habsmc.engines.ensemble import probability
-from habsmc.engines.registry import choose_engine
+from habsmc.engines.registry import online_filter
+from habsmc.engines.simulating import simulate
 from habsmc.forecasting.tracking import catch_up
 from habsmc.io.readers.study_file import load_study
 from habsmc.io.writers.study_output import write_simulation
 from habsmc.runtime.executors import Threads
 from habsmc.simulation.fjords import THRESHOLD, fjord_study
-from habsmc.simulation.studies import simulate
 from habsmc.study.problem import make_problem
 
 SITES, SEASON, HORIZON = 386, 182, 7
@@ -55,7 +55,7 @@ def _track(path, days: int, exceeds):
     for day in range(days - 1, -1, -max(LEAST_GAP, days // FORECASTS))[::-1]:
         started = time.perf_counter(), time.process_time()
         problem = make_problem(study, study.start + np.timedelta64(day, "D"))
-        engine = choose_engine(problem, None, 0, Threads())
+        engine = online_filter(problem, None, 0, Threads())
         state, _ = catch_up(engine, problem, None, 0, state)
         wall, cpu = wall + time.perf_counter() - started[0], cpu + time.process_time() - started[1]
         ensemble = engine.predict(problem, state.checkpoints[-1], HORIZON)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from habsmc.engines.fitting import fit_problem
-from habsmc.engines.registry import choose_engine
+from habsmc.engines.registry import online_filter
 from habsmc.forecasting.tracking import Changes, catch_up
 from habsmc.io.saved.checkpoint_file import CHECKPOINT, FileCheckpoint
 from habsmc.io.saved.posterior_file import POSTERIOR, load_fit, save_fit
@@ -39,7 +39,7 @@ def versions(form):
 def test_a_saved_fit_still_starts_a_tracker(preset, version):
     fit, problem = load_fit(FORMATS / f"{preset}-posterior-{version}.nc"), problem_until(4, preset)
     assert (fit.site_names, fit.draws["alpha"].shape, fit.steps) == (("S1", "S2"), (2, 10), 3)
-    state, _ = catch_up(choose_engine(problem, fit, 0, SERIAL), problem, fit, 0)
+    state, _ = catch_up(online_filter(problem, fit, 0, SERIAL), problem, fit, 0)
     assert state.step == 4
 
 
@@ -47,7 +47,7 @@ def test_a_saved_fit_still_starts_a_tracker(preset, version):
 @pytest.mark.parametrize("version", versions(STATE))
 def test_a_saved_state_still_resumes(preset, version):
     fit, problem = load_fit(FORMATS / f"{preset}-posterior-1.nc"), problem_until(4, preset)
-    engine = choose_engine(problem, fit, 0, SERIAL)
+    engine = online_filter(problem, fit, 0, SERIAL)
     state, changes = catch_up(engine, problem, fit, 0, load_state(FORMATS / f"{preset}-state-{version}.nc"))
     assert changes == Changes(samples_taken_in=1)
     assert 0.1 < np.median(engine.predict(problem, state.checkpoints[-1], 1).concentration[:, 0, 1]) < 10
@@ -66,4 +66,4 @@ if __name__ == "__main__":
             save_fit(fit_problem(early, seed=0, executor=SERIAL, chains=2, draws=10), fit_path)
         if not (state_path := FORMATS / f"{name}-state-{STATE.version}.nc").exists():
             first = load_fit(FORMATS / f"{name}-posterior-1.nc")
-            save_state(catch_up(choose_engine(early, first, 0, SERIAL), early, first, 0)[0], state_path)
+            save_state(catch_up(online_filter(early, first, 0, SERIAL), early, first, 0)[0], state_path)

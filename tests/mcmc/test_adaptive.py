@@ -39,7 +39,7 @@ def test_it_learns_a_narrow_ridge_from_a_distant_start():
 
     proposal = AdaptiveProposal((Prior("normal", 0, 1),) * 2)
     draws, state = walk(proposal, np.array([2.0, -2.0]), ridge, 2000, 2000)
-    (first, between), (_, second) = state["proposal_covariance"]
+    (first, between), (_, second) = state.covariance
     assert between / np.sqrt(first * second) > 0.999
     assert draws[:, 2].mean() == pytest.approx(0.234, abs=0.06)
 

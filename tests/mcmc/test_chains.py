@@ -1,13 +1,19 @@
 from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
+from habsmc.engines.convergence import summary_table, verdict
 from habsmc.mcmc.chains import run_chains
-from habsmc.mcmc.diagnostics import summary_table, verdict
 from habsmc.mcmc.sampler import Plan
 from habsmc.runtime.executors import SERIAL, Threads
+
+
+class Position(NamedTuple):
+    x: float
+    centre: float
 
 
 @dataclass(frozen=True)
@@ -17,20 +23,21 @@ class Drift:
     apart: float = 0.0
     plan: Plan = Plan(warmup=1, least=2, most=12)
     free: tuple = ("x",)
+    state_type = Position
 
     def start(self, chain, rng):
-        return {"x": np.array(50.0), "centre": np.array(self.apart * chain)}
+        return Position(50.0, self.apart * chain)
 
     def advance(self, state, rng, warmup):
-        x, values = state["x"], []
+        x, values = state.x, []
         for noise in rng.standard_normal(100):
-            x = 0.5 * (x + state["centre"]) + noise
+            x = 0.5 * (x + state.centre) + noise
             values.append(x)
         events = np.full((100, rng.integers(1, 4), 4), np.nan)
         events[:, 0] = np.array(values)[:, None]
-        return state | {"x": np.array(x)}, {
+        return state._replace(x=x), {
             "x": np.array(values),
-            "events": events,
+            "latent": events,
             "stat_twice": 2 * events[:, 0, 0],
         }
 
@@ -45,7 +52,7 @@ def test_chains_stop_once_they_agree_and_keep_their_records_aligned():
     run = run_chains(Drift(), 0, SERIAL)
     assert 200 < run.draws["x"].shape[1] < 1200
     assert np.abs(run.draws["x"]).max() < 6, "the warm-up was kept"
-    assert np.array_equal(run.events[:, :, 0, 0], run.draws["x"])
+    assert np.array_equal(run.latent[:, :, 0, 0], run.draws["x"])
     assert np.array_equal(run.stats["twice"], 2 * run.draws["x"])
     assert "has converged" in verdict(as_fit(run.draws)).text
 
@@ -60,7 +67,7 @@ def test_chains_that_disagree_run_to_the_limit_and_say_so():
 def test_threads_change_nothing_and_draws_sets_the_length():
     one, three = (run_chains(Drift(), 5, Threads(count), chains=3, draws=1350) for count in (1, 3))
     assert one.draws["x"].shape == (3, 1350)
-    assert np.array_equal(one.events, three.events, equal_nan=True)
+    assert np.array_equal(one.latent, three.latent, equal_nan=True)
 
 
 def test_summary_of_independent_draws():

@@ -11,13 +11,13 @@ import pandas as pd
 import pytest
 
 from habsmc.engines.events.samplers.classic import Classic
+from habsmc.engines.simulating import simulate
 from habsmc.forecasting.backtest.rolling import run_backtest
 from habsmc.mcmc.chains import run_chains
 from habsmc.runtime import cluster
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import SERIAL, Threads
-from habsmc.simulation.studies import simulate
 from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
 
@@ -82,7 +82,7 @@ def test_chains_are_identical_although_a_worker_is_killed(workers, executor, stu
     local = run_chains(sampler, 5, SERIAL, draws=1500)
     remote = run_chains(sampler, 5, Killing(executor, victim), draws=1500)
     assert not psutil.pid_exists(victim)
-    assert np.array_equal(remote.events, local.events)
+    assert np.array_equal(remote.latent, local.latent)
     np.testing.assert_equal(remote.stats, local.stats)
 
 

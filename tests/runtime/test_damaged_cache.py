@@ -2,7 +2,7 @@
 
 import pytest
 
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 
 SOURCE = "def double(x):\n    return 2 * x\n"
 
@@ -17,7 +17,7 @@ def start(tmp_path, monkeypatch):
     def run():
         names = {"__name__": "habsmc"}
         exec(compile(SOURCE, path, "exec"), names)
-        double = lean_kernel(names["double"])
+        double = inplace_kernel(names["double"])
         assert double(21) == 42
         return bool(double.stats.cache_hits)
 

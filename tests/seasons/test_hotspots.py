@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from habsmc.engines.registry import network_fingerprint
 from habsmc.mcmc.chains import run_chains
 from habsmc.mcmc.diagnostics import r_hat_and_ess
 from habsmc.mcmc.sampler import Plan
@@ -17,7 +18,6 @@ from habsmc.seasons.hotspot_mixture import HotspotMixture, make_region
 from habsmc.seasons.hotspots import find_hotspots
 from habsmc.seasons.onsets import Onsets, onsets_of_fit, onsets_of_table
 from habsmc.seasons.site_rates import SiteRates
-from habsmc.study.fingerprints import network_digest
 from habsmc.study.problem import make_problem
 from habsmc.study.sites import Sites
 from tests.builders import build_study
@@ -207,7 +207,7 @@ def test_impossible_requests_are_explained(sites, options, message):
 def test_a_fit_gives_its_onsets_only_under_the_weights_that_it_assumed():
     problem = make_problem(build_study(np.eye(3), weights=[1, 1, 2]), "2024-01-05")
     events = np.array([[[[2, 0, 1, 1], [np.nan] * 4], [[2, 0, 1, 1], [0, 3, 1, 1]]]])
-    fit = replace(awkward_fit(), events=events, network_digest=network_digest(problem, problem.steps))
+    fit = replace(awkward_fit(), events=events, network_digest=network_fingerprint(problem, problem.steps))
     with pytest.warns(HabsmcWarning, match="not converged"):
         onsets = onsets_of_fit(fit, problem)
     assert (onsets.mean_counts.tolist(), onsets.assumed.tolist()) == ([0.5, 0, 1], [0.25, 0.25, 0.5])

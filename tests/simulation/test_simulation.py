@@ -7,11 +7,11 @@ import shapely
 from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
+from habsmc.engines.simulating import simulate
 from habsmc.model.events import DURATION, ONSET, SITE
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.classic_experiment import simulate_classic
 from habsmc.simulation.fjords import fjord_study
-from habsmc.simulation.studies import simulate
 from habsmc.study.problem import make_problem
 from habsmc.study.samples import COUNTED, NON_DETECT
 from tests.builders import START, build_study

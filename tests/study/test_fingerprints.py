@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from habsmc.study.fingerprints import network_digest, sites_digest
+from habsmc.engines.registry import network_fingerprint, sites_fingerprint
 from habsmc.study.problem import make_problem
 from tests.builders import build_study
 
@@ -14,8 +14,8 @@ def test_site_covariates_count_only_where_the_model_uses_them():
         problems = [
             make_problem(replace(study, sites=replace(study.sites, covariates=each))) for each in depths
         ]
-        assert len({sites_digest(problem) for problem in problems}) == distinct
-        assert len({network_digest(problem, 1) for problem in problems}) == distinct
+        assert len({sites_fingerprint(problem) for problem in problems}) == distinct
+        assert len({network_fingerprint(problem, 1) for problem in problems}) == distinct
 
 
 def test_a_fit_freezes_the_limit_of_a_site_that_had_no_count():

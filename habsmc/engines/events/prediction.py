@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.engines.ensemble import QUANTILES, Ensemble
+from habsmc.engines.ensemble import FEWEST_MEMBERS, QUANTILES, Ensemble
 from habsmc.engines.events.filters.resample_move import BATCHES, Streams, move_all, shortfall
-from habsmc.engines.events.moves.detections import make_guide
+from habsmc.engines.events.moves.detections import find_detections
 from habsmc.engines.events.moves.sweep import Effort, Histories
 from habsmc.engines.events.moves.target import FAINT, Target, duration_quantile
 from habsmc.engines.events.projection import continue_events, main_sources, project
@@ -17,7 +17,7 @@ from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem
 
 # Each particle gives several members, with moves in between, so that unseen blooms turn up at every site.
-MOST_MEMBERS, FEWEST_MEMBERS, ENSEMBLE_CELLS = 4096, 1024, 40_000_000
+MOST_MEMBERS, ENSEMBLE_CELLS = 4096, 40_000_000
 MOVES_PER_EVENT = 1.5
 MIX = {"birth_or_death": 0.75, "reshape": 0.1, "relocate": 0.15}
 
@@ -111,8 +111,8 @@ def predict_from(
     rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, MOST_MEMBERS)) // count
     movable = np.count_nonzero(particles.events[..., ONSET] >= target.first) / count
     effort = Effort(round(MOVES_PER_EVENT * (2 + movable)), rounds=rounds, mix=MIX)
-    guide = make_guide(target, duration_quantile(problem, 0.5))
-    moved = move_all(target, guide, particles, np.ones(1), effort, streams, executor)
+    detections = find_detections(target, duration_quantile(problem, 0.5))
+    moved = move_all(target, detections, particles, np.ones(1), effort, streams, executor)
 
     # Round by round, so that the first members come from different particles.
     theta, events, mass = (np.concatenate(list(part.swapaxes(0, 1))) for part in moved[:3])

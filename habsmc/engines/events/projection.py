@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from habsmc.engines.ensemble import LARGEST_CONCENTRATION
 from habsmc.engines.events.moves.target import duration_cdf
 from habsmc.model.dynamics import forward_from, lay_out, next_mass
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE, compacted
@@ -10,9 +11,6 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import kernel
 from habsmc.study.problem import Problem
 from habsmc.study.transport import Flow, matrix_index
-
-# Concentrations are kept in single precision, with room to spare for sums.
-LARGEST_CONCENTRATION = 1e30
 
 
 def continue_events(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from habsmc.engines.ensemble import Ensemble
 from habsmc.engines.events.filters.resample_move import Streams, move_all, temper_in
-from habsmc.engines.events.moves.detections import make_guide, sampling_gap
+from habsmc.engines.events.moves.detections import find_detections, sampling_gap
 from habsmc.engines.events.moves.sweep import Effort, Histories
 from habsmc.engines.events.moves.target import Target, duration_quantile, make_target
 from habsmc.engines.events.prediction import predict_from
@@ -80,7 +80,7 @@ def _changes_since(fit: Fit, problem: Problem, site_now: Array) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class BaseEngine:
+class EventTracker:
     fit: Fit | None
     seed: int
     executor: Executor
@@ -111,9 +111,9 @@ class BaseEngine:
         change = samples["change"].to_numpy()
         if change.any():  # results that came late, or were corrected or withdrawn, after the fit
             target = make_target(problem, 0, fit.steps, make_observations(samples, fit.steps))
-            guide = make_guide(target, duration_quantile(problem, 0.5), change != 0)
+            detections = find_detections(target, duration_quantile(problem, 0.5), change != 0)
             streams, effort = self._streams("corrections", 0), _effort(target, histories)
-            histories, ess = temper_in(target, guide, histories, change, effort, streams, self.executor)
+            histories, ess = temper_in(target, detections, histories, change, effort, streams, self.executor)
         return _state(histories, 0, fit.steps - 1, 0.0, ess)
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
@@ -132,9 +132,9 @@ class BaseEngine:
         new = target.observed.step == step
         detected = target.observed.censor != NON_DETECT
         arrivals = np.setdiff1d(target.observed.site[new & detected], target.observed.site[~new & detected])
-        guide = make_guide(target, duration_quantile(problem, 0.5), new)
+        detections = find_detections(target, duration_quantile(problem, 0.5), new)
         effort, streams = _effort(target, histories, len(arrivals)), self._streams("tempering", step)
-        histories, ess = temper_in(target, guide, histories, 1.0 * new, effort, streams, self.executor)
+        histories, ess = temper_in(target, detections, histories, 1.0 * new, effort, streams, self.executor)
 
         revisited = float(state["evidence"])
         evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)
@@ -148,13 +148,13 @@ class BaseEngine:
     ) -> Histories:
         """Move the parameters, which touches the whole history, and the old events with them."""
         target = make_target(problem, 0, step + 1)
-        guide = make_guide(target, duration_quantile(problem, 0.5))
+        detections = find_detections(target, duration_quantile(problem, 0.5))
         events = round(count_events(histories.events).mean())
         effort = Effort(
             round(share * MOVES_PER_EVENT * (1 + events) / 3), math.ceil(share * 3 * PARAMETER_MOVES)
         )
         start, power = _from_zero(problem, histories.theta, histories.events), np.ones(1)
-        moved = move_all(target, guide, start, power, effort, self._streams(why, step), self.executor)
+        moved = move_all(target, detections, start, power, effort, self._streams(why, step), self.executor)
         return _slid(problem, _from_zero(problem, moved.theta[:, 0], moved.events[:, 0]), 0, first)
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:

@@ -3,6 +3,10 @@
 A full covariance would grow with the square of the number of sites. Here each site's own effects are
 independent of the other sites' once the shared effects z are given: own = mean + slope z + noise. A sample
 keeps that form exactly. Drift does not quite, and the small dependence that it creates is dropped.
+
+A sample that is censored, or that several particles explain differently, leaves a distribution that is not
+normal. It is replaced by the normal with its mean and variance: assumed density filtering, as in Boyen and
+Koller (1998), "Tractable inference for complex stochastic processes", Uncertainty in Artificial Intelligence.
 """
 
 from typing import NamedTuple

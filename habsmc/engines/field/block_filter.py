@@ -1,7 +1,10 @@
 """The block filter for the field model. Its likelihood is stable but approximate.
 
 Each site is a block. Its bloom is carried by particles that only its own samples resample, and suitability
-is carried as a normal distribution that every sample corrects.
+is carried as a normal distribution that every sample corrects, so the filter is Rao-Blackwellised.
+
+Rebeschini and van Handel (2015), "Can local particle filters beat the curse of dimensionality?", Annals of
+Applied Probability 25. Chen and Liu (2000), "Mixture Kalman filters", JRSS B 62.
 """
 
 import math
@@ -27,7 +30,7 @@ from habsmc.engines.field.block_effects import (
 )
 from habsmc.engines.field.block_particles import (
     Candidates,
-    Swarm,
+    SiteParticles,
     Tables,
     add_onsets,
     add_washout,
@@ -41,7 +44,7 @@ from habsmc.engines.field.block_particles import (
 from habsmc.engines.field.scaling import FieldModel, scale_model
 from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Setting, System, noise_factor
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import kernel, lean_kernel
+from habsmc.runtime.compiling import inplace_kernel, kernel
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
@@ -50,25 +53,25 @@ from habsmc.study.transport import Flow, matrix_index
 
 QUANTILE_COUNT = 4096
 VARIANCE_STEPS = 8  # without a sample, suitability's variance only scales the onset rate, and is read seldom
-LEAST_FREE_VARIANCE = 0.1  # the share of suitability's variance that the particles' leans must leave
+LEAST_FREE_VARIANCE = 0.1  # the share of suitability's variance that the particles' offsets must leave
 
 
-class State(NamedTuple):
+class BlockState(NamedTuple):
     """The filter after some step."""
 
     belief: Belief
-    swarm: Swarm
+    blooms: SiteParticles
 
 
 class Pass(NamedTuple):
     """The state after a run of steps, the log-likelihood [step], and the least ESS [step] of any site."""
 
-    state: State
+    state: BlockState
     log_likelihood: Array
     ess: Array
 
 
-@lean_kernel
+@inplace_kernel
 def _take_in(
     system: System,
     observed: Observations,
@@ -86,24 +89,24 @@ def _take_in(
     """
     rates, centre, square = system.rates, 0.0, 0.0
     for i in range(count):
-        centre += new.weight[i] * new.lean[i]
-        square += new.weight[i] * new.lean[i] ** 2
+        centre += new.weight[i] * new.offset[i]
+        square += new.weight[i] * new.offset[i] ** 2
     spread = max(square - centre**2, 1e-300)
     shrink = math.sqrt(min(1.0, (1.0 - LEAST_FREE_VARIANCE) * variance / spread))
     floor = rates.background + rates.delta * math.exp(min(-mean, 300.0))
     for i in range(count):
         new.level[i] = mean + math.log(floor + new.mass[i] / system.volume[site])
-        new.lean[i], new.variance[i] = (new.lean[i] - centre) * shrink, variance - shrink**2 * spread
+        new.offset[i], new.variance[i] = (new.offset[i] - centre) * shrink, variance - shrink**2 * spread
     log_likelihood = 0.0
     for sample in range(first, stop):
         log_likelihood += weigh(rates, observed, sample, count, new)
     move, square, weight_square = 0.0, 0.0, 0.0
     for i in range(count):
-        move += new.weight[i] * new.lean[i]
+        move += new.weight[i] * new.offset[i]
         weight_square += new.weight[i] ** 2
     for i in range(count):
-        new.lean[i] -= move
-        square += new.weight[i] * (new.lean[i] ** 2 + new.variance[i])
+        new.offset[i] -= move
+        square += new.weight[i] * (new.offset[i] ** 2 + new.variance[i])
     return log_likelihood, move, square, 1.0 / weight_square
 
 
@@ -114,24 +117,24 @@ def _run(
     flow: Flow,
     observed: Observations,
     forcing: Forcing,
-    keys: Array,
+    seeds: Array,
     row_of: Array,
     rows: int,
     belief: Belief,
-    swarms: tuple[Swarm, Swarm],
+    buffers: tuple[SiteParticles, SiteParticles],
     reading: Reading,
     new: Candidates,
     record: Array,
 ) -> None:
-    """Update the belief in place, and the swarms by turns. `rows` sites have been sampled so far."""
-    rates, (old, after) = system.rates, swarms
+    """Update the belief in place, and the two buffers by turns. `rows` sites have been sampled so far."""
+    rates, (old, after) = system.rates, buffers
     sites = len(old.mass)
-    for k in range(len(keys)):
+    for k in range(len(seeds)):
         step = forcing.first + k
         matrix, sample = matrix_index(flow.schedule, step), observed.first[step]
         drift(system, belief, rows)
         for site in range(sites):
-            first, key, row = sample, scramble(keys[k], site), row_of[site]
+            first, seed, row = sample, scramble(seeds[k], site), row_of[site]
             while sample < observed.first[step + 1] and observed.site[sample] == site:
                 sample += 1
             weighed = sample > first
@@ -143,10 +146,10 @@ def _run(
                 mean + 0.5 * rates.onset_response * variance
             )  # a lognormal's mean
             rate = system.onset_rate[site] * math.exp(min(boost, MOST_ONSET_BOOST))
-            carry_on(rates, tables, flow.inward, matrix, site, forcing.shutdown[k], key, old, new)
+            carry_on(rates, tables, flow.inward, matrix, site, forcing.shutdown[k], seed, old, new)
             if len(old.source):
                 trace_sources(rates, flow.inward, matrix, site, old, new)
-            count = add_onsets(rates, tables, rate, weighed, site, step * sites + site, key, old, new)
+            count = add_onsets(rates, tables, rate, weighed, site, step * sites + site, seed, old, new)
             if weighed:
                 count = add_washout(count, new) if rates.background > 0 else count
                 found = _take_in(system, observed, first, sample, site, mean, variance, count, new)
@@ -156,8 +159,8 @@ def _run(
                     old.fade[site] = persistence(system, reading, variance)
                     correct_site(belief, row, reading, variance, found[1], found[2])
                 rows = max(rows, row + 1)
-                choose_ancestors(key, count, new)
-            store(tables, key, site, weighed, new, after)
+                choose_ancestors(seed, count, new)
+            store(tables, seed, site, weighed, new, after)
         old, after = after, old
 
 
@@ -221,22 +224,22 @@ class BlockFilter:
         log_slopes = np.bincount(observed.step, counted * np.log(slope), self.setting.problem.steps)
         return Prepared(values, system, tables, uncrowded, log_slopes)
 
-    def start(self, system: System, particles: int, trace: bool = False) -> State:
+    def start(self, system: System, particles: int, trace: bool = False) -> BlockState:
         """Before the first step. With `trace`, particles keep the source of their mass."""
         shape = (len(self.setting.problem.sites), particles)
         source = np.full(shape if trace else (0, 0), -1, np.int64)
-        swarm = Swarm._make([*np.zeros((4, *shape)), source, *np.zeros((2, shape[0]))])
-        return State(prior_belief(system), swarm)
+        blooms = SiteParticles._make([*np.zeros((4, *shape)), source, *np.zeros((2, shape[0]))])
+        return BlockState(prior_belief(system), blooms)
 
-    def run(self, prepared: Prepared, state: State, first: int, keys: Array) -> Pass:
-        """Take in a step for each key, from step `first` on. `state` is left as it was."""
-        stop, system = first + len(keys), prepared.system
+    def run(self, prepared: Prepared, state: BlockState, first: int, seeds: Array) -> Pass:
+        """Take in a step for each seed, from step `first` on. `state` is left as it was."""
+        stop, system = first + len(seeds), prepared.system
         row_of, sampled = self.row_of(stop)
         belief = with_rows(state.belief, sampled)
-        old = Swarm(
-            *(part.astype(np.int64 if part.dtype.kind == "i" else np.float64) for part in state.swarm)
+        old = SiteParticles(
+            *(part.astype(np.int64 if part.dtype.kind == "i" else np.float64) for part in state.blooms)
         )
-        swarms = old, Swarm._make([*map(np.empty_like, old[:-2]), old.fade, old.variance])
+        buffers = old, SiteParticles._make([*map(np.empty_like, old[:-2]), old.fade, old.variance])
         particles = old.mass.shape[1]
         count = particles + max(particles // 2, 1) + 1
         whole = {"source": count, "order": count, "ancestors": particles}
@@ -247,31 +250,31 @@ class BlockFilter:
             )
         )
         reading = Reading(*(np.empty(len(effects.keep)) for effects in (system.own, system.shared) * 2))
-        record = np.array([prepared.log_slopes[first:stop], np.full(len(keys), float(count))])
+        record = np.array([prepared.log_slopes[first:stop], np.full(len(seeds), float(count))])
         _run(
             system,
             prepared.tables,
             self.setting.problem.flow,
             prepared.observed,
             self.setting.forcing(prepared.values, first, stop),
-            keys,
+            seeds,
             row_of,
             len(state.belief.own_mean) - 1,
             belief,
-            swarms,
+            buffers,
             reading,
             new,
             record,
         )
-        return Pass(State(belief, swarms[len(keys) % 2]), *record)
+        return Pass(BlockState(belief, buffers[len(seeds) % 2]), *record)
 
-    def whole_run(self, values: Mapping[str, float], particles: int, keys: Array) -> Pass:
+    def whole_run(self, values: Mapping[str, float], particles: int, seeds: Array) -> Pass:
         """Over all the problem's steps."""
         prepared = self.prepare(values)
-        return self.run(prepared, self.start(prepared.system, particles), 0, keys)
+        return self.run(prepared, self.start(prepared.system, particles), 0, seeds)
 
 
-def draw_keys(rng: np.random.Generator, steps: int) -> Array:
+def draw_seeds(rng: np.random.Generator, steps: int) -> Array:
     return rng.integers(2**63, size=steps)
 
 
@@ -289,7 +292,7 @@ def block_estimator(
     held = {name: prior.first if prior.is_fixed else values[name] for name, prior in model.priors.items()}
 
     def estimate(particles: int, rng: np.random.Generator) -> Estimate:
-        found = block.whole_run(held, particles, draw_keys(rng, problem.steps))
+        found = block.whole_run(held, particles, draw_seeds(rng, problem.steps))
         return Estimate(float(found.log_likelihood.sum()), found.ess, np.empty((0, 4)))
 
     return estimate

@@ -1,7 +1,8 @@
 """The block filter's particles: each site keeps its own guesses at its bloom, weighed on its own samples.
 
-All randomness is a function of one key for each step. Particles are sorted by mass before resampling and
-take their draws from a shifted lattice, so that a fixed key gives a likelihood that is nearly smooth.
+All randomness is a function of one seed for each step, so two runs can use common random numbers. Particles
+are sorted by mass before resampling and take their draws from a randomly shifted lattice, so that fixed seeds
+give a likelihood that is nearly smooth in the parameters.
 """
 
 import math
@@ -13,7 +14,7 @@ from habsmc.engines.field.system import Rates, field_mass
 from habsmc.engines.resampling import systematic
 from habsmc.model.observation import log_result_density
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.distributions import LOG_ROOT_TWO_PI
 from habsmc.study.samples import COUNTED, Observations
 from habsmc.study.transport import Links
@@ -36,23 +37,23 @@ def _even_strides(terms: int = 7) -> Array:
 STRIDES = _even_strides()
 
 
-class Swarm(NamedTuple):
+class SiteParticles(NamedTuple):
     """Equally weighted particles, [site, particle]. `source` is empty where it is not wanted.
 
     mass         cells in blooms
     growth_left  the number of later steps in which the site still grows
     age          the steps grown so far, where a lone onset is behind the growth; else 0
-    lean         how far the particle's mean suitability lies from the site's: a sample that a bloom explains
+    offset       how far the particle's mean suitability lies from the site's: a sample that a bloom explains
                  says less for suitability
     source       step * sites + site of the onset that gave most of the mass, or -1
-    fade         [site] the share of `lean` that is left after a step
+    fade         [site] the share of `offset` that is left after a step
     variance     [site] suitability's, when last read
     """
 
     mass: Array
     growth_left: Array
     age: Array
-    lean: Array
+    offset: Array
     source: Array
     fade: Array
     variance: Array
@@ -73,68 +74,71 @@ class Tables(NamedTuple):
 class Candidates(NamedTuple):
     """[candidate] One site's particles during a step, followed by extra ones.
 
-    `lean` and `variance` are those of suitability given the candidate; `level` is its log concentration at
-    the site's mean suitability.
+    `offset` and `variance` are those of suitability given the candidate; `level` is its log concentration at
+    the site's mean suitability. `inflow` is the mass that the water brings it. `log_likelihood` is that of
+    the latest sample. `order`, `sorted_weight` and `ancestors` serve the resampling.
     """
 
     mass: Array
     growth_left: Array
     age: Array
-    lean: Array
+    offset: Array
     source: Array
     weight: Array
     variance: Array
     level: Array
     order: Array
     inflow: Array
+    log_likelihood: Array
+    sorted_weight: Array
     ancestors: Array
 
 
-@lean_kernel
-def scramble(key: int, index: int) -> int:
-    """A new key from a key and an index: the output function of SplitMix64."""
-    mixed = np.uint64(key) + (np.uint64(index) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+@inplace_kernel
+def scramble(seed: int, index: int) -> int:
+    """A new seed from a seed and an index: the output function of SplitMix64."""
+    mixed = np.uint64(seed) + (np.uint64(index) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return mixed ^ (mixed >> np.uint64(31))  # type: ignore[return-value]
 
 
-@lean_kernel
-def uniform(key: int, purpose: int, index: int) -> float:
-    """Uniform on [0, 1) over keys, and spread evenly over indices.
+@inplace_kernel
+def uniform(seed: int, purpose: int, index: int) -> float:
+    """Uniform on [0, 1) over seeds, and spread evenly over indices.
 
-    Each key has its own stride, or a particle's draws at two sites or steps would be tied to each other.
+    Each seed has its own stride, or a particle's draws at two sites or steps would be tied to each other.
     """
-    shift = np.uint64(scramble(key, purpose))
+    shift = np.uint64(scramble(seed, purpose))
     point = shift + np.uint64(index) * STRIDES[shift % np.uint64(len(STRIDES))]
     return float(np.int64(point >> np.uint64(11))) * 2.0**-53
 
 
-@lean_kernel
+@inplace_kernel
 def _quantile(table: Array, share: float) -> float:
     return table[np.uint32(min(share * len(table), len(table) - 1))]
 
 
-@lean_kernel
+@inplace_kernel
 def _draw_onsets(
-    tables: Tables, rate: float, key: int, index: int, size_share: float
+    tables: Tables, rate: float, seed: int, index: int, size_share: float
 ) -> tuple[float, float, int]:
     """The summed size, steps of growth and count of a Poisson number of onsets, given that there is one."""
     size = _quantile(tables.size, size_share)
-    duration = _quantile(tables.duration, uniform(key, DURATION, index))
+    duration = _quantile(tables.duration, uniform(seed, DURATION, index))
     chance = rate / math.expm1(rate)
-    left, count = uniform(key, COUNT, index) - chance, 1
+    left, count = uniform(seed, COUNT, index) - chance, 1
     while left > 0 and count < MOST_ONSETS_AT_ONCE:
         count += 1
         chance *= rate / count
         left -= chance
-        key = scramble(key, FURTHER_ONSET)
-        size += _quantile(tables.size, uniform(key, SIZE, index))
-        duration = max(duration, _quantile(tables.duration, uniform(key, DURATION, index)))
+        seed = scramble(seed, FURTHER_ONSET)
+        size += _quantile(tables.size, uniform(seed, SIZE, index))
+        duration = max(duration, _quantile(tables.duration, uniform(seed, DURATION, index)))
     return size, duration + 1.0, count
 
 
-@lean_kernel
+@inplace_kernel
 def carry_on(
     rates: Rates,
     tables: Tables,
@@ -142,8 +146,8 @@ def carry_on(
     matrix: int,
     site: int,
     shutdown: float,
-    key: int,
-    old: Swarm,
+    seed: int,
+    old: SiteParticles,
     new: Candidates,
 ) -> None:
     """Step each particle without an onset. Its inflow comes from the same particle of the other sites."""
@@ -155,15 +159,17 @@ def carry_on(
         for i in range(particles):
             inflow[i] += share * upstream[i]
     for i in range(particles):
-        left = old.growth_left[site, i] if uniform(key, SHUTDOWN, i) >= shutdown else 0.0
-        noise = _quantile(tables.noise, uniform(key, NOISE, i))
+        left = old.growth_left[site, i] if uniform(seed, SHUTDOWN, i) >= shutdown else 0.0
+        noise = _quantile(tables.noise, uniform(seed, NOISE, i))
         new.mass[i] = field_mass(rates, left > 0, old.mass[site, i], inflow[i], 0.0, noise)
-        new.growth_left[i], new.lean[i] = left, old.lean[site, i] * old.fade[site]
+        new.growth_left[i], new.offset[i] = left, old.offset[site, i] * old.fade[site]
         new.age[i] = old.age[site, i] + 1.0 if left > 0 and old.age[site, i] > 0 else 0.0
 
 
-@lean_kernel
-def trace_sources(rates: Rates, inward: Links, matrix: int, site: int, old: Swarm, new: Candidates) -> None:
+@inplace_kernel
+def trace_sources(
+    rates: Rates, inward: Links, matrix: int, site: int, old: SiteParticles, new: Candidates
+) -> None:
     """Each particle takes the source of the largest part of its mass."""
     for i in range(old.mass.shape[1]):
         stays = rates.beta * (1.0 - rates.mixing) + (rates.alpha if new.growth_left[i] > 0 else 0.0)
@@ -178,7 +184,7 @@ def trace_sources(rates: Rates, inward: Links, matrix: int, site: int, old: Swar
         new.source[i] = old.source[site, i] if own >= largest else source
 
 
-@lean_kernel
+@inplace_kernel
 def add_onsets(
     rates: Rates,
     tables: Tables,
@@ -186,8 +192,8 @@ def add_onsets(
     weighed: bool,
     site: int,
     label: int,
-    key: int,
-    old: Swarm,
+    seed: int,
+    old: SiteParticles,
     new: Candidates,
 ) -> int:
     """Return the number of candidates. `label` is the source that a large onset gives.
@@ -201,22 +207,22 @@ def add_onsets(
         new.weight[i] = (1.0 - chance) / particles
     for k in range(extra if weighed else particles):
         if weighed:
-            child, parent = particles + k, int(uniform(key, PARENT, k) * particles)
-            size_share, new.weight[child] = (k + uniform(key, SIZE, 0)) / extra, chance / extra
-        elif uniform(key, ONSET, k) < chance:
-            child, parent, size_share = k, k, uniform(key, SIZE, k)
+            child, parent = particles + k, int(uniform(seed, PARENT, k) * particles)
+            size_share, new.weight[child] = (k + uniform(seed, SIZE, 0)) / extra, chance / extra
+        elif uniform(seed, ONSET, k) < chance:
+            child, parent, size_share = k, k, uniform(seed, SIZE, k)
         else:
             continue
-        size, steps, count = _draw_onsets(tables, rate, key, k, size_share)
-        noise = _quantile(tables.noise, uniform(key, NOISE, child))
+        size, steps, count = _draw_onsets(tables, rate, seed, k, size_share)
+        noise = _quantile(tables.noise, uniform(seed, NOISE, child))
         new.source[child] = label if size * noise > new.mass[parent] else new.source[parent]
         new.mass[child] = field_mass(rates, True, old.mass[site, parent], new.inflow[parent], size, noise)
         new.age[child] = 1.0 if count == 1 and new.growth_left[parent] == 0 else 0.0
-        new.growth_left[child], new.lean[child] = max(new.growth_left[parent], steps), new.lean[parent]
+        new.growth_left[child], new.offset[child] = max(new.growth_left[parent], steps), new.offset[parent]
     return particles + extra
 
 
-@lean_kernel
+@inplace_kernel
 def add_washout(count: int, new: Candidates) -> int:
     """One more candidate, with no bloom at all and a tiny weight.
 
@@ -225,12 +231,12 @@ def add_washout(count: int, new: Candidates) -> int:
     """
     for i in range(count):
         new.weight[i] *= 1.0 - WASHOUT
-    new.mass[count], new.growth_left[count], new.age[count], new.lean[count] = 0.0, 0.0, 0.0, 0.0
+    new.mass[count], new.growth_left[count], new.age[count], new.offset[count] = 0.0, 0.0, 0.0, 0.0
     new.source[count], new.weight[count] = -1, WASHOUT
     return count + 1
 
 
-@lean_kernel
+@inplace_kernel
 def _result_terms(value: float, censor: int, mean: float, variance: float) -> tuple[float, float, float]:
     """The log-likelihood L of a result, then L' and L'' + L'^2 as derivatives in its mean."""
     log_likelihood, gap = log_result_density(value, censor, mean, variance), value - mean
@@ -241,7 +247,7 @@ def _result_terms(value: float, censor: int, mean: float, variance: float) -> tu
     return log_likelihood, slope, slope * gap / variance
 
 
-@lean_kernel
+@inplace_kernel
 def weigh(rates: Rates, observed: Observations, sample: int, count: int, new: Candidates) -> float:
     """Take in one sample, and return its log-likelihood given the earlier ones.
 
@@ -253,7 +259,7 @@ def weigh(rates: Rates, observed: Observations, sample: int, count: int, new: Ca
     for i in range(count):
         if new.weight[i] == 0.0:
             continue
-        mean, variance = new.level[i] + new.lean[i], new.variance[i]
+        mean, variance = new.level[i] + new.offset[i], new.variance[i]
         log_likelihood, slope, bend = _result_terms(value, censor, mean, variance + noise)
         factor = 1.0
         if rates.outliers > 0:
@@ -268,27 +274,27 @@ def weigh(rates: Rates, observed: Observations, sample: int, count: int, new: Ca
                 (usual * slope + wild * wild_slope) / factor,
                 (usual * bend + wild * wild_bend) / factor,
             )
-        new.lean[i] += variance * slope
+        new.offset[i] += variance * slope
         new.variance[i] = max(variance + variance**2 * (bend - slope**2), 1e-6 * variance)
         new.weight[i] *= factor
-        new.inflow[i], largest = log_likelihood, max(largest, log_likelihood)  # the inflow is spent by now
+        new.log_likelihood[i], largest = log_likelihood, max(largest, log_likelihood)
     for i in range(count):
         if new.weight[i] > 0.0:
-            new.weight[i] *= math.exp(new.inflow[i] - largest)
+            new.weight[i] *= math.exp(new.log_likelihood[i] - largest)
             total += new.weight[i]
     for i in range(count):
         new.weight[i] /= total
     return largest + math.log(total)
 
 
-@lean_kernel
-def choose_ancestors(key: int, count: int, new: Candidates) -> None:
+@inplace_kernel
+def choose_ancestors(seed: int, count: int, new: Candidates) -> None:
     """Resample in order of mass, then rotate, so that one site's order says nothing of another's."""
     order, particles = new.order, len(new.ancestors)
     for i in range(count):
         order[i] = i
     gap = count
-    while gap > 1:  # Shell's sort, as a lean kernel cannot allocate
+    while gap > 1:  # Shell's sort, as an in-place kernel cannot allocate
         gap = max(gap // 3, 1)
         for i in range(gap, count):
             moved, place = order[i], i
@@ -297,17 +303,19 @@ def choose_ancestors(key: int, count: int, new: Candidates) -> None:
                 place -= gap
             order[place] = moved
     for i in range(count):
-        new.inflow[i] = new.weight[order[i]]
-    rotation, within = divmod(uniform(key, RESAMPLE, 0) * particles, 1.0)
-    systematic(new.inflow[:count], within, new.ancestors)
+        new.sorted_weight[i] = new.weight[order[i]]
+    rotation, within = divmod(uniform(seed, RESAMPLE, 0) * particles, 1.0)
+    systematic(new.sorted_weight[:count], within, new.ancestors)
     for i in range(particles):
         new.ancestors[i] = order[new.ancestors[i]]
     for i in range(particles):
         order[i] = new.ancestors[(i + int(rotation)) % particles]
 
 
-@lean_kernel
-def store(tables: Tables, key: int, site: int, resampled: bool, new: Candidates, after: Swarm) -> None:
+@inplace_kernel
+def store(
+    tables: Tables, seed: int, site: int, resampled: bool, new: Candidates, after: SiteParticles
+) -> None:
     """End the step. No sample has yet said when growth will stop, so copies each draw that afresh."""
     for i in range(after.mass.shape[1]):
         chosen = new.order[i] if resampled else i
@@ -315,9 +323,11 @@ def store(tables: Tables, key: int, site: int, resampled: bool, new: Candidates,
         if resampled and age > 0:
             ruled_out = tables.shorter[int(age) - 1]
             left = (
-                _quantile(tables.duration, ruled_out + (1.0 - ruled_out) * uniform(key, RENEW, i)) + 1.0 - age
+                _quantile(tables.duration, ruled_out + (1.0 - ruled_out) * uniform(seed, RENEW, i))
+                + 1.0
+                - age
             )
-        after.mass[site, i], after.lean[site, i] = new.mass[chosen], new.lean[chosen]
+        after.mass[site, i], after.offset[site, i] = new.mass[chosen], new.offset[chosen]
         after.growth_left[site, i], after.age[site, i] = left, age
         if len(after.source):
             after.source[site, i] = new.source[chosen]

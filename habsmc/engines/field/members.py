@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.field.block_filter import LEAST_FREE_VARIANCE, BlockFilter, Prepared, State
+from habsmc.engines.field.block_filter import LEAST_FREE_VARIANCE, BlockFilter, BlockState, Prepared
 from habsmc.engines.field.simulation import World, effects_sum, log_uncrowded, run_forward, true_concentration
 from habsmc.runtime.arrays import Array
 
 
 class Members(NamedTuple):
-    """True concentration [member, horizon, site], and the `Swarm.source` [member, site] at horizon 0."""
+    """True concentration [member, horizon, site], and its `source` [member, site] at horizon 0."""
 
     concentration: Array
     source: Array
@@ -21,7 +21,9 @@ def _root(covariance: Array) -> Array:
     return np.linalg.cholesky(covariance + 1e-9 * np.eye(covariance.shape[-1]))
 
 
-def _draw_effects(state: State, row_of: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _draw_effects(
+    state: BlockState, row_of: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """[member, shared] and [member, site, own]. Members pair up, one the mirror image of the other."""
     belief = state.belief
     rows, own, shared = belief.own_slope.shape
@@ -40,36 +42,39 @@ def _draw_effects(state: State, row_of: Array, count: int, rng: np.random.Genera
 def draw_members(
     block: BlockFilter,
     prepared: Prepared,
-    state: State,
+    state: BlockState,
     step: int,
     horizon: int,
     count: int,
     rng: np.random.Generator,
 ) -> Members:
     """An even `count` of members, from the `state` at `step`."""
-    setting, system, swarm = block.setting, prepared.system, state.swarm
+    setting, system, blooms = block.setting, prepared.system, state.blooms
     shared, own = _draw_effects(state, block.row_of(step + 1)[0], count, rng)
     now = setting.forcing(prepared.values, step, step + 1)
     suitability = effects_sum(system, now.waves[0], shared, own) + now.shift[0]
 
-    # Part of suitability's spread goes with the particle. Swap that part for the particle's lean.
-    chosen = np.arange(count) * swarm.mass.shape[1] // count
-    chosen = (rng.permutation(chosen) + rng.integers(swarm.mass.shape[1])) % swarm.mass.shape[1]
-    lean = (swarm.lean - swarm.lean.mean(axis=1, keepdims=True))[:, chosen].T.astype(float)
-    departure, lean_variance = suitability - suitability.mean(axis=0), np.maximum(lean.var(axis=0), 1e-300)
+    # Part of suitability's spread goes with the particle. Swap that part for the particle's offset.
+    chosen = np.arange(count) * blooms.mass.shape[1] // count
+    chosen = (rng.permutation(chosen) + rng.integers(blooms.mass.shape[1])) % blooms.mass.shape[1]
+    offset = (blooms.offset - blooms.offset.mean(axis=1, keepdims=True))[:, chosen].T.astype(float)
+    departure, offset_variance = (
+        suitability - suitability.mean(axis=0),
+        np.maximum(offset.var(axis=0), 1e-300),
+    )
     variance = np.maximum(departure.var(axis=0), 1e-300)
-    share = np.minimum(lean_variance, (1 - LEAST_FREE_VARIANCE) * variance) / variance
-    swap = lean * np.sqrt(share * variance / lean_variance) + (np.sqrt(1 - share) - 1) * departure
+    share = np.minimum(offset_variance, (1 - LEAST_FREE_VARIANCE) * variance) / variance
+    swap = offset * np.sqrt(share * variance / offset_variance) + (np.sqrt(1 - share) - 1) * departure
 
-    mass, growth_left = (np.array(part[:, chosen].T, np.float64, order="C") for part in swarm[:2])
+    mass, growth_left = (np.array(part[:, chosen].T, np.float64, order="C") for part in blooms[:2])
     worlds = [World(shared, own, mass, growth_left, suitability)]
     if horizon:
         ahead = setting.forcing(prepared.values, step + 1, step + 1 + horizon)
         worlds += [world for world, _ in run_forward(setting, system, ahead, worlds[0], rng)]
     uncrowded = [
-        log_uncrowded(system, world.mass, world.suitability + swap * swarm.fade**k)
+        log_uncrowded(system, world.mass, world.suitability + swap * blooms.fade**k)
         for k, world in enumerate(worlds)
     ]
     concentration = true_concentration(setting.crowding(prepared.values), np.stack(uncrowded, axis=1))
     in_bloom = mass > system.rates.background * system.volume
-    return Members(concentration, np.where(in_bloom, swarm.source[:, chosen].T, -1))
+    return Members(concentration, np.where(in_bloom, blooms.source[:, chosen].T, -1))

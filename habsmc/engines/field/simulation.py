@@ -22,7 +22,8 @@ from habsmc.model.dynamics import inflow_to
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.whole_cells import whole_cells
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
+from habsmc.simulation.studies import Truth
 from habsmc.study.limits import check_limit
 from habsmc.study.problem import Problem
 from habsmc.study.transport import Links, matrix_index
@@ -73,7 +74,7 @@ def _drifted(effects: Effects, values: Array, rng: np.random.Generator) -> Array
     return values
 
 
-@lean_kernel
+@inplace_kernel
 def _grow(
     rates: Rates, inward: Links, matrix: int, before: Array, growth_left: Array, noise: Array, mass: Array
 ) -> None:
@@ -138,14 +139,11 @@ def run_forward(
 
 def simulate_field(
     problem: Problem, design: pd.DataFrame, events: Array | None, rng: np.random.Generator
-) -> tuple[dict[str, float], Array, Array, Array]:
-    """Parameters from their priors, events, concentration [step, site] and a log result for each design row.
-
-    The design has `step`, `site` and `error`. Given `events` are replayed, with their sizes as they stand.
-    """
+) -> Truth:
+    """See `Simulator.simulate`."""
     setting = Setting(scale_model(problem), problem)
     values = {name: float(prior.draw(rng, 1)[0]) for name, prior in setting.model.priors.items()}
-    return values, *simulate_at(setting, values, design, events, rng)
+    return Truth(values, *simulate_at(setting, values, design, events, rng))
 
 
 def simulate_at(

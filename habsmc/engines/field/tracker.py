@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.engines.ensemble import QUANTILES, Ensemble
+from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble
 from habsmc.engines.field.block_effects import Belief
-from habsmc.engines.field.block_filter import BlockFilter, Prepared, State, draw_keys
-from habsmc.engines.field.block_particles import Swarm
+from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared, draw_seeds
+from habsmc.engines.field.block_particles import SiteParticles
 from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
 from habsmc.engines.field.system import Setting
@@ -27,20 +27,25 @@ FEWEST_PARTICLES = 32
 MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
 PAST_DAYS, PAST_STEPS = 28, 12
 RECENT_DAYS, DISCOUNTED_SDS = 14, 2.5
-LARGEST = 1e30  # cells/L; a float32 can hold it
 
 # The bulk of a state is kept in single precision. It is rounded after every update, saved or not.
-COMPACT = dict.fromkeys(("own_slope", "growth_left", "age", "lean"), "f4") | {"source": "i4"}
+COMPACT = dict.fromkeys(("own_slope", "growth_left", "age", "offset"), "f4") | {"source": "i4"}
+SAVED_AS = {"offset": "lean"}  # its name in `state.nc`
 
 
-def _pack(states: list[State]) -> Arrays:
-    parts = [state.belief._asdict() | state.swarm._asdict() for state in states]
-    return {name: np.array([part[name] for part in parts], COMPACT.get(name)) for name in parts[0]}
+def _pack(states: list[BlockState]) -> Arrays:
+    parts = [state.belief._asdict() | state.blooms._asdict() for state in states]
+    return {
+        SAVED_AS.get(name, name): np.array([part[name] for part in parts], COMPACT.get(name))
+        for name in parts[0]
+    }
 
 
-def _unpack(arrays: Arrays, draw: int) -> State:
+def _unpack(arrays: Arrays, draw: int) -> BlockState:
     belief = Belief(*(arrays[name][draw] for name in Belief._fields))
-    return State(belief, Swarm(*(arrays[name][draw] for name in Swarm._fields)))
+    return BlockState(
+        belief, SiteParticles(*(arrays[SAVED_AS.get(name, name)][draw] for name in SiteParticles._fields))
+    )
 
 
 def _representatives(draws: Array) -> Array:
@@ -68,8 +73,8 @@ def _past_steps(problem: Problem) -> int:
     return max(PAST_STEPS, math.ceil(PAST_DAYS / problem.calendar.step_days))
 
 
-class FieldEngine:
-    """An `Engine`. A state's arrays have the draw on their first axis, except `step` and `past`.
+class FieldTracker:
+    """An `OnlineFilter`. A state's arrays have the draw on their first axis, except `step` and `past`.
 
     `past` [quantile, step, site] ends at the state's step. Each of its steps is as it looked at the time.
     """
@@ -105,13 +110,13 @@ class FieldEngine:
         for draw, prepared in enumerate(draws):
             current, begun, rng = _unpack(state, draw), first, stream(self._seed, "field update", step, draw)
             for shown in range(max(first, step + 1 - kept), step + 1):
-                current = block.run(prepared, current, begun, draw_keys(rng, shown + 1 - begun)).state
+                current = block.run(prepared, current, begun, draw_seeds(rng, shown + 1 - begun)).state
                 members = draw_members(block, prepared, current, shown, 0, PAST_MEMBERS_A_DRAW, rng)
                 seen.append(members.concentration)
                 begun = shown + 1
             states.append(current)
         by_step = np.reshape(seen, (DRAWS, -1, PAST_MEMBERS_A_DRAW, len(problem.sites))).transpose(1, 3, 0, 2)
-        ranked = np.sort(np.minimum(by_step, LARGEST).reshape(*by_step.shape[:2], -1))
+        ranked = np.sort(np.minimum(by_step, LARGEST_CONCENTRATION).reshape(*by_step.shape[:2], -1))
         latest = ranked[..., (np.array(QUANTILES) * ranked.shape[-1]).astype(int)].transpose(2, 0, 1)
         past = np.concatenate([state["past"], latest], axis=1, dtype=np.float32)[:, -kept:]
         return _pack(states) | {"step": np.array(step), "past": past}
@@ -127,7 +132,7 @@ class FieldEngine:
             found = draw_members(
                 block, draws[draw], _unpack(state, draw), origin, horizon, MEMBERS_A_DRAW, rng
             )
-            return np.minimum(found.concentration, LARGEST).astype(np.float32), found.source
+            return np.minimum(found.concentration, LARGEST_CONCENTRATION).astype(np.float32), found.source
 
         def by_member(values: Any) -> Array:
             return np.tile(np.array(values, float), MEMBERS_A_DRAW)[:, None]

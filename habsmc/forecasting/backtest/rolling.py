@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from habsmc.engines.convergence import verdict
 from habsmc.engines.ensemble import Ensemble
 from habsmc.engines.fitting import fit_problem
 from habsmc.engines.posterior import Fit
-from habsmc.engines.registry import choose_engine, needs_a_fit
+from habsmc.engines.registry import engine_for, online_filter
 from habsmc.forecasting.backtest.baselines import score_baselines
 from habsmc.forecasting.backtest.origins import first_problem, last_day, make_targets, sites_known, study_of
 from habsmc.forecasting.backtest.scores import Predictive, reliability_table, sample_scores, score_table
 from habsmc.forecasting.forecast import required_threshold
 from habsmc.forecasting.tracking import catch_up
-from habsmc.mcmc.diagnostics import verdict
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import SERIAL, Executor, Threads
@@ -92,9 +92,9 @@ def _run_stretch(
     state, scores, diagnostics = None, [], {}
     for origin, targets in track(list(stretch.targets.groupby("origin")), "Forecasting the past"):
         problem = make_problem(study, last_day(stretch.defaults.calendar, origin), stretch.defaults)
-        engine = choose_engine(problem, stretch.fit, seed, executor)
-        state, _ = catch_up(engine, problem, stretch.fit, seed, state)
-        ensemble = engine.predict(problem, state.checkpoints[-1], horizon)
+        tracker = online_filter(problem, stretch.fit, seed, executor)
+        state, _ = catch_up(tracker, problem, stretch.fit, seed, state)
+        ensemble = tracker.predict(problem, state.checkpoints[-1], horizon)
         diagnostics[origin] = ensemble.diagnostics
         for ahead, rows in targets.groupby("horizon"):
             sites, values = np.searchsorted(stretch.sites, rows["site"]), rows["value"].to_numpy()
@@ -197,14 +197,16 @@ def run_backtest(
         _check_ready_fit(fit, first)
     targets = make_targets(study, grid, threshold, (start, until), horizon, seed)
 
+    engine = engine_for(study.model)
+
     def fit_at(origin: int) -> Fit | None:
         if fit is not None and origin < first.steps:
             return fit
-        if study.model.is_base and refit_every is None:
+        if engine.learns_online and refit_every is None:
             return None
         day = last_day(grid.calendar, origin)
         problem = make_problem(study_of(study, sites_known(study, day)), day, grid)
-        if study.model.is_base or needs_a_fit(problem):
+        if engine.learns_online or engine.needs_a_fit(problem):
             return fit_problem(problem, seed=seed, executor=executor)
         return None
 

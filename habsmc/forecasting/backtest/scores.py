@@ -1,4 +1,9 @@
-"""Scores of forecasts of laboratory results, sample by sample and by horizon."""
+"""Scores of forecasts of laboratory results, sample by sample and by horizon.
+
+Brier score and CRPS: Gneiting and Raftery (2007), "Strictly proper scoring rules, prediction, and
+estimation", JASA 102. Randomised PIT: Czado, Gneiting and Held (2009), "Predictive model assessment for count
+data", Biometrics 65.
+"""
 
 import math
 from typing import NamedTuple

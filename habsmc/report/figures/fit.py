@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from habsmc.engines.convergence import verdict
 from habsmc.engines.posterior import Fit
-from habsmc.mcmc.diagnostics import r_hat_and_ess, verdict
+from habsmc.mcmc.diagnostics import r_hat_and_ess
 from habsmc.model.events import SITE
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.palette import BLUE, HIGH, INK, SERIES

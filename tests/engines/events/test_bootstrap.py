@@ -5,7 +5,7 @@ import json
 import pickle
 import sys
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -18,12 +18,13 @@ from habsmc.engines.events.filters.particle_store import (
     add_event,
     advance_mass,
     empty_lineages,
-    empty_swarm,
+    empty_store,
     make_workspace,
     move_copies,
     pack,
 )
 from habsmc.engines.repeats import repeat_filter
+from habsmc.engines.simulating import simulate
 from habsmc.io.readers.study_file import load_study
 from habsmc.model.dynamics import forward
 from habsmc.model.events import ONSET, SITE
@@ -32,7 +33,6 @@ from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import SERIAL, Threads
 from habsmc.runtime.vectors import LANES
 from habsmc.simulation.fjords import fjord_study
-from habsmc.simulation.studies import simulate
 from habsmc.study.distributions import Prior
 from habsmc.study.problem import make_problem
 from habsmc.study.transport import Transport
@@ -74,7 +74,9 @@ def solved(name):
 
 
 def estimates(run, problem, particles, repeats, executor=SERIAL):
-    return [pair[0] for pair in repeat_filter(run, theta_of(problem), particles, repeats, 1, executor)]
+    return [
+        pair[0] for pair in repeat_filter(partial(run, theta_of(problem)), particles, repeats, 1, executor)
+    ]
 
 
 def mean_and_error(values):
@@ -114,28 +116,28 @@ def test_one_particle_gives_the_likelihood_of_its_own_events(make_filter):
 def test_every_slot_holds_the_mass_of_its_own_events():
     """Through splits, extinctions and moves between tiles, on a network where most sites begin empty."""
     problem, rng = make_problem(fjord_study(150), "2024-10-12"), np.random.default_rng(0)
-    swarm, lineages, work, used = empty_swarm(400, 150), empty_lineages(12 * 60), make_workspace(150), 1
+    store, lineages, work, used = empty_store(400, 150), empty_lineages(12 * 60), make_workspace(150), 1
     histories = {-1: []}
     for step in range(12):
         for index in range(60 * step, 60 * step + (2 if step < 4 else 60)):
-            parent, slot = rng.choice(np.flatnonzero(swarm.copies > 1)), np.argmin(swarm.copies)
-            move_copies(swarm, parent, slot, 1)
+            parent, slot = rng.choice(np.flatnonzero(store.copies > 1)), np.argmin(store.copies)
+            move_copies(store, parent, slot, 1)
             lineages.events[index] = rng.integers(150), step, rng.integers(5), rng.random()
-            histories[index] = [*histories[swarm.last_event[slot]], lineages.events[index]]
-            add_event(swarm, slot, lineages, index)
+            histories[index] = [*histories[store.last_event[slot]], lineages.events[index]]
+            add_event(store, slot, lineages, index)
             used = max(used, slot + 1)
-        used = pack(swarm, used, work)
-        advance_mass(swarm, used, lineages, problem.flow.inward, 0, 0.5, 0.9, step, work)
+        used = pack(store, used, work)
+        advance_mass(store, used, lineages, problem.flow.inward, 0, 0.5, 0.9, step, work)
         if step < 11:
-            swarm.copies[:used] = rng.multinomial(
+            store.copies[:used] = rng.multinomial(
                 400, np.full(used, 1 / used) if step % 3 else rng.dirichlet([0.3] * used)
             )
-    assert used > LANES and swarm.copies[:used].min() > 0 and swarm.copies.sum() == 400
+    assert used > LANES and store.copies[:used].min() > 0 and store.copies.sum() == 400
     for slot in range(used):
         expected = forward(
-            problem.flow, 0.5, 0.9, np.reshape(histories[swarm.last_event[slot]], (-1, 4)), 12
+            problem.flow, 0.5, 0.9, np.reshape(histories[store.last_event[slot]], (-1, 4)), 12
         )[-1]
-        np.testing.assert_allclose(swarm.mass[slot // LANES, :, slot % LANES], expected, rtol=1e-12)
+        np.testing.assert_allclose(store.mass[slot // LANES, :, slot % LANES], expected, rtol=1e-12)
 
 
 def test_the_engines_agree_on_a_network():

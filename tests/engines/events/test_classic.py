@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from habsmc.engines.convergence import verdict
 from habsmc.engines.events.samplers.classic import Classic
 from habsmc.engines.fitting import fit_problem
 from habsmc.mcmc.chains import run_chains
-from habsmc.mcmc.diagnostics import verdict
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.priors import free_parameters
 from habsmc.runtime.errors import InputError
@@ -39,9 +39,9 @@ def test_without_samples_it_returns_the_prior():
     for name, mean in {"alpha": 2, "beta": 0.5, "tau": 1}.items():
         assert_mean(run.draws[name], mean, 0.03)
     for column, mean in {SITE: 0.25, ONSET: 2.5, DURATION: 3, SIZE: 0.3}.items():
-        assert_mean(run.events[..., column], mean, 0.02 * mean)
+        assert_mean(run.latent[..., column], mean, 0.02 * mean)
     for duration in range(9):  # beyond the six steps too
-        assert_mean(run.events[..., DURATION] == duration, stats.nbinom.pmf(duration, 3, 0.5), 0.004)
+        assert_mean(run.latent[..., DURATION] == duration, stats.nbinom.pmf(duration, 3, 0.5), 0.004)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_it_finds_the_exact_posterior(event_count, priors):
     answer, run = exact(problem, event_count, nodes=24), sample(problem, event_count, 240_000)
     for name in free_parameters(problem.model):
         assert_mean(run.draws[name], answer.mean[name], 0.02 * answer.sd[name])
-    site, onset, duration, size = np.moveaxis(run.events[0], -1, 0)
+    site, onset, duration, size = np.moveaxis(run.latent[0], -1, 0)
     for step, where in [(0, 0), (1, 0), (1, 1), (2, 0), (3, 0)]:
         starts = (site == where) & (onset == step)
         assert_mean((starts * size).sum(axis=1), answer.seeded[step, where], 0.01)

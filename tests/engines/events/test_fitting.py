@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from habsmc.engines import fitting
+from habsmc.engines.convergence import verdict
+from habsmc.engines.events import fitting
 from habsmc.engines.events.samplers import pmmh
 from habsmc.engines.fitting import fit_problem
 from habsmc.io.saved.checkpoint_file import FileCheckpoint
-from habsmc.mcmc.diagnostics import verdict
 from habsmc.mcmc.sampler import Plan
 from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.runtime.executors import SERIAL, Threads

@@ -7,10 +7,10 @@ import pytest
 from scipy import sparse, special
 
 from habsmc.engines.events.filters.bootstrap import BootstrapFilter
-from habsmc.engines.events.filters.guided import GuidedFilter, run_region, whole_region
+from habsmc.engines.events.filters.guided import GuidedFilter, run_domain, whole_domain
 from habsmc.engines.events.filters.guided_clusters import split_into_clusters
 from habsmc.engines.events.filters.guided_pilot import study_pilot
-from habsmc.engines.events.filters.guided_proposal import make_guide
+from habsmc.engines.events.filters.guided_proposal import make_onset_proposal
 from habsmc.engines.events.samplers.guiding import filter_from_pilot, guided_filter
 from habsmc.io.readers.study_file import load_study
 from habsmc.model.dynamics import forward
@@ -79,8 +79,8 @@ def test_estimate_is_unbiased_and_histories_follow_the_posterior(problem):
 def test_estimate_is_unbiased_where_sharp_samples_force_resampling():
     problem, theta = two_sites(size=1.0, tau=12.0), np.r_[THETA[:2], 12.0, THETA[3:]]
     estimator = filter_from_pilot(problem, sifted_pilot(problem), SERIAL)
-    _, population = run_region(estimator.region, theta, 60, np.random.default_rng(0))
-    assert population.swarm.copies.all(), "nothing was resampled"
+    _, population = run_domain(estimator.region, theta, 60, np.random.default_rng(0))
+    assert population.store.copies.all(), "nothing was resampled"
     assert_unbiased(estimator, exact(problem).log_likelihood, 60, theta, 4000)
 
 
@@ -95,10 +95,10 @@ def test_a_wrong_pilot_costs_precision_only(events):
 def test_weights_average_to_one_with_several_onsets_in_a_cell(size):
     """With no samples the likelihood is 1. At this rate most cells hold more than one onset."""
     seen = one_site(size=size)
-    guide = make_guide(seen, *study_pilot(seen, *stubborn_pilot(THETA, [[0, 0, 2, 1.0]]), SERIAL))
+    proposal = make_onset_proposal(seen, *study_pilot(seen, *stubborn_pilot(THETA, [[0, 0, 2, 1.0]]), SERIAL))
     unseen = make_problem(build_study([[0.9]], **FIXED, size=size), START + 2 * DAY)
-    assert guide.chance.max() > 0.8
-    assert_unbiased(GuidedFilter(whole_region(unseen, guide)), 0.0, 200, np.r_[THETA[:4], 2.5], 600)
+    assert proposal.chance.max() > 0.8
+    assert_unbiased(GuidedFilter(whole_domain(unseen, proposal)), 0.0, 200, np.r_[THETA[:4], 2.5], 600)
 
 
 def test_a_study_without_samples_has_a_likelihood_of_one():

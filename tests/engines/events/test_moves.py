@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from habsmc.engines.events.moves.detections import make_guide
+from habsmc.engines.events.moves.detections import find_detections
 from habsmc.engines.events.moves.sweep import MIX, Effort, Histories, sweep
 from habsmc.engines.events.moves.target import make_target
 from habsmc.engines.events.projection import continue_events
+from habsmc.engines.simulating import simulate
 from habsmc.model.dynamics import forward
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE, count_events
 from habsmc.model.observation import log_likelihood
 from habsmc.model.priors import base_prior, draw_theta
 from habsmc.simulation.fjords import fjord_study
-from habsmc.simulation.studies import simulate
 from habsmc.study.distributions import Prior
 from habsmc.study.problem import make_problem
 from tests.builders import build_study
@@ -32,7 +32,7 @@ def moved_without_likelihood(problem, effort, count=20_000):
     """Independent draws from the prior, before and after moves that should leave the prior as it is."""
     rng = np.random.default_rng(1)
     target, start = make_target(problem, 0, problem.steps), prior_histories(problem, count, rng)
-    return start, sweep(target, make_guide(target, 2), start, np.zeros(1), effort, rng)
+    return start, sweep(target, find_detections(target, 2), start, np.zeros(1), effort, rng)
 
 
 def assert_events_follow_prior(problem, events, rate):
@@ -90,7 +90,7 @@ def test_local_recomputation_agrees_with_the_forward_model():
     problem, rng = make_problem(truth.study), np.random.default_rng(3)
     target = make_target(problem, 0, problem.steps)
     start = prior_histories(problem, 4, rng)
-    moved = sweep(target, make_guide(target, 10), start, np.full(1, 0.3), Effort(3000), rng)
+    moved = sweep(target, find_detections(target, 10), start, np.full(1, 0.3), Effort(3000), rng)
     assert count_events(moved.events).min() > 0
     for theta, events, last_mass, fit in zip(
         moved.theta[:, 0], moved.events[:, 0], moved.last_mass[:, 0], moved.fit, strict=True
@@ -112,7 +112,7 @@ def test_events_before_the_window_stay_as_they_are():
     start = Histories(np.array([[0.5, 0.8, 2, 0.1, 0.4]]), old[None], mass[None])
     target = make_target(problem, 3, problem.steps)
     moved = sweep(
-        target, make_guide(target, 2), start, np.ones(1), Effort(50, rounds=20), np.random.default_rng(4)
+        target, find_detections(target, 2), start, np.ones(1), Effort(50, rounds=20), np.random.default_rng(4)
     )
     for events, last_mass in zip(moved.events[0], moved.last_mass[0], strict=True):
         np.testing.assert_array_equal(events[events[:, ONSET] < 3], old)

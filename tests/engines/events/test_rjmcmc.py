@@ -45,7 +45,7 @@ def test_posterior_is_the_exact_one(rows, model):
         assert_mean(run.draws[name], reference.mean[name])
     for (step, site), expected in np.ndenumerate(reference.onsets):
         if expected > 0.02:
-            here = (run.events[..., ONSET] == step) & (run.events[..., SITE] == site)
+            here = (run.latent[..., ONSET] == step) & (run.latent[..., SITE] == site)
             assert_mean(here.sum(axis=-1), expected)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from habsmc.engines.events.projection import continue_events
 from habsmc.engines.fitting import fit_problem
-from habsmc.engines.registry import choose_engine
+from habsmc.engines.registry import online_filter
 from habsmc.forecasting.tracking import catch_up
 from habsmc.model.events import DURATION
 from habsmc.model.priors import base_prior
@@ -19,7 +19,7 @@ LINE = 0.8 * np.eye(5) + 0.1 * np.eye(5, k=1) + 0.1 * np.eye(5, k=-1)
 
 
 def predict(problem, horizon=0, seed=0, fit=None):
-    engine = choose_engine(problem, fit, seed, SERIAL)
+    engine = online_filter(problem, fit, seed, SERIAL)
     return engine.predict(problem, catch_up(engine, problem, fit, seed)[0].checkpoints[-1], horizon)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from habsmc.engines.field.block_filter import BlockFilter, block_estimator, draw_keys
+from habsmc.engines.field.block_filter import BlockFilter, block_estimator, draw_seeds
 from habsmc.runtime.errors import InputError
 from habsmc.study.distributions import Prior
 from habsmc.study.problem import make_problem
@@ -95,21 +95,21 @@ def blooming():
 
 def test_a_run_in_parts_equals_a_whole_one(blooming):
     block, values = blooming
-    prepared, keys = block.prepare(values), draw_keys(np.random.default_rng(1), 80)
-    early = block.run(prepared, block.start(prepared.system, 16), 0, keys[:33])
-    whole = block.whole_run(values, 16, keys).log_likelihood
+    prepared, seeds = block.prepare(values), draw_seeds(np.random.default_rng(1), 80)
+    early = block.run(prepared, block.start(prepared.system, 16), 0, seeds[:33])
+    whole = block.whole_run(values, 16, seeds).log_likelihood
     for _ in range(2):  # the state that it starts from stays as it was
-        assert np.array_equal(block.run(prepared, early.state, 33, keys[33:]).log_likelihood, whole[33:])
+        assert np.array_equal(block.run(prepared, early.state, 33, seeds[33:]).log_likelihood, whole[33:])
 
 
-def test_shared_keys_make_a_ratio_less_noisy():
-    """Blooms are rare here, as in real counts. Where they are frequent, shared keys gain much less."""
+def test_common_random_numbers_make_a_ratio_less_noisy():
+    """Blooms are rare here, as in real counts. Where they are frequent, much less is gained."""
     terms = CALM | DRIFTING | BLOOMS | {"onset_rate": 0.03, "size": 50.0}
     setting, values = setting_of(make_problem(weekly_study(6, simulated_rows(6, 80, 1, **terms), **terms)))
     block = BlockFilter(setting)
-    runs = [draw_keys(np.random.default_rng(seed), 80) for seed in range(30)]
+    runs = [draw_seeds(np.random.default_rng(seed), 80) for seed in range(30)]
     here, there = (
-        np.array([block.whole_run(values | {"tau": tau}, 16, keys).log_likelihood.sum() for keys in runs])
+        np.array([block.whole_run(values | {"tau": tau}, 16, seeds).log_likelihood.sum() for seeds in runs])
         for tau in (4.0, 4.1)
     )
     assert np.std(here - there) < 0.5 * np.std(here - np.roll(there, 1))
@@ -117,11 +117,12 @@ def test_shared_keys_make_a_ratio_less_noisy():
 
 def test_a_site_whose_particles_have_all_run_away_recovers(blooming):
     block, values = blooming
-    prepared, keys = block.prepare(values), draw_keys(np.random.default_rng(1), 80)
+    prepared, seeds = block.prepare(values), draw_seeds(np.random.default_rng(1), 80)
     start = block.start(prepared.system, 16)
-    start.swarm.mass[2], start.swarm.growth_left[2] = 1e15, 30
+    start.blooms.mass[2], start.blooms.growth_left[2] = 1e15, 30
     lost = (
-        block.whole_run(values, 16, keys).log_likelihood - block.run(prepared, start, 0, keys).log_likelihood
+        block.whole_run(values, 16, seeds).log_likelihood
+        - block.run(prepared, start, 0, seeds).log_likelihood
     )
     assert lost.sum() < 40
 

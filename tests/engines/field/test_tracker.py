@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from habsmc.engines.field.tracker import FieldEngine
+from habsmc.engines.field.tracker import FieldTracker
 from habsmc.engines.fitting import fit_problem
 from habsmc.forecasting.tracking import catch_up
 from habsmc.io.saved.state_file import load_state, save_state
@@ -27,7 +27,7 @@ EVERYTHING = (
 
 
 def forecast(problem, fit=None, saved=None, executor=SERIAL, horizon=2):
-    engine = FieldEngine(fit, 1, executor)
+    engine = FieldTracker(fit, 1, executor)
     state, _ = catch_up(engine, problem, fit, 1, saved)
     return engine.predict(problem, state.checkpoints[-1], horizon), state
 

@@ -9,7 +9,7 @@ from scipy import stats
 from habsmc.engines.ensemble import Ensemble
 from habsmc.engines.fitting import fit_problem
 from habsmc.engines.posterior import Fit
-from habsmc.engines.registry import choose_engine
+from habsmc.engines.registry import network_fingerprint, online_filter
 from habsmc.forecasting.backtest import rolling as backtest
 from habsmc.forecasting.backtest.origins import first_problem
 from habsmc.forecasting.backtest.rolling import run_backtest
@@ -18,7 +18,7 @@ from habsmc.forecasting.tracking import catch_up
 from habsmc.runtime.arrays import digest
 from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.runtime.executors import SERIAL, Threads
-from habsmc.study.fingerprints import model_digest, network_digest, step_digests
+from habsmc.study.fingerprints import model_digest, step_digests
 from habsmc.study.geography import with_sites
 from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
@@ -36,7 +36,7 @@ FROM = on_day(56)
 def everything_in(problem):
     return digest(
         model_digest(problem),
-        network_digest(problem, problem.steps),
+        network_fingerprint(problem, problem.steps),
         step_digests(problem, problem.steps).tolist(),
         problem.defaults.limits,
     )
@@ -79,7 +79,7 @@ def telltale_fit(problem, seed=0, executor=SERIAL):
 
 @pytest.fixture
 def telltale(monkeypatch):
-    monkeypatch.setattr(backtest, "choose_engine", lambda problem, fit, seed, executor: Telltale(fit))
+    monkeypatch.setattr(backtest, "online_filter", lambda problem, fit, seed, executor: Telltale(fit))
     monkeypatch.setattr(backtest, "fit_problem", telltale_fit)
 
 
@@ -151,7 +151,7 @@ def test_every_sample_is_forecast_from_each_horizon(telltale):
 
 
 def test_the_true_model_is_calibrated_and_beats_the_baselines(monkeypatch):
-    monkeypatch.setattr(backtest, "choose_engine", lambda problem, fit, seed, executor: Oracle(fit))
+    monkeypatch.setattr(backtest, "online_filter", lambda problem, fit, seed, executor: Oracle(fit))
     rng, limit = np.random.default_rng(0), 2.0
     cells = [(step, site) for step in range(80) for site in range(3) for _ in range(8)]
     results = [(step, site, rng.lognormal(site + np.sin(step))) for step, site in cells]
@@ -225,7 +225,7 @@ def test_real_engines_give_what_forecast_would_have_given_on_the_day(preset):
     assert table["site"].tolist() == ["S1", "S2", "S1", "S2"]
 
     problem = make_problem(study, on_day(27), fit.defaults if fit else None)
-    engine = choose_engine(problem, fit, 0, SERIAL)
+    engine = online_filter(problem, fit, 0, SERIAL)
     ensemble = engine.predict(problem, catch_up(engine, problem, fit, 0)[0].checkpoints[-1], 1)
     expected = Forecast(problem, ensemble, study.forecast, 0).table.query("horizon == 1")
     assert table["p_sample_exceed"][2:].tolist() == pytest.approx(

@@ -6,6 +6,7 @@ import pytest
 import shapely
 from scipy import sparse
 
+from habsmc.engines.simulating import simulate
 from habsmc.io.readers.small_tables import read_events
 from habsmc.io.readers.study_file import load_study
 from habsmc.io.tables.csv_output import unescape
@@ -13,7 +14,6 @@ from habsmc.io.writers.study_output import read_full_grid, write_simulation
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.classic_experiment import simulate_classic
 from habsmc.simulation.fjords import fjord_study
-from habsmc.simulation.studies import simulate
 from habsmc.study.choices import ForecastChoices
 from habsmc.study.geography import default_transport
 from habsmc.study.transport import Transport

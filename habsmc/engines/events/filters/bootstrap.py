@@ -1,4 +1,8 @@
-"""The bootstrap filter: onsets from the prior, and systematic resampling at every step with samples."""
+"""The bootstrap filter: onsets from the prior, and systematic resampling at every step with samples.
+
+Gordon, Salmond and Smith (1993), "Novel approach to nonlinear/non-Gaussian Bayesian state estimation", IEE
+Proceedings F 140.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,22 +12,22 @@ import numpy as np
 from habsmc.engines.estimate import Estimate
 from habsmc.engines.events.filters.particle_store import (
     Lineages,
-    Swarm,
+    ParticleStore,
     Workspace,
     add_event,
     advance_mass,
     empty_lineages,
-    empty_swarm,
+    empty_store,
     make_workspace,
     move_copies,
     pack,
 )
-from habsmc.engines.resampling import normalise, systematic_counts
+from habsmc.engines.resampling import draw_index, normalise, systematic_counts
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.observation import log_result_density
 from habsmc.model.priors import ALPHA, BETA, DELTA, ONSET_RATE, TAU, base_prior
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.runtime.vectors import LANES
 from habsmc.study.distributions import draw_prior
 from habsmc.study.limits import MAX_CELLS, check_limit, check_particles
@@ -58,7 +62,7 @@ class _Run(NamedTuple):
     known_level, known_density  [MEMO_SIZE] see `_weigh`
     """
 
-    swarm: Swarm
+    store: ParticleStore
     lineages: Lineages
     work: Workspace
     first_event: Array
@@ -70,7 +74,7 @@ class _Run(NamedTuple):
     known_density: Array
 
 
-@lean_kernel
+@inplace_kernel
 def _scatter(copies: Array, particle: Array, parent: Array, rng: np.random.Generator) -> None:
     """Fill `particle` with independent uniform particles, ascending, and `parent` with their slots."""
     total = 0.0
@@ -86,48 +90,37 @@ def _scatter(copies: Array, particle: Array, parent: Array, rng: np.random.Gener
         parent[onset] = slot
 
 
-@lean_kernel
-def _draw_site(summed_weight: Array, rng: np.random.Generator) -> int:
-    point = rng.random()
-    site = int(point * len(summed_weight))  # right first time if the weights are equal
-    while site > 0 and point < summed_weight[site - 1]:
-        site -= 1
-    while site < len(summed_weight) - 1 and point >= summed_weight[site]:
-        site += 1
-    return site
-
-
-@lean_kernel
+@inplace_kernel
 def _start_onsets(inputs: _Inputs, run: _Run, used: int, step: int, rng: np.random.Generator) -> int:
     """Draw the step's onsets, give each particle that has one its own slot, and return the slots in use."""
-    swarm, first = run.swarm, run.first_event[step]
+    store, first = run.store, run.first_event[step]
     count = run.first_event[step + 1] - first
-    _scatter(swarm.copies, run.particle[:count], run.parent, rng)
+    _scatter(store.copies, run.particle[:count], run.parent, rng)
     slot = vacant = 0
     for onset in range(count):
         if onset == 0 or run.particle[onset] != run.particle[onset - 1]:
             slot = run.parent[onset]
-            if swarm.copies[slot] > 1:
-                while swarm.copies[vacant] > 0:
+            if store.copies[slot] > 1:
+                while store.copies[vacant] > 0:
                     vacant += 1
-                move_copies(swarm, slot, vacant, 1)
+                move_copies(store, slot, vacant, 1)
                 slot, used = vacant, max(used, vacant + 1)
         event = run.lineages.events[first + onset]
-        event[SITE], event[ONSET] = _draw_site(inputs.summed_weight, rng), step
+        event[SITE], event[ONSET] = draw_index(inputs.summed_weight, rng), step
         event[DURATION] = draw_prior(inputs.duration_prior, rng)
         event[SIZE] = draw_prior(inputs.size_prior, rng)
-        add_event(swarm, slot, run.lineages, first + onset)
-    return pack(swarm, used, run.work)
+        add_event(store, slot, run.lineages, first + onset)
+    return pack(store, used, run.work)
 
 
-@lean_kernel
+@inplace_kernel
 def _weigh(inputs: _Inputs, run: _Run, theta: Array, step: int, log_weight: Array) -> None:
     """Fill `log_weight` [slot in use] with the log-likelihood of the step's samples.
 
     Relatives mostly differ only by onsets far from a sampled site, so their densities are looked up by the
     leading bits of the expected result before they are worked out.
     """
-    observed, delta, mass = inputs.observed, theta[DELTA], run.swarm.mass
+    observed, delta, mass = inputs.observed, theta[DELTA], run.store.mass
     log_weight.fill(0.0)
     for sample in range(observed.first[step], observed.first[step + 1]):
         site, log_value, censor = observed.site[sample], observed.log_value[sample], observed.censor[sample]
@@ -143,7 +136,7 @@ def _weigh(inputs: _Inputs, run: _Run, theta: Array, step: int, log_weight: Arra
             log_weight[slot] += run.known_density[entry]
 
 
-@lean_kernel
+@inplace_kernel
 def _resample(copies: Array, particles: int, weight: Array, uniform: float) -> tuple[float, float]:
     """Redraw `copies` from log weights, which are overwritten. Returns the log mean weight and the ESS."""
     log_mean_of_slots = normalise(weight, weight)
@@ -157,33 +150,29 @@ def _resample(copies: Array, particles: int, weight: Array, uniform: float) -> t
     return log_mean_of_slots + math.log(total * len(weight) / particles), total**2 / squares
 
 
-@lean_kernel
+@inplace_kernel
 def _filter(inputs: _Inputs, theta: Array, run: _Run, rng: np.random.Generator) -> float:
     """The log-likelihood estimate."""
-    swarm, flow, alpha, beta = run.swarm, inputs.flow, theta[ALPHA], theta[BETA]
+    store, flow, alpha, beta = run.store, inputs.flow, theta[ALPHA], theta[BETA]
     log_likelihood = 0.0
     used: Any = np.int64(1)  # a literal would have numba compile the callees twice
     for step in range(len(run.ess)):
         used = _start_onsets(inputs, run, used, step, rng)
         matrix = matrix_index(flow.schedule, step)
-        advance_mass(swarm, used, run.lineages, flow.inward, matrix, alpha, beta, step, run.work)
-        run.ess[step] = len(swarm.copies)
+        advance_mass(store, used, run.lineages, flow.inward, matrix, alpha, beta, step, run.work)
+        run.ess[step] = len(store.copies)
         if inputs.observed.first[step] < inputs.observed.first[step + 1]:
             weight = run.weight[:used]
             _weigh(inputs, run, theta, step, weight)
-            gain, run.ess[step] = _resample(swarm.copies[:used], len(swarm.copies), weight, rng.random())
+            gain, run.ess[step] = _resample(store.copies[:used], len(store.copies), weight, rng.random())
             log_likelihood += gain
     return log_likelihood
 
 
-def _draw_event_list(swarm: Swarm, lineages: Lineages, rng: np.random.Generator) -> Array:
+def _draw_event_list(store: ParticleStore, lineages: Lineages, rng: np.random.Generator) -> Array:
     """That of one particle; after the last resampling they all weigh the same."""
-    slot = np.searchsorted(np.cumsum(swarm.copies), rng.integers(len(swarm.copies)), "right")
-    indices, index = [], swarm.last_event[slot]
-    while index >= 0:
-        indices.append(index)
-        index = lineages.previous[index]
-    return lineages.events[indices[::-1]]
+    slot = np.searchsorted(np.cumsum(store.copies), rng.integers(len(store.copies)), "right")
+    return lineages.event_list(store.last_event[slot])
 
 
 class BootstrapFilter:
@@ -209,7 +198,7 @@ class BootstrapFilter:
         check_limit(expected * self._steps, MAX_CELLS // 4, "The onsets of all particles", remedy)
         onsets = rng.poisson(expected, self._steps)
         run = _Run(
-            empty_swarm(particles, sites),
+            empty_store(particles, sites),
             empty_lineages(onsets.sum()),
             make_workspace(sites),
             first_event=np.cumsum(np.r_[0, onsets]),
@@ -221,4 +210,4 @@ class BootstrapFilter:
             known_density=np.empty(MEMO_SIZE),
         )
         log_likelihood = _filter(self._inputs, theta, run, rng)
-        return Estimate(log_likelihood, run.ess, _draw_event_list(run.swarm, run.lineages, rng))
+        return Estimate(log_likelihood, run.ess, _draw_event_list(run.store, run.lineages, rng))

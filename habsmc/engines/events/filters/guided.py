@@ -7,7 +7,8 @@ with probability p. Any of the cell's events e may be the extra one, so
 
 The factor 1 / (1 - p) is the same for all particles. The log of the other is the events' *debt*. Weights
 always carry it in full, but resampling overlooks the part that is not yet due, so that it does not kill an
-onset before the samples can show it. The survivors' weights make up for that, as in an auxiliary filter.
+onset before the samples can show it. The survivors' weights make up for that, as in the auxiliary filter
+of Pitt and Shephard (1999), "Filtering via simulation: auxiliary particle filters", JASA 94.
 """
 
 import math
@@ -18,24 +19,29 @@ import numpy as np
 
 from habsmc.engines.estimate import Estimate
 from habsmc.engines.events.filters.guided_pilot import log_growth_terms
-from habsmc.engines.events.filters.guided_proposal import Guide, draw_guided, find_cell, log_guided_odds
+from habsmc.engines.events.filters.guided_proposal import (
+    OnsetProposal,
+    draw_guided,
+    find_cell,
+    log_guided_odds,
+)
 from habsmc.engines.events.filters.particle_store import (
     Lineages,
-    Swarm,
+    ParticleStore,
     Workspace,
     add_event,
     advance_mass,
     copy_slot,
     empty_lineages,
-    empty_swarm,
+    empty_store,
     make_workspace,
 )
-from habsmc.engines.resampling import effective_size, normalise, systematic_counts
+from habsmc.engines.resampling import draw_index, effective_size, normalise, systematic_counts
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.observation import log_result_density
 from habsmc.model.priors import ALPHA, BETA, DELTA, ONSET_RATE, TAU, base_prior
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.runtime.vectors import LANES
 from habsmc.study.distributions import draw_poisson, draw_prior
 from habsmc.study.limits import MAX_CELLS, check_limit, check_particles
@@ -48,7 +54,7 @@ DEBT, DUE_FROM, DUE_BY, SETTLED = range(4)
 RESAMPLE_BELOW = 0.5
 
 
-class Region(NamedTuple):
+class Domain(NamedTuple):
     """What the filter runs on: a whole problem, or a part of one with its own numbering of sites.
 
     onset_share  [step, site] the running sum over sites of the onset weights; later steps use the last row
@@ -61,7 +67,7 @@ class Region(NamedTuple):
     onset_share: Array
     size: Any
     duration: Any
-    guide: Guide
+    proposal: OnsetProposal
 
 
 class Population(NamedTuple):
@@ -75,7 +81,7 @@ class Population(NamedTuple):
     ess             [step]
     """
 
-    swarm: Swarm
+    store: ParticleStore
     lineages: Lineages
     ledger: Array
     log_weight: Array
@@ -90,28 +96,24 @@ class Population(NamedTuple):
         return np.searchsorted(cumulative, cumulative[-1] * rng.random(count), "right")
 
     def history(self, particle: int) -> Array:
-        indices, index = [], self.swarm.last_event[particle]
-        while index >= 0:
-            indices.append(index)
-            index = self.lineages.previous[index]
-        return self.lineages.events[indices[::-1]]
+        return self.lineages.event_list(self.store.last_event[particle])
 
 
-@lean_kernel
+@inplace_kernel
 def _book(
-    region: Region, rate: float, terms: Array, population: Population, particle: int, index: int
+    domain: Domain, rate: float, terms: Array, population: Population, particle: int, index: int
 ) -> None:
     """Join the event written at `index` to a particle's lineage, and charge it the debt."""
-    lineages, ledger, guide = population.lineages, population.ledger, region.guide
-    add_event(population.swarm, particle, lineages, index)
+    lineages, ledger, proposal = population.lineages, population.ledger, domain.proposal
+    add_event(population.store, particle, lineages, index)
     event, entry, earlier = lineages.events[index], ledger[index], lineages.previous[index]
     step, site = int(event[ONSET]), int(event[SITE])
     entry[DEBT] = entry[DUE_FROM] = entry[DUE_BY] = 0.0
     entry[SETTLED] = ledger[earlier, SETTLED] if earlier >= 0 else 0.0
-    cell = find_cell(guide, step, site)
+    cell = find_cell(proposal, step, site)
     if cell < 0:
         return
-    odds = log_guided_odds(guide, cell, event[DURATION], event[SIZE], terms, region.size) - math.log(rate)
+    odds = log_guided_odds(proposal, cell, event[DURATION], event[SIZE], terms, domain.size) - math.log(rate)
     if not odds < math.inf:  # the prior rules this event out
         population.log_weight[particle], event[SIZE] = -math.inf, 0.0
         return
@@ -120,15 +122,15 @@ def _book(
         odds -= ledger[earlier, DEBT] if lineages.events[earlier, SITE] == site else 0.0
         earlier = lineages.previous[earlier]
     entry[DEBT] = max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
-    entry[DUE_FROM] = max(np.floor(guide.evidence[cell, 0] + 0.5), step)
-    entry[DUE_BY] = max(guide.evidence[cell, 1], entry[DUE_FROM]) + 1.0
+    entry[DUE_FROM] = max(np.floor(proposal.evidence[cell, 0] + 0.5), step)
+    entry[DUE_BY] = max(proposal.evidence[cell, 1], entry[DUE_FROM]) + 1.0
     entry[SETTLED] = max(entry[SETTLED], entry[DUE_BY])
     population.log_weight[particle] -= entry[DEBT]
 
 
-@lean_kernel
+@inplace_kernel
 def _start_onsets(
-    region: Region,
+    domain: Domain,
     step: int,
     rate: float,
     terms: Array,
@@ -137,42 +139,38 @@ def _start_onsets(
     rng: np.random.Generator,
 ) -> int:
     """Add this step's onsets after the first `count` events, and return the new count."""
-    guide, shares = region.guide, region.onset_share[min(step, len(region.onset_share) - 1)]
+    proposal, shares = domain.proposal, domain.onset_share[min(step, len(domain.onset_share) - 1)]
     events, particles = population.lineages.events, len(population.weight)
     # Independent Poisson processes for all particles are one process whose points pick a particle.
     for _ in range(draw_poisson(particles * rate * shares[-1], rng)):
-        point, site, above = shares[-1] * rng.random(), 0, len(shares) - 1
-        while site < above:
-            middle = (site + above) // 2
-            site, above = (middle + 1, above) if shares[middle] <= point else (site, middle)
         event = events[count]
-        event[ONSET], event[SITE] = step, site
-        event[DURATION], event[SIZE] = draw_prior(region.duration, rng), draw_prior(region.size, rng)
-        _book(region, rate, terms, population, int(particles * rng.random()), count)
+        event[ONSET], event[SITE] = step, draw_index(shares, rng)
+        event[DURATION], event[SIZE] = draw_prior(domain.duration, rng), draw_prior(domain.size, rng)
+        _book(domain, rate, terms, population, int(particles * rng.random()), count)
         count += 1
-    for cell in range(guide.first_cell[step], guide.first_cell[step + 1]):
+    for cell in range(proposal.first_cell[step], proposal.first_cell[step + 1]):
         # The gaps between the particles that get the extra onset are geometric.
-        gap = -1.0 / math.log1p(-guide.chance[cell])
+        gap = -1.0 / math.log1p(-proposal.chance[cell])
         particle = np.floor(gap * rng.standard_exponential())
         while particle < particles:
             event = events[count]
-            event[ONSET], event[SITE] = step, guide.site[cell]
-            event[DURATION], event[SIZE] = draw_guided(guide, cell, terms, region.size, rng)
-            _book(region, rate, terms, population, int(particle), count)
+            event[ONSET], event[SITE] = step, proposal.site[cell]
+            event[DURATION], event[SIZE] = draw_guided(proposal, cell, terms, domain.size, rng)
+            _book(domain, rate, terms, population, int(particle), count)
             count += 1
             particle += 1.0 + np.floor(gap * rng.standard_exponential())
     return count
 
 
-@lean_kernel
-def _observe(region: Region, step: int, theta: Array, mass: Array, gained: Array) -> None:
+@inplace_kernel
+def _observe(domain: Domain, step: int, theta: Array, mass: Array, gained: Array) -> None:
     """Fill `gained` with each particle's log-likelihood of this step's samples."""
-    observed = region.observed
+    observed = domain.observed
     for particle in range(len(gained)):
         gained[particle] = 0.0
     for sample in range(observed.first[step], observed.first[step + 1]):
         site, log_value, censor = observed.site[sample], observed.log_value[sample], observed.censor[sample]
-        variance, per_litre = 1.0 / theta[TAU] + observed.variance[sample], 1.0 / region.volume[site]
+        variance, per_litre = 1.0 / theta[TAU] + observed.variance[sample], 1.0 / domain.volume[site]
         delta = theta[DELTA]
         empty = log_result_density(log_value, censor, math.log(delta), variance)
         for particle in range(len(gained)):
@@ -183,7 +181,7 @@ def _observe(region: Region, step: int, theta: Array, mass: Array, gained: Array
             )
 
 
-@lean_kernel
+@inplace_kernel
 def _set_chances(population: Population, step: int) -> float:
     """Fill `weight` with the chances of being resampled. Returns the ESS; 0 if all are impossible.
 
@@ -194,7 +192,7 @@ def _set_chances(population: Population, step: int) -> float:
     ledger, slow, prompt = population.ledger, population.weight, population.spare
     for slot in range(len(slow)):
         slow[slot] = prompt[slot] = population.log_weight[slot]
-        index = population.swarm.last_event[slot]
+        index = population.store.last_event[slot]
         while index >= 0 and ledger[index, SETTLED] > step:
             debt, left = ledger[index, DEBT], ledger[index, DUE_BY] - step
             if step < ledger[index, DUE_FROM]:
@@ -216,26 +214,26 @@ def _set_chances(population: Population, step: int) -> float:
     return effective
 
 
-@lean_kernel
+@inplace_kernel
 def _resample(population: Population, uniform: float) -> None:
     """Copies take the slots of the dead. Each weight is divided by the expected number of copies."""
-    swarm, log_weight, log_likelihood = population.swarm, population.log_weight, population.log_likelihood
-    systematic_counts(population.weight, uniform, len(log_weight), swarm.copies)
+    store, log_weight, log_likelihood = population.store, population.log_weight, population.log_likelihood
+    systematic_counts(population.weight, uniform, len(log_weight), store.copies)
     for slot in range(len(log_weight)):
-        if swarm.copies[slot] > 0:
+        if store.copies[slot] > 0:
             log_weight[slot] -= math.log(len(log_weight) * population.weight[slot])
     vacant = 0
     for slot in range(len(log_weight)):
-        for _ in range(swarm.copies[slot] - 1):
-            while swarm.copies[vacant] > 0:
+        for _ in range(store.copies[slot] - 1):
+            while store.copies[vacant] > 0:
                 vacant += 1
-            copy_slot(swarm, slot, vacant, 1)
+            copy_slot(store, slot, vacant, 1)
             log_weight[vacant], log_likelihood[vacant] = log_weight[slot], log_likelihood[slot]
 
 
-@lean_kernel
+@inplace_kernel
 def _filter(
-    region: Region,
+    domain: Domain,
     theta: Array,
     terms: Array,
     population: Population,
@@ -243,17 +241,17 @@ def _filter(
     rng: np.random.Generator,
 ) -> float:
     """The log-likelihood estimate, less the factor that is the same for all particles."""
-    swarm, lineages, _, log_weight, log_likelihood, weight, _, ess = population
-    flow, alpha, beta, particles = region.flow, theta[ALPHA], theta[BETA], len(weight)
+    store, lineages, _, log_weight, log_likelihood, weight, _, ess = population
+    flow, alpha, beta, particles = domain.flow, theta[ALPHA], theta[BETA], len(weight)
     effective = float(particles)
     count: Any = np.int64(0)  # for a plain 0, numba would compile `_start_onsets` twice
     for step in range(len(ess)):
-        count = _start_onsets(region, step, theta[ONSET_RATE], terms, population, count, rng)
+        count = _start_onsets(domain, step, theta[ONSET_RATE], terms, population, count, rng)
         if count > 0:
             matrix = matrix_index(flow.schedule, step)
-            advance_mass(swarm, particles, lineages, flow.inward, matrix, alpha, beta, step, work)
-        if region.observed.first[step] < region.observed.first[step + 1]:
-            _observe(region, step, theta, swarm.mass, weight)
+            advance_mass(store, particles, lineages, flow.inward, matrix, alpha, beta, step, work)
+        if domain.observed.first[step] < domain.observed.first[step + 1]:
+            _observe(domain, step, theta, store.mass, weight)
             for slot in range(particles):
                 log_likelihood[slot] += weight[slot]
                 log_weight[slot] += weight[slot]
@@ -264,20 +262,20 @@ def _filter(
     return normalise(log_weight, weight)
 
 
-def run_region(
-    region: Region, theta: Array, particles: int, rng: np.random.Generator
+def run_domain(
+    domain: Domain, theta: Array, particles: int, rng: np.random.Generator
 ) -> tuple[float, Population]:
     """The log-likelihood estimate, and the particles after the last step."""
-    sites, steps, chance = len(region.volume), len(region.observed.first) - 1, region.guide.chance
+    sites, steps, chance = len(domain.volume), len(domain.observed.first) - 1, domain.proposal.chance
     check_particles(particles, sites)
-    mean_share = region.onset_share[:, -1].mean()
+    mean_share = domain.onset_share[:, -1].mean()
     expected = particles * (theta[ONSET_RATE] * steps * mean_share + chance.sum())
     remedy = "Use fewer particles, or lower model.onset_rate."
     check_limit(expected, MAX_CELLS // 4, "The onsets of all particles", remedy)
     # The number of events is no more spread than a Poisson count: it exceeds this once in 1e30 runs or less.
     room = int(expected + 12 * math.sqrt(expected) + 50)
     population = Population(
-        empty_swarm(particles, sites),
+        empty_store(particles, sites),
         empty_lineages(room),
         ledger=np.empty((room, 4)),
         log_weight=np.zeros(particles),
@@ -287,23 +285,23 @@ def run_region(
         ess=np.zeros(steps),
     )
     theta = np.array(theta, np.float64)
-    log_estimate = _filter(region, theta, log_growth_terms(theta), population, make_workspace(sites), rng)
+    log_estimate = _filter(domain, theta, log_growth_terms(theta), population, make_workspace(sites), rng)
     return log_estimate - float(np.log1p(-chance).sum()), population
 
 
-def whole_region(problem: Problem, guide: Guide) -> Region:
+def whole_domain(problem: Problem, proposal: OnsetProposal) -> Domain:
     size, duration = (base_prior(problem.model, name).code for name in ("size", "duration"))
     shares = np.cumsum(problem.sites.onset_weight)[None]
-    return Region(problem.flow, problem.sites.volume, problem.observed, shares, size, duration, guide)
+    return Domain(problem.flow, problem.sites.volume, problem.observed, shares, size, duration, proposal)
 
 
 @dataclass(frozen=True, eq=False)
 class GuidedFilter:
     """A `Filter`."""
 
-    region: Region
+    domain: Domain
 
     def __call__(self, theta: Array, particles: int, rng: np.random.Generator) -> Estimate:
-        log_estimate, population = run_region(self.region, theta, particles, rng)
+        log_estimate, population = run_domain(self.domain, theta, particles, rng)
         events = population.history(population.draw(1, rng)[0])
         return Estimate(log_estimate, population.ess, events)

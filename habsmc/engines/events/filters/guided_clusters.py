@@ -18,9 +18,9 @@ import numpy as np
 from scipy import sparse
 
 from habsmc.engines.estimate import Estimate
-from habsmc.engines.events.filters.guided import Region, run_region, whole_region
+from habsmc.engines.events.filters.guided import Domain, run_domain, whole_domain
 from habsmc.engines.events.filters.guided_pilot import Sightings
-from habsmc.engines.events.filters.guided_proposal import FADE, REACH, make_guide
+from habsmc.engines.events.filters.guided_proposal import FADE, REACH, make_onset_proposal
 from habsmc.engines.resampling import log_mean_exp
 from habsmc.model.dynamics import forward
 from habsmc.model.events import ONSET, SITE, SIZE
@@ -41,9 +41,9 @@ BACKGROUND_SHARE, JOINT_SHARE = 0.15, 0.02  # of the particles: these need few, 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`sites` gives the problem's number for each of the region's. It runs a `share` of the particles."""
+    """`sites` gives the problem's number for each of the domain's. It runs a `share` of the particles."""
 
-    region: Region
+    domain: Domain
     sites: Array
     share: float
 
@@ -52,7 +52,7 @@ class Part:
 class ClusteredFilter:
     """A `Filter`. Its ESS at a step is the lowest among the parts, scaled to the full number of particles."""
 
-    whole: Region
+    whole: Domain
     parts: tuple[Part, ...]
 
     def __call__(self, theta: Array, particles: int, rng: np.random.Generator) -> Estimate:
@@ -61,7 +61,7 @@ class ClusteredFilter:
         log_weight, pieces = np.zeros(joint), []
         for part in self.parts:
             count = math.ceil(part.share * particles)
-            log_estimate, population = run_region(part.region, theta, count, rng)
+            log_estimate, population = run_domain(part.domain, theta, count, rng)
             steps = len(population.ess)
             ess[:steps] = np.minimum(ess[:steps], population.ess * particles / count)
             if log_estimate == -math.inf:
@@ -157,16 +157,16 @@ def split_into_clusters(problem: Problem, sightings: Sightings, centre: Array) -
         reached = np.ones_like(owned) if number == BACKGROUND else owned | _reach(problem, seen, centre)
         reached[observed.step[own_samples], observed.site[own_samples]] = True
         sites, steps = np.flatnonzero(reached.any(axis=0)), np.flatnonzero(reached.any(axis=1))[-1] + 1
-        guide = make_guide(problem, seen, centre, owned)
-        whole = whole_region(problem, guide)
-        region = whole._replace(
+        proposal = make_onset_proposal(problem, seen, centre, owned)
+        whole = whole_domain(problem, proposal)
+        domain = whole._replace(
             flow=_flow_among(problem, sites),
             volume=whole.volume[sites],
             observed=_stand_in(observed, ~own_samples & (cluster != BACKGROUND), sites, steps),
             onset_share=np.ascontiguousarray(
                 np.cumsum((owned * problem.sites.onset_weight)[:steps, sites], 1)
             ),
-            guide=guide._replace(site=np.searchsorted(sites, guide.site)),
+            proposal=proposal._replace(site=np.searchsorted(sites, proposal.site)),
         )
-        parts.append(Part(region, sites, BACKGROUND_SHARE if number == BACKGROUND else 1.0))
+        parts.append(Part(domain, sites, BACKGROUND_SHARE if number == BACKGROUND else 1.0))
     return ClusteredFilter(whole, tuple(parts))

@@ -14,7 +14,7 @@ from habsmc.engines.events.filters.guided_pilot import TINY, Sightings
 from habsmc.model.events import DURATION, ONSET, SITE
 from habsmc.model.priors import base_prior
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.distributions import FIXED, log_prior
 from habsmc.study.problem import Problem
 
@@ -25,7 +25,7 @@ SHIFT_VARIANCE = 0.02  # added to a log size's for each step of such a shift
 LOGISTIC_SD = math.pi / math.sqrt(3)
 
 
-class Guide(NamedTuple):
+class OnsetProposal(NamedTuple):
     """Step t has the cells `first_cell[t]` up to `first_cell[t + 1]`, by site; `first_shape` is alike.
 
     By cell: `site`, `chance`, and `evidence` [cell, 2] as in `Sightings`.
@@ -117,7 +117,9 @@ def _smooth(problem: Problem, shapes: _Shapes, centre: Array) -> _Shapes:
     return _pool(_Shapes._make(field[allowed] for field in lending))
 
 
-def make_guide(problem: Problem, sightings: Sightings, centre: Array, within: Array | None = None) -> Guide:
+def make_onset_proposal(
+    problem: Problem, sightings: Sightings, centre: Array, within: Array | None = None
+) -> OnsetProposal:
     """`centre` is the pilot's mean `log_growth_terms`. Cells are kept to `within` [step, site], if given."""
     key = sightings.events[:, [ONSET, SITE, DURATION]].astype(np.int64)
     seen = _Shapes(
@@ -131,7 +133,7 @@ def make_guide(problem: Problem, sightings: Sightings, centre: Array, within: Ar
     cell_rate = np.bincount(cell, shapes.rate)
     chance, share = np.minimum(cell_rate, HIGHEST_CHANCE), shapes.rate / cell_rate[cell]
     odds = (chance / (1 - chance))[cell] * share / problem.sites.onset_weight[site]
-    return Guide(
+    return OnsetProposal(
         first_cell=np.searchsorted(onset[first], np.arange(problem.steps + 1)),
         site=site[first],
         chance=chance.astype(float),
@@ -146,50 +148,52 @@ def make_guide(problem: Problem, sightings: Sightings, centre: Array, within: Ar
     )
 
 
-@lean_kernel
-def find_cell(guide: Guide, step: int, site: int) -> int:
+@inplace_kernel
+def find_cell(proposal: OnsetProposal, step: int, site: int) -> int:
     """The cell at a step and site, or -1."""
-    for cell in range(guide.first_cell[step], guide.first_cell[step + 1]):
-        if guide.site[cell] == site:
+    for cell in range(proposal.first_cell[step], proposal.first_cell[step + 1]):
+        if proposal.site[cell] == site:
             return cell
     return -1
 
 
-@lean_kernel
-def _location(guide: Guide, shape: int, terms: Array) -> float:
-    return guide.intercept[shape] + guide.slope[shape, 0] * terms[0] + guide.slope[shape, 1] * terms[1]
+@inplace_kernel
+def _location(proposal: OnsetProposal, shape: int, terms: Array) -> float:
+    return (
+        proposal.intercept[shape] + proposal.slope[shape, 0] * terms[0] + proposal.slope[shape, 1] * terms[1]
+    )
 
 
-@lean_kernel
+@inplace_kernel
 def draw_guided(
-    guide: Guide, cell: int, terms: Array, size_prior: Any, rng: np.random.Generator
+    proposal: OnsetProposal, cell: int, terms: Array, size_prior: Any, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The duration and size of a cell's extra onset. `terms` is `log_growth_terms(theta)`."""
-    shape, point = guide.first_shape[cell], rng.random()
-    while guide.cumulative[shape] <= point and shape + 1 < guide.first_shape[cell + 1]:
+    shape, point = proposal.first_shape[cell], rng.random()
+    while proposal.cumulative[shape] <= point and shape + 1 < proposal.first_shape[cell + 1]:
         shape += 1
     if size_prior[0] == FIXED:
-        return guide.duration[shape], size_prior[1]
+        return proposal.duration[shape], size_prior[1]
     point = max(rng.random(), TINY)
-    log_size = _location(guide, shape, terms) + guide.scale[shape] * math.log(point / (1 - point))
-    return guide.duration[shape], math.exp(log_size)
+    log_size = _location(proposal, shape, terms) + proposal.scale[shape] * math.log(point / (1 - point))
+    return proposal.duration[shape], math.exp(log_size)
 
 
-@lean_kernel
+@inplace_kernel
 def log_guided_odds(
-    guide: Guide, cell: int, duration: float, size: float, terms: Array, size_prior: Any
+    proposal: OnsetProposal, cell: int, duration: float, size: float, terms: Array, size_prior: Any
 ) -> float:
     """log(odds(chance) * g / mu): g is the density of `draw_guided`, mu the prior intensity at rate 1."""
-    for shape in range(guide.first_shape[cell], guide.first_shape[cell + 1]):
-        if guide.duration[shape] == duration:
+    for shape in range(proposal.first_shape[cell], proposal.first_shape[cell + 1]):
+        if proposal.duration[shape] == duration:
             if size_prior[0] == FIXED:
-                return guide.log_odds[shape]
+                return proposal.log_odds[shape]
             if size == 0.0:  # a prior's draw can underflow
                 return -math.inf
             prior = log_prior(size_prior, size)
             if prior == -math.inf:
                 return math.inf
-            z = abs(math.log(size) - _location(guide, shape, terms)) / guide.scale[shape]
-            proposal = -z - math.log((1 + math.exp(-z)) ** 2 * guide.scale[shape] * size)
-            return guide.log_odds[shape] + proposal - prior
+            z = abs(math.log(size) - _location(proposal, shape, terms)) / proposal.scale[shape]
+            log_proposal = -z - math.log((1 + math.exp(-z)) ** 2 * proposal.scale[shape] * size)
+            return proposal.log_odds[shape] + log_proposal - prior
     return -math.inf

@@ -12,12 +12,12 @@ import numpy as np
 from habsmc.model.dynamics import next_mass
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.runtime.vectors import LANES, aligned_zeros, sum_rows
 from habsmc.study.transport import Links
 
 
-class Swarm(NamedTuple):
+class ParticleStore(NamedTuple):
     """Slot s is lane `s % LANES` of tile `s // LANES`. The slots in use come first.
 
     mass        [tile, site, lane] cells
@@ -46,6 +46,14 @@ class Lineages(NamedTuple):
     previous: Array
     growing_until: Array
 
+    def event_list(self, last_event: int) -> Array:
+        """The events of the particle whose latest is `last_event`, oldest first."""
+        indices, index = [], last_event
+        while index >= 0:
+            indices.append(index)
+            index = self.previous[index]
+        return self.events[indices[::-1]]
+
 
 class Workspace(NamedTuple):
     """For one tile: `inflow` and `growing` [site, lane], `reached` [site] and `cells` [lane, 2]."""
@@ -56,12 +64,12 @@ class Workspace(NamedTuple):
     cells: Array
 
 
-def empty_swarm(particles: int, sites: int) -> Swarm:
+def empty_store(particles: int, sites: int) -> ParticleStore:
     """All particles in slot 0, without mass. Tiles take up memory only once they are written to."""
     tiles, copies = -(-particles // LANES), np.zeros(particles, np.int64)
     copies[0] = particles
     mass = aligned_zeros((tiles, sites, LANES))
-    return Swarm(
+    return ParticleStore(
         mass, np.zeros((tiles, sites), np.bool_), copies, np.full(particles, -1), np.arange(particles)
     )
 
@@ -80,38 +88,38 @@ def make_workspace(sites: int) -> Workspace:
     )
 
 
-@lean_kernel
-def copy_slot(swarm: Swarm, source: int, target: int, copies: int) -> None:
+@inplace_kernel
+def copy_slot(store: ParticleStore, source: int, target: int, copies: int) -> None:
     """Copy one slot at once. For many at a time, `move_copies` and `pack` are quicker."""
-    original, copy = swarm.mass[source // LANES], swarm.mass[target // LANES]
+    original, copy = store.mass[source // LANES], store.mass[target // LANES]
     for site in range(len(copy)):
         copy[site, target % LANES] = original[site, source % LANES]
-    held, holds = swarm.occupied[source // LANES], swarm.occupied[target // LANES]
+    held, holds = store.occupied[source // LANES], store.occupied[target // LANES]
     for site in range(len(copy)):
         holds[site] |= held[site]
-    swarm.copies[target], swarm.last_event[target] = copies, swarm.last_event[source]
+    store.copies[target], store.last_event[target] = copies, store.last_event[source]
 
 
-@lean_kernel
-def move_copies(swarm: Swarm, source: int, target: int, copies: int) -> None:
+@inplace_kernel
+def move_copies(store: ParticleStore, source: int, target: int, copies: int) -> None:
     """Move some of a slot's particles to a vacant slot. Their mass follows in `pack`."""
-    swarm.copies[source] -= copies
-    swarm.copies[target] = copies
-    swarm.last_event[target], swarm.mass_at[target] = swarm.last_event[source], swarm.mass_at[source]
+    store.copies[source] -= copies
+    store.copies[target] = copies
+    store.last_event[target], store.mass_at[target] = store.last_event[source], store.mass_at[source]
 
 
-@lean_kernel
-def _fetch_mass(swarm: Swarm, tile: int, used: int, cells: Array) -> None:
+@inplace_kernel
+def _fetch_mass(store: ParticleStore, tile: int, used: int, cells: Array) -> None:
     """Bring a tile's masses from where they are. Going site by site reads each cache line only once."""
-    mass, sites, count = swarm.mass.flat, swarm.mass.shape[1], 0
+    mass, sites, count = store.mass.flat, store.mass.shape[1], 0
     for slot in range(tile * LANES, min((tile + 1) * LANES, used)):
-        if swarm.mass_at[slot] != slot:
-            source_tile, source_lane = divmod(swarm.mass_at[slot], LANES)
+        if store.mass_at[slot] != slot:
+            source_tile, source_lane = divmod(store.mass_at[slot], LANES)
             cells[count, 0] = source_tile * sites * LANES + source_lane
             cells[count, 1] = tile * sites * LANES + slot % LANES
-            swarm.mass_at[slot], count = slot, count + 1
+            store.mass_at[slot], count = slot, count + 1
             if source_tile != tile:
-                held, holds = swarm.occupied[source_tile], swarm.occupied[tile]
+                held, holds = store.occupied[source_tile], store.occupied[tile]
                 for site in range(sites):
                     holds[site] |= held[site]
     for site in range(sites if count else 0):
@@ -120,28 +128,28 @@ def _fetch_mass(swarm: Swarm, tile: int, used: int, cells: Array) -> None:
             mass[cells[copy, 1] + row] = mass[cells[copy, 0] + row]
 
 
-@lean_kernel
-def pack(swarm: Swarm, used: int, work: Workspace) -> int:
+@inplace_kernel
+def pack(store: ParticleStore, used: int, work: Workspace) -> int:
     """Move the last slots into vacant ones, put every mass in its slot, and return the slots in use."""
     for slot in range(used - 1, -1, -1):
-        if swarm.copies[slot] == 0:
+        if store.copies[slot] == 0:
             used -= 1
             if slot < used:
-                move_copies(swarm, used, slot, swarm.copies[used])
+                move_copies(store, used, slot, store.copies[used])
     for tile in range(-(-used // LANES)):
-        _fetch_mass(swarm, tile, used, work.cells)
+        _fetch_mass(store, tile, used, work.cells)
     return used
 
 
-@lean_kernel
-def add_event(swarm: Swarm, slot: int, lineages: Lineages, index: int) -> None:
+@inplace_kernel
+def add_event(store: ParticleStore, slot: int, lineages: Lineages, index: int) -> None:
     """Make the event that has been written at `index` the slot's latest."""
-    previous, until = swarm.last_event[slot], lineages.events[index, ONSET] + lineages.events[index, DURATION]
-    lineages.previous[index], swarm.last_event[slot] = previous, index
+    previous, until = store.last_event[slot], lineages.events[index, ONSET] + lineages.events[index, DURATION]
+    lineages.previous[index], store.last_event[slot] = previous, index
     lineages.growing_until[index] = until if previous < 0 else max(until, lineages.growing_until[previous])
 
 
-@lean_kernel
+@inplace_kernel
 def _mark_growth(last_event: Array, lineages: Lineages, step: int, growing: Array) -> None:
     """A[step] for one tile."""
     growing.fill(False)
@@ -153,7 +161,7 @@ def _mark_growth(last_event: Array, lineages: Lineages, step: int, growing: Arra
             index = lineages.previous[index]
 
 
-@lean_kernel
+@inplace_kernel
 def _sum_inflow(inward: Links, matrix: int, mass: Array, occupied: Array, work: Workspace) -> None:
     """sum_i P[i, j] * M[i] for one tile, passing over the sources that are empty."""
     for site in range(len(mass)):
@@ -166,7 +174,7 @@ def _sum_inflow(inward: Links, matrix: int, mass: Array, occupied: Array, work: 
         occupied[site] |= work.reached[site]
 
 
-@lean_kernel
+@inplace_kernel
 def _grow(alpha: float, beta: float, growing: Array, mass: Array, inflow: Array) -> None:
     """The mass equation for one tile, all but B, as one long loop."""
     is_growing, held, arriving = growing.flat, mass.flat, inflow.flat
@@ -174,7 +182,7 @@ def _grow(alpha: float, beta: float, growing: Array, mass: Array, inflow: Array)
         held[cell] = next_mass(alpha, beta, is_growing[cell], held[cell], arriving[cell], 0.0)
 
 
-@lean_kernel
+@inplace_kernel
 def _seed(last_event: Array, lineages: Lineages, step: int, mass: Array, occupied: Array) -> None:
     """Add B[step] to one tile."""
     for lane in range(len(last_event)):
@@ -186,9 +194,9 @@ def _seed(last_event: Array, lineages: Lineages, step: int, mass: Array, occupie
             index = lineages.previous[index]
 
 
-@lean_kernel
+@inplace_kernel
 def advance_mass(
-    swarm: Swarm,
+    store: ParticleStore,
     used: int,
     lineages: Lineages,
     inward: Links,
@@ -200,8 +208,8 @@ def advance_mass(
 ) -> None:
     """Take every slot in use into `step`, whose onsets are already in its lineage."""
     for tile in range(-(-used // LANES)):
-        mass, occupied = swarm.mass[tile], swarm.occupied[tile]
-        last_event = swarm.last_event[tile * LANES : min((tile + 1) * LANES, used)]
+        mass, occupied = store.mass[tile], store.occupied[tile]
+        last_event = store.last_event[tile * LANES : min((tile + 1) * LANES, used)]
         _mark_growth(last_event, lineages, step, work.growing)
         _sum_inflow(inward, matrix, mass, occupied, work)
         _grow(alpha, beta, work.growing, mass, work.inflow)

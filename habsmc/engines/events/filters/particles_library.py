@@ -163,8 +163,6 @@ class BloomModel(state_space_models.StateSpaceModel):
 
 def model_class(problem: Problem) -> type[BloomModel]:
     """A class for one problem, because the library's PMMH builds a model from parameters alone."""
-    if not problem.model.is_base:
-        raise InputError('The particles engine runs only the base model. Set model.preset = "base".')
     return type("BloomModel", (BloomModel,), {"problem": problem})
 
 

@@ -2,6 +2,10 @@
 
 A particle is a whole history: parameters and an event list. A bloom at an unsampled site shows up weeks after
 it began, so weighting alone cannot find it; the moves can put in its onset afterwards.
+
+Gilks and Berzuini (2001), "Following a moving target: Monte Carlo inference for dynamic Bayesian models",
+JRSS B 63. The tempering is that of Del Moral, Doucet and Jasra (2006), "Sequential Monte Carlo samplers",
+JRSS B 68.
 """
 
 import math
@@ -11,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.events.moves.detections import Guide
+from habsmc.engines.events.moves.detections import Detections
 from habsmc.engines.events.moves.sweep import Effort, Histories, Moved, sweep
 from habsmc.engines.events.moves.target import Target
 from habsmc.engines.resampling import effective_size, normalise, systematic
@@ -42,7 +46,7 @@ class Tempered(NamedTuple):
 
 def move_all(
     target: Target,
-    guide: Guide,
+    detections: Detections,
     histories: Histories,
     power: Array,
     effort: Effort,
@@ -53,7 +57,7 @@ def move_all(
 
     def move_batch(batch: int) -> Moved:
         start = histories.take(slice(edges[batch], edges[batch + 1]))
-        return sweep(target, guide, start, power, effort, streams(batch))
+        return sweep(target, detections, start, power, effort, streams(batch))
 
     batches = list(executor.map(move_batch, range(BATCHES)))
     return Moved(*(join_padded(list(parts)) for parts in zip(*batches, strict=True)))
@@ -88,7 +92,7 @@ def _next_level(level: float, stage: int, gain: Array, surprise: float) -> float
 
 def temper_in(
     target: Target,
-    guide: Guide,
+    detections: Detections,
     histories: Histories,
     change: Array,
     effort: Effort,
@@ -103,7 +107,7 @@ def temper_in(
     def move(stage: int, level: float, effort: Effort) -> tuple[Histories, Array]:
         power = (change <= 0) + level * change
         moved = move_all(
-            target, guide, histories, power, effort, lambda batch: streams(stage, batch), executor
+            target, detections, histories, power, effort, lambda batch: streams(stage, batch), executor
         )
         return Histories(moved.theta[:, 0], moved.events[:, 0], histories.mass), moved.fit
 

@@ -11,7 +11,7 @@ import numpy as np
 from habsmc.engines.events.moves.target import Event, Target
 from habsmc.model.priors import ALPHA, BETA
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import kernel, lean_kernel
+from habsmc.runtime.compiling import inplace_kernel, kernel
 from habsmc.study.samples import NON_DETECT, Observations
 from habsmc.study.transport import Links, matrix_index
 
@@ -19,7 +19,7 @@ UPSTREAM_SITES = 32
 LAGS = 64
 
 
-class Guide(NamedTuple):
+class Detections(NamedTuple):
     """Detections, and a table for each station that has any.
 
     step, station, log_mass  [detection] when, which table, and the log of the cells that the count implies
@@ -38,7 +38,7 @@ class Guide(NamedTuple):
     mean_lag: float
 
 
-@lean_kernel
+@inplace_kernel
 def rank_of(upstream: Array, site: int) -> int:
     for rank in range(len(upstream)):
         if upstream[rank] == site:
@@ -105,36 +105,36 @@ def sampling_gap(observed: Observations) -> float:
     return float(np.median(gaps[gaps > 0])) if np.any(gaps > 0) else 1.0
 
 
-def make_guide(target: Target, median_duration: int, urgent: Array | None = None) -> Guide:
+def find_detections(target: Target, median_duration: int, urgent: Array | None = None) -> Detections:
     """Favours detections that rose, since they point to onsets. Those marked `urgent` get half the effort."""
     observed = target.observed
     previous = _previous_at_site(observed)
     rise = np.where(previous >= 0, observed.log_value - observed.log_value[previous], 1.0)
-    detections = np.flatnonzero(observed.censor != NON_DETECT)
-    weights = 0.3 + np.clip(rise[detections], 0.0, 4.0)
-    if urgent is not None and urgent[detections].any():
-        extra = weights * urgent[detections]
+    detected = np.flatnonzero(observed.censor != NON_DETECT)
+    weights = 0.3 + np.clip(rise[detected], 0.0, 4.0)
+    if urgent is not None and urgent[detected].any():
+        extra = weights * urgent[detected]
         weights = weights / weights.sum() + extra / extra.sum()
 
-    sites, steps = observed.site[detections], observed.step[detections]
+    sites, steps = observed.site[detected], observed.step[detected]
     stations, earliest, station = np.unique(sites, return_index=True, return_inverse=True)
     upstream = np.full((len(stations), min(UPSTREAM_SITES, len(target.volume))), -1)
     reach = np.zeros((*upstream.shape, LAGS))
     _tabulate(target.flow.inward, target.flow.schedule, stations, steps[earliest], upstream, reach)
-    log_mass = observed.log_value[detections] + np.log(target.volume[sites])
+    log_mass = observed.log_value[detected] + np.log(target.volume[sites])
     mean_lag = 0.7 * median_duration + sampling_gap(observed)
-    return Guide(steps, station, log_mass, np.cumsum(weights), upstream, reach, mean_lag)
+    return Detections(steps, station, log_mass, np.cumsum(weights), upstream, reach, mean_lag)
 
 
-@lean_kernel
-def response(guide: Guide, retention: Array, theta: Array, detection: int, event: Event) -> float:
+@inplace_kernel
+def response(detections: Detections, retention: Array, theta: Array, detection: int, event: Event) -> float:
     """The cells that an event of size 1 would put at a detection, were it alone; 0 if out of reach."""
     site, onset, duration, _ = event
-    station, age = guide.station[detection], guide.step[detection] - onset
-    rank = rank_of(guide.upstream[station], site) if age >= 0 and duration >= 0 else -1
+    station, age = detections.station[detection], detections.step[detection] - onset
+    rank = rank_of(detections.upstream[station], site) if age >= 0 and duration >= 0 else -1
     if rank < 0:
         return 0.0
-    alpha, beta, reach = theta[ALPHA], theta[BETA], guide.reach[station, rank]
+    alpha, beta, reach = theta[ALPHA], theta[BETA], detections.reach[station, rank]
     total, at_source, growing = reach[min(age, LAGS - 1)], 1.0, min(duration, age)
     for step in range(1, growing + 1):
         total = beta * total + alpha * at_source * reach[min(age - step, LAGS - 1)]

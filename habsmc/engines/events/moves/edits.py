@@ -10,14 +10,14 @@ from habsmc.engines.events.moves.target import Event, Target, log_event_density
 from habsmc.model.events import SITE
 from habsmc.model.priors import ONSET_RATE
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 
 # Most edits are given up once they trail by this much in log density. The rest are followed to the end, so
 # that one which loses much early and gains more later can still be made.
 SLACK, SHARE_WITH_SLACK = 8.0, 0.85
 
 
-@lean_kernel
+@inplace_kernel
 def _without(events: Array, count: int, event: Event) -> int:
     for position in range(count):
         if event_at(events, position) == event:
@@ -27,7 +27,7 @@ def _without(events: Array, count: int, event: Event) -> int:
     return count - 1
 
 
-@lean_kernel
+@inplace_kernel
 def _exchange(path: Path, first: int, count: int, old: tuple[Event, Event], new: tuple[Event, Event]) -> int:
     for event in old:
         if event[SITE] >= 0:
@@ -41,7 +41,7 @@ def _exchange(path: Path, first: int, count: int, old: tuple[Event, Event], new:
     return count
 
 
-@lean_kernel
+@inplace_kernel
 def try_edit(target: Target, path: Path, count: int, proposal: Proposal, rng: np.random.Generator) -> int:
     """Make the edit or leave the path as it was. Returns the number of events."""
     if not math.isfinite(proposal.log_hastings):

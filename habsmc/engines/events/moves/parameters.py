@@ -12,18 +12,12 @@ from habsmc.model.dynamics import lay_out
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.priors import ALPHA, BETA, ONSET_RATE
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.copying import copy_rows, copy_values
 from habsmc.study.distributions import log_prior
 
 
-@lean_kernel
-def copy_rows(source: Array, destination: Array) -> None:
-    for row in range(source.shape[0]):
-        for column in range(source.shape[1]):
-            destination[row, column] = source[row, column]
-
-
-@lean_kernel
+@inplace_kernel
 def _follow_with_sizes(
     target: Target, path: Path, count: int, which: int, old: float, rng: np.random.Generator
 ) -> float:
@@ -49,7 +43,7 @@ def _follow_with_sizes(
     return ratio
 
 
-@lean_kernel
+@inplace_kernel
 def move_parameter(
     target: Target, path: Path, count: int, which: int, spare_events: Array, rng: np.random.Generator
 ) -> None:
@@ -77,8 +71,7 @@ def move_parameter(
     for sample in range(len(path.fit)):
         ratio += path.power[sample] * (path.new_fit[sample] - path.fit[sample])
     if ratio > needed:
-        for sample in range(len(path.fit)):
-            path.fit[sample] = path.new_fit[sample]
+        copy_values(path.new_fit, path.fit)
         return
     path.theta[which] = old
     if moves_mass:

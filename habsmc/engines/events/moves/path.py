@@ -11,7 +11,7 @@ from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.observation import sample_log_likelihood
 from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.transport import matrix_index
 
 # A change is not followed beyond a site where it is below this share of the mass there, plus `Target.faint`.
@@ -67,14 +67,14 @@ def empty_path(target: Target, capacity: int) -> Path:
     )
 
 
-@lean_kernel
+@inplace_kernel
 def compute_mass(target: Target, path: Path) -> None:
     lay_out(path.events, target.first, path.growing, path.seeded)
     alpha, beta = path.theta[ALPHA], path.theta[BETA]
     propagate(target.flow, alpha, beta, target.first, path.growing, path.seeded, path.mass)
 
 
-@lean_kernel
+@inplace_kernel
 def compute_fit(target: Target, path: Path, fit: Array) -> None:
     observed, tau, delta = target.observed, path.theta[TAU], path.theta[DELTA]
     for sample in range(len(fit)):
@@ -83,7 +83,7 @@ def compute_fit(target: Target, path: Path, fit: Array) -> None:
         fit[sample] = sample_log_likelihood(observed, sample, concentration, tau, delta)
 
 
-@lean_kernel
+@inplace_kernel
 def mark(path: Path, first: int, count: int, event: Event, sign: int) -> None:
     """Enter an event in A and B (sign 1) or strike it out (-1), after the list of `count` has changed."""
     site, onset, duration, _ = event
@@ -96,13 +96,13 @@ def mark(path: Path, first: int, count: int, event: Event, sign: int) -> None:
     path.seeded[onset - first, site] = seeded
 
 
-@lean_kernel
+@inplace_kernel
 def write_event(events: Array, position: int, event: Event) -> None:
     row = events[position]
     row[SITE], row[ONSET], row[DURATION], row[SIZE] = event
 
 
-@lean_kernel
+@inplace_kernel
 def watch(watched: Array, status: Array, width: int, site: int) -> int:
     if status[site] != UNSEEN:
         return width
@@ -110,7 +110,7 @@ def watch(watched: Array, status: Array, width: int, site: int) -> int:
     return width + 1
 
 
-@lean_kernel
+@inplace_kernel
 def follow_edit(
     target: Target, path: Path, width: int, rows: tuple[int, int], ratio: float, needed: float, slack: float
 ) -> bool:

@@ -9,21 +9,21 @@ from habsmc.engines.events.moves.proposal import (
     Proposal,
     any_scale_step,
     below,
-    draw_index,
     event_at,
     jitter,
     nothing,
     rescaled,
 )
 from habsmc.engines.events.moves.target import DURATION_PRIOR, SIZE_PRIOR, Event, Target, log_event_density
+from habsmc.engines.resampling import draw_index
 from habsmc.model.events import DURATION, ONSET, SITE
 from habsmc.model.priors import ALPHA, BETA
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.distributions import draw_prior, log_prior
 
 
-@lean_kernel
+@inplace_kernel
 def _pick(events: Array, first: int, rng: np.random.Generator) -> tuple[int, int]:
     """One of the events that may change, uniformly (-1 if there is none), and how many there are."""
     count = 0
@@ -37,7 +37,7 @@ def _pick(events: Array, first: int, rng: np.random.Generator) -> tuple[int, int
     return -1, count
 
 
-@lean_kernel
+@inplace_kernel
 def birth_or_death(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
     """Add an event from the prior, or remove one. This is how blooms that no sample has seen come and go."""
     position, count = _pick(events, target.first, rng)
@@ -55,21 +55,21 @@ def birth_or_death(target: Target, events: Array, rng: np.random.Generator) -> P
     return Proposal(log_birth + math.log(count), (position, -1), (NO_EVENT, NO_EVENT))
 
 
-@lean_kernel
+@inplace_kernel
 def log_gain(theta: Array, retention: float, growing: float, waning: float) -> float:
     """Roughly, the log of the factor by which a bloom's mass changes over steps of growth and of decline."""
     growth, decline = theta[ALPHA] + theta[BETA] * retention, theta[BETA]
     return growing * math.log(max(growth, 1e-3)) + waning * math.log(max(decline, 1e-3))
 
 
-@lean_kernel
+@inplace_kernel
 def _log_gain_by(theta: Array, retention: Array, event: Event, step: int, unending: bool) -> float:
     age = step - event[1]
     growing = age if unending else min(age, event[2])
     return log_gain(theta, retention[event[0]], growing, age - growing)
 
 
-@lean_kernel
+@inplace_kernel
 def reshape(target: Target, theta: Array, events: Array, rng: np.random.Generator) -> Proposal:
     """Jitter an event, with a size that keeps its mass the same while it grows, or else at the last step."""
     position, _ = _pick(events, target.first, rng)
@@ -88,7 +88,7 @@ def reshape(target: Target, theta: Array, events: Array, rng: np.random.Generato
     return Proposal(log_hastings + log_jacobian, (position, -1), (new, NO_EVENT))
 
 
-@lean_kernel
+@inplace_kernel
 def redraw_duration(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
     """A duration from the prior: samples say nothing of when a bloom that still grows will stop."""
     position, _ = _pick(events, target.first, rng)
@@ -101,7 +101,7 @@ def redraw_duration(target: Target, events: Array, rng: np.random.Generator) -> 
     return Proposal(log_hastings, (position, -1), ((site, onset, int(new), size), NO_EVENT))
 
 
-@lean_kernel
+@inplace_kernel
 def _sequels(events: Array, position: int, event: Event, wanted: int) -> tuple[int, int]:
     """Among the others at the event's site that begin and end no earlier: number `wanted`, and the count."""
     found, count = -1, 0
@@ -114,7 +114,7 @@ def _sequels(events: Array, position: int, event: Event, wanted: int) -> tuple[i
     return found, count
 
 
-@lean_kernel
+@inplace_kernel
 def cut_or_join(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
     """Trade one long event for two at the same site, of which the second carries on the first's growth."""
     position, count = _pick(events, target.first, rng)

@@ -3,6 +3,9 @@
 An event list is treated as a set. Its prior density is then the product of its events' intensities, and a
 proposal's Hastings term is the chance of choosing the reverse edit over the chance of choosing this one,
 times a Jacobian where sizes are transformed.
+
+Geyer and Møller (1994), "Simulation procedures and likelihood inference for spatial point processes",
+Scandinavian Journal of Statistics 21.
 """
 
 import math
@@ -13,7 +16,7 @@ import numpy as np
 from habsmc.engines.events.moves.target import Event, Target, sizes_are_fixed
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 
 NO_EVENT = (-1, 0, 0, 0.0)
 
@@ -26,47 +29,35 @@ class Proposal(NamedTuple):
     added: tuple[Event, Event]
 
 
-@lean_kernel
+@inplace_kernel
 def nothing() -> Proposal:
     return Proposal(-math.inf, (-1, -1), (NO_EVENT, NO_EVENT))
 
 
-@lean_kernel
+@inplace_kernel
 def event_at(events: Array, position: int) -> Event:
     row = events[position]
     return int(row[SITE]), int(row[ONSET]), int(row[DURATION]), row[SIZE]
 
 
-@lean_kernel
+@inplace_kernel
 def below(count: int, rng: np.random.Generator) -> int:
     return int(rng.random() * count)
 
 
-@lean_kernel
-def draw_index(cumulative: Array, rng: np.random.Generator) -> int:
-    point, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1
-    while low < high:
-        middle = (low + high) // 2
-        if cumulative[middle] > point:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
-@lean_kernel
+@inplace_kernel
 def any_scale_step(smallest: float, largest: float, rng: np.random.Generator) -> float:
     """A symmetric step whose scale is log-uniform, so that some suit sharp posteriors and some flat."""
     return smallest * (largest / smallest) ** rng.random() * rng.standard_normal()
 
 
-@lean_kernel
+@inplace_kernel
 def _whole_step(stride: float, rng: np.random.Generator) -> int:
     length = 1 + int(stride * rng.standard_exponential())
     return length if rng.random() < 0.5 else -length
 
 
-@lean_kernel
+@inplace_kernel
 def jitter(target: Target, event: Event, rng: np.random.Generator) -> tuple[Event, float]:
     """Change some of an event's site, onset and end, but not its size. Also returns the log Hastings term."""
     site, onset, duration, size = event
@@ -84,7 +75,7 @@ def jitter(target: Target, event: Event, rng: np.random.Generator) -> tuple[Even
     return (site, onset + shift, duration, size), log_hastings
 
 
-@lean_kernel
+@inplace_kernel
 def rescaled(priors: Array, event: Event, log_factor: float) -> tuple[Event, float]:
     """The event with its size scaled, unless sizes are fixed, and the log Jacobian of doing so."""
     if sizes_are_fixed(priors):

@@ -6,17 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from habsmc.engines.events.moves.detection_moves import explain_or_drop, relocate, split_or_merge
-from habsmc.engines.events.moves.detections import Guide
+from habsmc.engines.events.moves.detections import Detections
 from habsmc.engines.events.moves.edits import try_edit
-from habsmc.engines.events.moves.parameters import copy_rows, move_parameter
+from habsmc.engines.events.moves.parameters import move_parameter
 from habsmc.engines.events.moves.path import Path, compute_fit, compute_mass, empty_path
 from habsmc.engines.events.moves.prior_moves import birth_or_death, cut_or_join, redraw_duration, reshape
-from habsmc.engines.events.moves.proposal import Proposal, draw_index, nothing
+from habsmc.engines.events.moves.proposal import Proposal, nothing
 from habsmc.engines.events.moves.target import Target
+from habsmc.engines.resampling import draw_index
 from habsmc.model.events import SITE, compacted
 from habsmc.model.priors import PARAMETERS
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.copying import copy_rows, copy_values
 from habsmc.study.distributions import FIXED
 
 # How often each move is tried, in the order of `_propose`.
@@ -61,9 +63,9 @@ class Effort:
     mix: dict[str, float] = field(default_factory=MIX.copy)
 
 
-@lean_kernel
+@inplace_kernel
 def _propose(
-    target: Target, guide: Guide, theta: Array, events: Array, move: int, rng: np.random.Generator
+    target: Target, detections: Detections, theta: Array, events: Array, move: int, rng: np.random.Generator
 ) -> Proposal:
     if move == 0:
         return birth_or_death(target, events, rng)
@@ -73,26 +75,20 @@ def _propose(
         return redraw_duration(target, events, rng)
     if move == 3:
         return cut_or_join(target, events, rng)
-    if len(guide.step) == 0:
+    if len(detections.step) == 0:
         return nothing()
-    detection = draw_index(guide.cumulative, rng)
+    detection = draw_index(detections.cumulative, rng)
     if move == 4:
-        return explain_or_drop(target, guide, theta, events, detection, rng)
+        return explain_or_drop(target, detections, theta, events, detection, rng)
     if move == 5:
-        return relocate(target, guide, theta, events, detection, rng)
-    return split_or_merge(target, guide, theta, events, detection, rng)
+        return relocate(target, detections, theta, events, detection, rng)
+    return split_or_merge(target, detections, theta, events, detection, rng)
 
 
-@lean_kernel
-def _copy(source: Array, destination: Array) -> None:
-    for position in range(len(source)):
-        destination[position] = source[position]
-
-
-@lean_kernel
+@inplace_kernel
 def _run(
     target: Target,
-    guide: Guide,
+    detections: Detections,
     path: Path,
     start: Histories,
     power: Array,
@@ -105,9 +101,9 @@ def _run(
     for history in range(len(start.theta)):
         path.events.fill(np.nan)
         copy_rows(start.events[history], path.events)
-        _copy(start.theta[history], path.theta)
-        _copy(start.mass[history], path.mass[0])
-        _copy(power[history], path.power)
+        copy_values(start.theta[history], path.theta)
+        copy_values(start.mass[history], path.mass[0])
+        copy_values(power[history], path.power)
         compute_mass(target, path)
         compute_fit(target, path, path.fit)
         count = 0
@@ -120,12 +116,12 @@ def _run(
                 else:
                     events, move = path.events[:count], draw_index(mix, rng)
                     count = try_edit(
-                        target, path, count, _propose(target, guide, path.theta, events, move, rng), rng
+                        target, path, count, _propose(target, detections, path.theta, events, move, rng), rng
                     )
-            _copy(path.theta, moved.theta[history, snapshot])
+            copy_values(path.theta, moved.theta[history, snapshot])
             copy_rows(path.events, moved.events[history, snapshot])
-            _copy(path.mass[-1], moved.last_mass[history, snapshot])
-        _copy(path.fit, moved.fit[history])
+            copy_values(path.mass[-1], moved.last_mass[history, snapshot])
+        copy_values(path.fit, moved.fit[history])
 
 
 def _schedule(target: Target, effort: Effort) -> Array:
@@ -136,7 +132,12 @@ def _schedule(target: Target, effort: Effort) -> Array:
 
 
 def sweep(
-    target: Target, guide: Guide, start: Histories, power: Array, effort: Effort, rng: np.random.Generator
+    target: Target,
+    detections: Detections,
+    start: Histories,
+    power: Array,
+    effort: Effort,
+    rng: np.random.Generator,
 ) -> Moved:
     """Move each history under its samples' likelihoods raised to `power`, [sample] or [history, sample]."""
     histories, samples = len(start.theta), len(target.observed.site)
@@ -152,6 +153,14 @@ def sweep(
     power = np.array(np.broadcast_to(power, (histories, samples)), np.float64, order="C")
     mix = np.cumsum([effort.mix.get(name, 0.0) for name in MIX])
     _run(
-        target, guide, empty_path(target, capacity), start, power, _schedule(target, effort), mix, moved, rng
+        target,
+        detections,
+        empty_path(target, capacity),
+        start,
+        power,
+        _schedule(target, effort),
+        mix,
+        moved,
+        rng,
     )
     return moved._replace(events=compacted(moved.events))

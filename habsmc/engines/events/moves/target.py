@@ -8,7 +8,7 @@ from scipy import sparse
 
 from habsmc.model.priors import PARAMETERS, base_prior
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.distributions import FIXED, log_prior
 from habsmc.study.limits import check_limit
 from habsmc.study.problem import Problem
@@ -118,12 +118,12 @@ def make_target(problem: Problem, first: int, steps: int, observed: Observations
     )
 
 
-@lean_kernel
+@inplace_kernel
 def sizes_are_fixed(priors: Array) -> bool:
     return priors[SIZE_PRIOR, 0] == FIXED
 
 
-@lean_kernel
+@inplace_kernel
 def log_event_density(priors: Array, onset_weight: Array, event: Event) -> float:
     """The prior density of an event's site, duration and size. Times the onset rate, it is the intensity."""
     site, _, duration, size = event

@@ -4,7 +4,7 @@ It is kept for comparison, with its original proposals. They seldom suit the pos
 converge.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from habsmc.engines.events.samplers.classic_sweep import (
     FIRST_EVENT_UPDATE,
     UPDATES,
     Chain,
-    Target,
+    ClassicPosterior,
     run_forward,
     score,
     sweep,
@@ -23,7 +23,7 @@ from habsmc.model.events import DURATION
 from habsmc.model.observation import log_likelihood
 from habsmc.model.priors import DELTA, PARAMETERS, TAU, base_prior, draw_theta, free_parameters
 from habsmc.runtime.arrays import Array, Arrays
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.base_model import draw_events
 from habsmc.study.distributions import Prior
@@ -35,9 +35,9 @@ SWEEPS = 1000  # in a segment
 MOST_EVENTS = 200
 
 
-@lean_kernel
+@inplace_kernel
 def _run(
-    target: Target,
+    target: ClassicPosterior,
     full_grid: Observations,
     chain: Chain,
     theta: Array,
@@ -72,6 +72,11 @@ def _grid_observations(problem: Problem, full_grid: Array | None) -> Observation
     )
 
 
+class ClassicState(NamedTuple):
+    theta: Array
+    events: Array
+
+
 class Classic:
     """A `Sampler` that runs 10,000 sweeps from a draw of the priors, and keeps the last 8,000.
 
@@ -79,6 +84,7 @@ class Classic:
     recorded, and has no effect on the chain.
     """
 
+    state_type = ClassicState
     plan = Plan(warmup=2, least=8, most=8)
 
     def __init__(self, problem: Problem, event_count: int | None, full_grid: Array | None = None) -> None:
@@ -102,7 +108,7 @@ class Classic:
         duration = base_prior(problem.model, "duration")
         log_durations = np.array([duration.log_density(value) for value in range(problem.steps + MAX_STEPS)])
         self._log_tail = log_durations[problem.steps :]
-        self._target = Target(
+        self._target = ClassicPosterior(
             problem.flow,
             problem.observed,
             np.array(problem.sites.volume, np.float64),
@@ -111,16 +117,16 @@ class Classic:
             np.append(log_durations[: problem.steps], np.logaddexp.reduce(self._log_tail)),
         )
 
-    def start(self, chain: int, rng: np.random.Generator) -> Arrays:
+    def start(self, chain: int, rng: np.random.Generator) -> ClassicState:
         events = draw_events(self._problem, self._event_count, rng)
         events[:, DURATION] = np.minimum(events[:, DURATION], self._problem.steps)
-        return {"theta": draw_theta(self._problem.model, rng, 1)[0], "events": events}
+        return ClassicState(draw_theta(self._problem.model, rng, 1)[0], events)
 
-    def _chain(self, state: Arrays) -> Chain:
+    def _chain(self, state: ClassicState) -> Chain:
         steps, sites, samples = self._problem.steps, len(self._problem.sites), len(self._problem.samples)
         return Chain(
-            theta=state["theta"].copy(),
-            events=state["events"].copy(),
+            theta=state.theta.copy(),
+            events=state.events.copy(),
             mass=np.zeros((2, steps + 1, sites)),
             gap=np.zeros((2, samples)),
             misfit=np.zeros((2, steps + 1)),
@@ -136,7 +142,9 @@ class Classic:
             chance = np.exp(self._log_tail - self._target.log_durations[-1])
             durations[capped] += rng.choice(len(chance), capped.sum(), p=chance)
 
-    def advance(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, Arrays]:
+    def advance(
+        self, state: ClassicState, rng: np.random.Generator, warmup: bool
+    ) -> tuple[ClassicState, Arrays]:
         chain = self._chain(state)
         theta, events = np.empty((SWEEPS, len(PARAMETERS))), np.empty((SWEEPS, self._event_count, 4))
         log_likelihoods, accepted = np.empty((SWEEPS, 2)), np.zeros((SWEEPS, len(UPDATES)))
@@ -145,13 +153,13 @@ class Classic:
         accepted[:, FIRST_EVENT_UPDATE:] /= max(self._event_count, 1)
 
         record = dict(zip(PARAMETERS, theta.T, strict=True))
-        record |= {"events": events, "stat_log_likelihood": log_likelihoods[:, 0]}
+        record |= {"latent": events, "stat_log_likelihood": log_likelihoods[:, 0]}
         record |= {f"stat_accepted_{name}": accepted[:, UPDATES.index(name)] for name in self._updated}
         if len(self._full_grid.site):
             record["stat_full_grid_log_likelihood"] = log_likelihoods[:, 1]
-        return {"theta": chain.theta, "events": chain.events}, record
+        return ClassicState(chain.theta, chain.events), record
 
-    def summarise(self, draws: Arrays, stats: Arrays) -> dict[str, Any]:
+    def details(self, stats: Arrays) -> dict[str, Any]:
         """Acceptance rates, DIC (the mean deviance plus half its variance) and mean log-likelihoods."""
         deviance = -2 * stats["log_likelihood"]
         return {

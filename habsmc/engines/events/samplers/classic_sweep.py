@@ -16,7 +16,8 @@ from habsmc.model.events import DURATION, ONSET, SITE
 from habsmc.model.observation import log_result_density
 from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import lean_kernel
+from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.copying import copy_values
 from habsmc.study.distributions import FIXED, LOG_ROOT_TWO_PI, log_prior
 from habsmc.study.samples import COUNTED, Observations
 from habsmc.study.transport import Flow
@@ -27,7 +28,7 @@ ALPHA_SD, SIZE_SD, TAU_SD = 4.0, 0.1, 0.5
 CURRENT, PROPOSED = 0, 1
 
 
-class Target(NamedTuple):
+class ClassicPosterior(NamedTuple):
     """The posterior.
 
     priors          [update, 3] each update's `Prior.code`; those of site and onset only say "not fixed"
@@ -63,20 +64,14 @@ class Chain(NamedTuple):
     seeded: Array
 
 
-@lean_kernel
+@inplace_kernel
 def _misfit(z: float, censor: int) -> float:
     """How far a standardised result's log density is below the most that it could be."""
     return -log_result_density(z, censor, 0.0, 1.0) - (LOG_ROOT_TWO_PI if censor == COUNTED else 0.0)
 
 
-@lean_kernel
-def _copy(source: Array, target: Array) -> None:
-    for position in range(len(source)):
-        target[position] = source[position]
-
-
-@lean_kernel
-def run_forward(target: Target, chain: Chain, first: int, most_misfit: float) -> bool:
+@inplace_kernel
+def run_forward(target: ClassicPosterior, chain: Chain, first: int, most_misfit: float) -> bool:
     """Rerun the model from step `first`, and make the run current if its misfit is under `most_misfit`."""
     observed, theta, steps = target.observed, chain.theta, len(chain.growing)
     mass, gap, misfit = chain.mass[PROPOSED], chain.gap[PROPOSED], chain.misfit[PROPOSED]
@@ -84,7 +79,7 @@ def run_forward(target: Target, chain: Chain, first: int, most_misfit: float) ->
     if not total < most_misfit:
         return False
     lay_out(chain.events, first, chain.growing[first:], chain.seeded[first:])
-    _copy(chain.mass[CURRENT, first], mass[first])
+    copy_values(chain.mass[CURRENT, first], mass[first])
     for step in range(first, steps):
         growing, seeded = chain.growing[step : step + 1], chain.seeded[step : step + 1]
         propagate(target.flow, theta[ALPHA], theta[BETA], step, growing, seeded, mass[step:])
@@ -97,13 +92,13 @@ def run_forward(target: Target, chain: Chain, first: int, most_misfit: float) ->
             return False
         misfit[step + 1] = total
     for step in range(first, steps):
-        _copy(mass[step + 1], chain.mass[CURRENT, step + 1])
-    _copy(gap[observed.first[first] :], chain.gap[CURRENT, observed.first[first] :])
-    _copy(misfit[first + 1 :], chain.misfit[CURRENT, first + 1 :])
+        copy_values(mass[step + 1], chain.mass[CURRENT, step + 1])
+    copy_values(gap[observed.first[first] :], chain.gap[CURRENT, observed.first[first] :])
+    copy_values(misfit[first + 1 :], chain.misfit[CURRENT, first + 1 :])
     return True
 
 
-@lean_kernel
+@inplace_kernel
 def score(observed: Observations, chain: Chain, tau: float, side: int) -> float:
     """The log-likelihood of the current run at `tau`. Fills one side of `root` and `misfit`."""
     known, root, log_root, constant, total = math.nan, 0.0, 0.0, 0.0, 0.0
@@ -121,9 +116,9 @@ def score(observed: Observations, chain: Chain, tau: float, side: int) -> float:
     return constant - total
 
 
-@lean_kernel
+@inplace_kernel
 def _draw_binomial(trials: int, chance: float, rng: np.random.Generator) -> int:
-    """By the geometric gaps between successes. numba's version allocates; a lean kernel cannot."""
+    """By the geometric gaps between successes. numba's version allocates; an in-place kernel cannot."""
     rate, successes, tried = -math.log1p(-chance), -1, 0.0
     while tried <= trials:
         successes += 1
@@ -131,7 +126,7 @@ def _draw_binomial(trials: int, chance: float, rng: np.random.Generator) -> int:
     return successes
 
 
-@lean_kernel
+@inplace_kernel
 def _log_duration_proposal(to: float, start: float, steps: int) -> float:
     """log q(to | start), for Binomial(steps, (1 + start) / (2 + steps)), less the constant log(steps!)."""
     chance = (1 + start) / (2 + steps)
@@ -139,8 +134,10 @@ def _log_duration_proposal(to: float, start: float, steps: int) -> float:
     return ways + to * math.log(chance) + (steps - to) * math.log1p(-chance)
 
 
-@lean_kernel
-def _propose(target: Target, update: int, old: float, rng: np.random.Generator) -> tuple[float, float]:
+@inplace_kernel
+def _propose(
+    target: ClassicPosterior, update: int, old: float, rng: np.random.Generator
+) -> tuple[float, float]:
     """A new value, and the log ratio of its prior and proposal densities to the old one's."""
     steps, column = len(target.log_durations) - 1, update - FIRST_EVENT_UPDATE
     if column == SITE:
@@ -163,9 +160,14 @@ def _propose(target: Target, update: int, old: float, rng: np.random.Generator) 
     return new, log_prior(target.priors[update], new) - log_prior(target.priors[update], old)
 
 
-@lean_kernel
+@inplace_kernel
 def _update_mass(
-    target: Target, chain: Chain, update: int, values: Array, position: int, rng: np.random.Generator
+    target: ClassicPosterior,
+    chain: Chain,
+    update: int,
+    values: Array,
+    position: int,
+    rng: np.random.Generator,
 ) -> bool:
     """Update `values[position]`, an entry of theta or of one event, on which the mass depends."""
     old, of_event = values[position], update >= FIRST_EVENT_UPDATE
@@ -186,8 +188,8 @@ def _update_mass(
     return False
 
 
-@lean_kernel
-def sweep(target: Target, chain: Chain, accepted: Array, rng: np.random.Generator) -> float:
+@inplace_kernel
+def sweep(target: ClassicPosterior, chain: Chain, accepted: Array, rng: np.random.Generator) -> float:
     """Count what is accepted in `accepted` [update], and return the log-likelihood afterwards."""
     for update in range(len(accepted)):
         if update == TAU or target.priors[update, 0] == FIXED:
@@ -209,7 +211,7 @@ def sweep(target: Target, chain: Chain, accepted: Array, rng: np.random.Generato
     if not -rng.standard_exponential() < proposed - log_likelihood + log_ratio:
         return log_likelihood
     chain.theta[TAU] = tau
-    _copy(chain.root[PROPOSED], chain.root[CURRENT])
-    _copy(chain.misfit[PROPOSED], chain.misfit[CURRENT])
+    copy_values(chain.root[PROPOSED], chain.root[CURRENT])
+    copy_values(chain.misfit[PROPOSED], chain.misfit[CURRENT])
     accepted[TAU] += 1
     return proposed

@@ -1,4 +1,7 @@
-"""Particle marginal Metropolis-Hastings for the base model, on any unbiased filter."""
+"""Particle marginal Metropolis-Hastings for the base model, on any unbiased filter.
+
+Andrieu, Doucet and Holenstein (2010), "Particle Markov chain Monte Carlo methods", JRSS B 72.
+"""
 
 import math
 from functools import partial
@@ -8,8 +11,9 @@ import numpy as np
 
 from habsmc.engines.estimate import Filter
 from habsmc.engines.events.filters.guided_pilot import forward_work
-from habsmc.mcmc.adaptive import AdaptiveProposal, Proposed, acceptance_probability, noisy_target
+from habsmc.mcmc.adaptive import Adaptation, AdaptiveProposal, Proposed, acceptance_probability, noisy_target
 from habsmc.mcmc.sampler import Plan
+from habsmc.mcmc.student import Student
 from habsmc.model.events import count_events
 from habsmc.model.priors import PARAMETERS, base_prior, free_parameters
 from habsmc.runtime.arrays import Array, Arrays, join_padded
@@ -24,7 +28,9 @@ TUNING_POINTS, TUNING_REPEATS = 12, 6
 MOST_NOISE = 1e3  # stands for any larger SD, and for an estimate of zero
 
 DISPERSION = 2.0  # chains start this many times as far from the pilot's mean as one of its draws
-LEAP_SHARE, LEAP_FREEDOM, LEAP_WIDTH, LONGEST_LEAP = 0.6, 5.0, 1.1, 6.0
+INDEPENDENCE_SHARE = 0.6
+STUDENT_FREEDOM, STUDENT_WIDTH = 5.0, 1.1
+STUDENT_REACH = 6.0  # further out, an onset rate can be too high to filter
 SEGMENT_COST, LONGEST_SEGMENT, SHORTEST_SEGMENT = 3.0, 200, 10
 
 
@@ -65,17 +71,28 @@ def tune_particles(estimator: Filter, most: int, thetas: Array, seed: int, execu
     return tuning
 
 
-class ParticleMarginal:
-    """A `Sampler` whose state is theta, with the likelihood estimate and event history drawn for it.
+class PmmhState(NamedTuple):
+    """The parameters, with the likelihood estimate and the event list that were drawn for them."""
 
-    A step is either one of the adaptive random walk, or a leap to an independent draw from a Student t
-    fitted to the pilot's draws [draw, 5]. Leaps mix fast where the pilot was right; the walk mends the rest.
+    theta: Array
+    log_likelihood: float
+    events: Array
+    walk: Adaptation
+
+
+class ParticleMarginal:
+    """A `Sampler` that mixes an adaptive random walk with an independence proposal.
+
+    The latter is a Student t fitted to the pilot's draws [draw, 5]. It mixes fast where the pilot was right,
+    and the walk mends the rest.
     """
+
+    state_type = PmmhState
 
     def __init__(self, problem: Problem, estimator: Filter, tuning: Tuning, pilot: Array) -> None:
         self.free = free_parameters(problem.model)
-        self.details: dict[str, Any] = {"particles": tuning.particles, "log_likelihood_sd": tuning.noise}
-        self._estimator, self._particles = estimator, tuning.particles
+        self.labels: dict[str, str] = {}  # what to record of the estimator
+        self._estimator, (self._particles, self._noise) = estimator, tuning
         steps = SEGMENT_COST / (tuning.particles * particle_cost(problem))
         self._segment = int(np.clip(steps, SHORTEST_SEGMENT, LONGEST_SEGMENT))
         cheap = self._segment == LONGEST_SEGMENT
@@ -83,65 +100,56 @@ class ParticleMarginal:
         priors = tuple(base_prior(problem.model, name) for name in PARAMETERS)
         self._walk = AdaptiveProposal(priors, noisy_target(tuning.noise))
         self._points = np.array([self._walk.to_line(theta) for theta in pilot])
-        self._mean = self._points.mean(axis=0)
         self._covariance = self._walk.covariance_of(pilot) + 1e-10 * np.eye(len(self.free))
-        self._root = LEAP_WIDTH * np.linalg.cholesky(self._covariance)
-        self._inverse_root = np.linalg.inv(self._root)
+        root = STUDENT_WIDTH * np.linalg.cholesky(self._covariance)
+        self._student = Student(self._points.mean(axis=0), root, STUDENT_FREEDOM)
 
-    def _estimate(self, theta: Array, rng: np.random.Generator) -> Arrays:
-        log_likelihood, _, events = self._estimator(theta, self._particles, rng)
-        return {"theta": theta, "log_likelihood": np.array(log_likelihood), "events": events}
-
-    def start(self, chain: int, rng: np.random.Generator) -> Arrays:
-        point = self._points[rng.integers(len(self._points))]
-        theta = self._walk.from_line(self._mean + DISPERSION * (point - self._mean))
+    def start(self, chain: int, rng: np.random.Generator) -> PmmhState:
+        point, mean = self._points[rng.integers(len(self._points))], self._student.mean
+        theta = self._walk.from_line(mean + DISPERSION * (point - mean))
         if self._walk.log_prior(theta) == -math.inf:  # rounded onto the edge of the support
             theta = self._walk.from_line(point)
-        return self._estimate(theta, rng) | self._walk.start(theta, self._covariance)
+        log_likelihood, _, events = self._estimator(theta, self._particles, rng)
+        return PmmhState(theta, log_likelihood, events, self._walk.start(theta, self._covariance))
 
-    def _leap(self, theta: Array, rng: np.random.Generator) -> Proposed:
-        z = rng.standard_normal(len(self.free)) / math.sqrt(rng.chisquare(LEAP_FREEDOM) / LEAP_FREEDOM)
-        old_z = self._inverse_root @ (self._walk.to_line(theta) - self._mean)
-        # Far out, an onset rate can be too high to filter. Refusing both ways keeps the chain reversible.
-        if max(z @ z, old_z @ old_z) > LONGEST_LEAP**2:
-            return Proposed(theta, -math.inf, False)
-        new = self._walk.from_line(self._mean + self._root @ z)
-        # An independence proposal: prior(new) q(old) / (prior(old) q(new)), with all densities on the line.
-        hastings = (
-            (LEAP_FREEDOM + len(z)) / 2 * math.log((LEAP_FREEDOM + z @ z) / (LEAP_FREEDOM + old_z @ old_z))
+    def _independence_proposal(self, theta: Array, rng: np.random.Generator) -> Proposed:
+        point, log_hastings = self._student.independence_proposal(
+            self._walk.to_line(theta), rng, STUDENT_REACH
         )
-        return Proposed(new, self._walk.log_prior(new) - self._walk.log_prior(theta) + hastings, False)
+        new = self._walk.from_line(point)
+        return Proposed(new, self._walk.log_prior(new) - self._walk.log_prior(theta) + log_hastings, False)
 
-    def _step(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, float]:
-        leaping = rng.random() < LEAP_SHARE
-        proposed = (
-            self._leap(state["theta"], rng) if leaping else self._walk.propose(state, state["theta"], rng)
-        )
+    def _step(self, state: PmmhState, rng: np.random.Generator, warmup: bool) -> tuple[PmmhState, float]:
+        if walking := rng.random() >= INDEPENDENCE_SHARE:
+            proposed = self._walk.propose(state.walk, state.theta, rng)
+        else:
+            proposed = self._independence_proposal(state.theta, rng)
         acceptance = 0.0
         if proposed.log_ratio > -math.inf:
             # The current estimate is kept, however lucky it was: drawing it again would bias the chain.
-            new = self._estimate(proposed.values, rng)
-            gain = float(new["log_likelihood"]) - float(state["log_likelihood"])
-            acceptance = acceptance_probability(proposed.log_ratio + gain)
+            log_likelihood, _, events = self._estimator(proposed.values, self._particles, rng)
+            acceptance = acceptance_probability(proposed.log_ratio + (log_likelihood - state.log_likelihood))
             if rng.random() < acceptance:
-                state = state | new
-        if warmup and not leaping:
-            state = state | self._walk.adapt(state, proposed, acceptance, state["theta"])
+                state = PmmhState(proposed.values, log_likelihood, events, state.walk)
+        if warmup and walking:
+            state = state._replace(walk=self._walk.adapt(state.walk, proposed, acceptance, state.theta))
         return state, acceptance
 
-    def advance(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, Arrays]:
+    def advance(self, state: PmmhState, rng: np.random.Generator, warmup: bool) -> tuple[PmmhState, Arrays]:
         kept = []
         for _ in range(self._segment):
             state, acceptance = self._step(state, rng, warmup)
-            kept.append((state["theta"], state["events"][None], state["log_likelihood"], acceptance))
+            kept.append((state.theta, state.events[None], state.log_likelihood, acceptance))
         thetas, histories, log_likelihoods, acceptances = zip(*kept, strict=True)
         events = join_padded(list(histories))
         return state, dict(zip(PARAMETERS, np.array(thetas).T, strict=True)) | {
-            "events": events,
+            "latent": events,
             "stat_log_likelihood": np.array(log_likelihoods),
             "stat_acceptance_rate": np.array(acceptances),
             "stat_event_count": count_events(events),
         }
 
-    def summarise(self, draws: Arrays, stats: Arrays) -> dict[str, Any]:
-        return {"acceptance": {"parameters": float(stats["acceptance_rate"].mean())}}
+    def details(self, stats: Arrays) -> dict[str, Any]:
+        acceptance = {"parameters": float(stats["acceptance_rate"].mean())}
+        tuning = {"particles": self._particles, "log_likelihood_sd": self._noise}
+        return {**tuning, **self.labels, "acceptance": acceptance}

@@ -1,10 +1,15 @@
-"""Reversible-jump MCMC for the base model, with parallel tempering to leave poor modes."""
+"""Reversible-jump MCMC for the base model, with parallel tempering to leave poor modes.
+
+Green (1995), "Reversible jump Markov chain Monte Carlo computation and Bayesian model determination",
+Biometrika 82. Geyer (1991), "Markov chain Monte Carlo maximum likelihood", for the tempering.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from habsmc.engines.events.moves.detections import make_guide
+from habsmc.engines.events.moves.detections import find_detections
 from habsmc.engines.events.moves.sweep import Effort, Histories, sweep
 from habsmc.engines.events.moves.target import duration_quantile, make_target, typical
 from habsmc.mcmc.sampler import Plan
@@ -20,6 +25,14 @@ STARTERS, COOLING_STAGES = 12, 60
 QUICK_CELLS = 3000  # up to this many sites times steps, long chains cost only seconds
 
 
+class Replicas(NamedTuple):
+    """theta [replica, 5], events [replica, event, 4] and the power [replica] of each one's likelihood."""
+
+    theta: Array
+    events: Array
+    heat: Array
+
+
 class ReversibleJump:
     """Each chain is a ladder of replicas whose likelihoods are raised to powers from 1 down.
 
@@ -27,14 +40,15 @@ class ReversibleJump:
     whose draws are kept. With `theta`, the parameters are held there.
     """
 
+    state_type = Replicas
+
     def __init__(self, problem: Problem, theta: Array | None = None) -> None:
         self.model, self.held = problem.model, theta
         self.free = free_parameters(problem.model) if theta is None else ()
-        self.details = {"tempered_replicas": RUNGS}
         self.target = make_target(problem, 0, problem.steps)
         if theta is not None:
             self.target.priors[: len(PARAMETERS)] = [fixed(value).code for value in theta]
-        self.guide = make_guide(self.target, duration_quantile(problem, 0.5))
+        self.detections = find_detections(self.target, duration_quantile(problem, 0.5))
         quick = len(problem.sites) * problem.steps <= QUICK_CELLS
         self.plan = Plan(warmup=3, least=30, most=150) if quick else Plan(warmup=2, least=5, most=36)
         expected_events = typical(problem, "onset_rate") * problem.steps
@@ -43,10 +57,10 @@ class ReversibleJump:
     def _move(self, theta: Array, events: Array, heat: Array, rng: np.random.Generator) -> tuple[Array, ...]:
         """One round of moves for each history: its parameters, events and log-likelihood afterwards."""
         start = Histories(theta, events, np.zeros((len(theta), len(self.target.volume))))
-        moved = sweep(self.target, self.guide, start, heat[:, None], self.effort, rng)
+        moved = sweep(self.target, self.detections, start, heat[:, None], self.effort, rng)
         return moved.theta[:, 0], moved.events[:, 0], moved.fit.sum(axis=1)
 
-    def start(self, chain: int, rng: np.random.Generator) -> Arrays:
+    def start(self, chain: int, rng: np.random.Generator) -> Replicas:
         """Cool a few draws from the prior; now and then the better half replaces the worse."""
         theta = (
             draw_theta(self.model, rng, STARTERS) if self.held is None else np.tile(self.held, (STARTERS, 1))
@@ -61,10 +75,10 @@ class ReversibleJump:
         # For a Gaussian in d dimensions, this ratio of powers swaps about a third of the time.
         dimensions = 3 + 2 * np.median(count_events(events))
         ratio = math.exp(-1.5 / math.sqrt(dimensions / 2))
-        return {"theta": theta[:RUNGS], "events": events[:RUNGS], "heat": ratio ** np.arange(RUNGS)}
+        return Replicas(theta[:RUNGS], events[:RUNGS], ratio ** np.arange(RUNGS))
 
-    def advance(self, state: Arrays, rng: np.random.Generator, warmup: bool) -> tuple[Arrays, Arrays]:
-        theta, events, heat = state["theta"], state["events"], state["heat"]
+    def advance(self, state: Replicas, rng: np.random.Generator, warmup: bool) -> tuple[Replicas, Arrays]:
+        theta, events, heat = state
         kept = []
         for draw in range(DRAWS_PER_SEGMENT):
             theta, events, fit = self._move(theta, events, heat, rng)
@@ -76,9 +90,12 @@ class ReversibleJump:
             kept.append((theta[0], events[:1], fit[order[0]]))
         thetas, histories, fits = zip(*kept, strict=True)
         record = dict(zip(PARAMETERS, np.array(thetas).T, strict=True))
-        record["events"] = compacted(join_padded(list(histories)))
-        record |= {"stat_log_likelihood": np.array(fits), "stat_event_count": count_events(record["events"])}
-        return {"theta": theta, "events": events, "heat": heat}, record
+        record["latent"] = compacted(join_padded(list(histories)))
+        record |= {"stat_log_likelihood": np.array(fits), "stat_event_count": count_events(record["latent"])}
+        return Replicas(theta, events, heat), record
+
+    def details(self, stats: Arrays) -> dict[str, Any]:
+        return {"tempered_replicas": RUNGS}
 
 
 def pilot_draws(
@@ -92,4 +109,4 @@ def pilot_draws(
         state, record = sampler.advance(state, rng, False)
         records.append(record)
     thetas = np.concatenate([np.column_stack([record[name] for name in PARAMETERS]) for record in records])
-    return thetas, join_padded([record["events"] for record in records])
+    return thetas, join_padded([record["latent"] for record in records])

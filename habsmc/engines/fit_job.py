@@ -1,0 +1,106 @@
+"""A fit that has been asked for: what an engine needs to run its sampler, resume it and record the result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+from habsmc._version import __version__
+from habsmc.engines.convergence import event_summaries
+from habsmc.engines.posterior import Fit
+from habsmc.mcmc.chains import Checkpoint, remembered, run_chains
+from habsmc.mcmc.sampler import Sampler
+from habsmc.runtime.arrays import Array, Arrays, digest
+from habsmc.runtime.executors import Executor
+from habsmc.study.fingerprints import model_digest, network_digest, sites_digest, step_digests
+from habsmc.study.problem import Problem
+
+# Raise this when a sampler's state or its likelihood changes, so that older unfinished work is not resumed.
+PROGRESS_VERSION = 2
+
+
+class FitRequest(NamedTuple):
+    """The user's options; see `fit_problem`. `library` is the option that is called `engine` in public."""
+
+    method: str
+    particles: int | None
+    filter_name: str | None
+    library: str
+    event_count: int | None
+    full_grid: Array | None
+
+    @property
+    def sets_up_a_filter(self) -> bool:
+        return self.particles is not None or self.filter_name is not None or self.library != "numba"
+
+    @property
+    def is_open(self) -> bool:
+        return self.method == "auto" and not self.sets_up_a_filter
+
+
+class FitSampler(Sampler, Protocol):
+    def details(self, stats: Arrays) -> dict[str, Any]:
+        """JSON values for `Fit.details`, given the statistics of the kept draws."""
+
+
+class Choice(NamedTuple):
+    """A sampler, the name of its method, and why it was chosen."""
+
+    method: str
+    reason: str
+    sampler: FitSampler
+
+
+@dataclass(frozen=True)
+class FitJob:
+    """`site_details` is the engine's `uses_site_details`."""
+
+    problem: Problem
+    request: FitRequest
+    chains: int
+    draws: int | None
+    seed: int
+    executor: Executor
+    checkpoint: Checkpoint | None
+    site_details: bool
+
+    @cached_property
+    def _key(self) -> str:
+        """Tells this job's saved work from any other's."""
+        problem = self.problem
+        inputs = model_digest(problem), sites_digest(problem, self.site_details)
+        steps = step_digests(problem, problem.steps).tolist()
+        return digest(__version__, PROGRESS_VERSION, inputs, steps, self.seed, *self.request)
+
+    def remember(self, name: str, work: Callable[[], Arrays]) -> Arrays:
+        return remembered(self.checkpoint, f"{self._key}-{name}", work)
+
+    def sample(self, choice: Choice, *, approximate: bool) -> Fit:
+        problem, sampler = self.problem, choice.sampler
+        run = run_chains(
+            sampler,
+            self.seed,
+            self.executor,
+            chains=self.chains,
+            draws=self.draws,
+            checkpoint=self.checkpoint,
+            key=f"{self._key}-{choice.method}-{self.chains}",
+            summaries=event_summaries,
+        )
+        return Fit(
+            method=choice.method,
+            reason=choice.reason,
+            approximate=approximate,
+            draws=run.draws,
+            free=sampler.free,
+            stats=run.stats,
+            events=run.latent,
+            site_names=problem.sites.names,
+            defaults=problem.defaults,
+            samples=problem.samples,
+            steps=problem.steps,
+            model_digest=model_digest(problem),
+            network_digest=network_digest(problem, self.site_details, problem.steps),
+            seed=self.seed,
+            details=sampler.details(run.stats),
+        )
