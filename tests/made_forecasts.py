@@ -7,6 +7,7 @@ import shapely
 
 from habsmc.engines.ensemble import Ensemble
 from habsmc.forecasting.forecast import Forecast
+from habsmc.model.observation import ObservationModel
 from habsmc.study.calendar import Calendar
 from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
@@ -30,8 +31,7 @@ def made_forecast(
     ensemble = Ensemble(
         ORIGIN,
         concentration,
-        np.full((members, 1), 10.0),
-        np.full((members, 1), noise_sd),
+        ObservationModel(10.0, noise_sd**-2),
         np.zeros((5, 3, count)),
         source_site,
         source_step,

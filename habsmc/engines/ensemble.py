@@ -1,13 +1,13 @@
 """Joint draws of the present and the future, from which every forecast product is made."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from habsmc.model.crowding import Crowding
-from habsmc.model.whole_cells import least_result, whole_cells
+from habsmc.model.observation import ObservationModel, Values
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
@@ -25,11 +25,7 @@ class Ensemble:
     """Equally weighted members. Horizon 0 is the nowcast at step `origin`.
 
     concentration  [member, horizon, site] true cells/L, float32 and finite
-    delta          [member, 1 or site] what a laboratory result sees on top of the true concentration
-    noise_sd       [member, 1 or site] the SD of a log result
-    outlier_share  [member, 1] the share of results whose log has SD `outlier_sd` instead
-    crowding       with fields [member, 1], where the noise acts on the uncrowded scale rather than the log
-    count_unit     where results are whole numbers of cells, the concentration that one stands for; else 0
+    observation    how a laboratory sees them; its arrays are [member, 1]
     past           [quantile, step, site] `QUANTILES` of the true concentration in the steps just before
                    the origin, oldest first
     source_site    [k, site] for the first k members, where the onset that gave the site most of its present
@@ -41,16 +37,11 @@ class Ensemble:
 
     origin: int
     concentration: Array
-    delta: Array
-    noise_sd: Array
+    observation: ObservationModel
     past: Array
     source_site: Array
     source_step: Array
-    outlier_share: Array | float = 0.0
-    outlier_sd: Array | float = 1.0
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    crowding: Crowding | None = None
-    count_unit: float = 0.0
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.concentration).all():
@@ -59,33 +50,17 @@ class Ensemble:
                 "all those of alpha, size and duration."
             )
 
-    def _result_mean(self, horizon: int) -> Array:
-        if self.crowding is None:
-            return np.log(self.delta + self.concentration[:, horizon])
-        with np.errstate(divide="ignore"):
-            uncrowded = self.crowding.undo(np.log(self.concentration[:, horizon], dtype=np.float64))
-        return np.log(self.delta + np.exp(np.minimum(uncrowded, 700.0)))
-
-    def result_cdf(self, horizon: int, level: Array | float) -> Array:
-        """[site] the probability that a laboratory result is below `level`, a number or [site]."""
-        edge = np.log(least_result(level, self.count_unit))
-        gap = (self.crowding.undo(edge) if self.crowding else edge) - self._result_mean(horizon)
-        below = ndtr(gap / self.noise_sd)
-        if np.any(self.outlier_share):
-            below += self.outlier_share * (ndtr(gap / self.outlier_sd) - below)
-        return below.mean(axis=0)
+    def result_means(self, horizon: int, sites: Array | slice = slice(None)) -> Array:
+        """[member, site] as the observation model's methods take them."""
+        return self.observation.mean(self.concentration[:, horizon, sites])
 
     def p_result_exceeds(self, horizon: int, level: float) -> Array:
-        """[site] the chance of a result at or above `level`, kept off 0 and 1 like `probability`."""
-        members = len(self.concentration)
-        return (members * (1.0 - self.result_cdf(horizon, level)) + 0.5) / (members + 1)
+        """[site] the chance of a result at or above `level`."""
+        return mean_probability(1.0 - self.observation.cdf(self.result_means(horizon), level))
 
     def draw_log_results(self, horizon: int, rng: np.random.Generator) -> Array:
-        """[member, site] one log laboratory result for each member, before any censoring."""
-        mean = self._result_mean(horizon)
-        sd = np.where(rng.random(mean.shape) < self.outlier_share, self.outlier_sd, self.noise_sd)
-        noisy = mean + sd * rng.standard_normal(mean.shape)
-        return whole_cells(self.crowding.apply(noisy) if self.crowding else noisy, self.count_unit)
+        """[member, site] one log laboratory result for each member, before any detection limit."""
+        return self.observation.draw(self.result_means(horizon), rng)
 
 
 def probability(hits: Array) -> Array:
@@ -94,3 +69,23 @@ def probability(hits: Array) -> Array:
     A finite ensemble cannot show that something is impossible or certain, so this is never 0 or 1.
     """
     return (np.count_nonzero(hits, axis=0) + 0.5) / (len(hits) + 1)
+
+
+def mean_probability(chances: Array) -> Array:
+    """The mean of the members' own probabilities, kept off 0 and 1 in the same way."""
+    return (chances.sum(axis=0) + 0.5) / (len(chances) + 1)
+
+
+def joined_models(models: Sequence[ObservationModel], members: Sequence[int] | int) -> ObservationModel:
+    """One model with arrays [member, 1], from models that each serve that many members in turn."""
+    counts = np.broadcast_to(members, len(models))
+
+    def joined(values: Sequence[Values]) -> Array:
+        return np.concatenate(
+            [np.full((count, 1), value) for value, count in zip(values, counts, strict=True)]
+        )
+
+    fields = dict(zip(ObservationModel._fields, zip(*models, strict=True), strict=True))
+    count_unit, crowding = fields.pop("count_unit")[0], map(joined, zip(*fields.pop("crowding"), strict=True))
+    arrays = {name: joined(values) for name, values in fields.items()}
+    return ObservationModel(**arrays, count_unit=count_unit, crowding=Crowding(*crowding))

@@ -38,13 +38,25 @@ class Crowding(NamedTuple):
         """The derivative of `undo`."""
         return self._steepness(np.maximum(log_level, LOG_OF_NOTHING)) / self._steepness(self.pivot)
 
+    def mean_slope(self, log_level: Array, width: Array) -> Array:
+        """That over an interval from `log_level` up."""
+        width = np.maximum(width, 1e-6)  # a narrower difference would be mostly rounding error
+        return (self.undo(log_level + width) - self.undo(log_level)) / width
+
     def undo(self, log_level: Array | float) -> Array:
+        if not np.any(self.strength):
+            return np.asarray(log_level)
         bent = self._bent(np.maximum(log_level, LOG_OF_NOTHING))
         return self.pivot + (bent - self._bent(self.pivot)) / self._steepness(self.pivot)
 
     def apply(self, uncrowded: Array) -> Array:
+        if not np.any(self.strength):
+            return uncrowded
         rise = np.maximum(uncrowded, LOG_OF_NOTHING) - self.pivot
         bent = self._bent(self.pivot) + rise * self._steepness(self.pivot)
         # With r = ramp(gap), gap = r - 1 / (4 r), so bent = (1 + strength) r - 1 / (4 r): a quadratic in r.
         ramp = (bent + np.sqrt(bent * bent + 1.0 + self.strength)) / (2.0 * (1.0 + self.strength))
         return self.log_capacity + bent - self.strength * ramp
+
+
+NO_CROWDING = Crowding(0.0, 0.0, 0.0)

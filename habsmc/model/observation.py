@@ -1,43 +1,159 @@
-"""Laboratory results and their likelihood: log Y ~ Normal(log(delta + M / V), 1 / tau + known variance)."""
+"""The observation model: how a true concentration becomes a laboratory result.
+
+    mean    = log(delta + concentration)      on the uncrowded scale
+    level   = mean + error                    error ~ Normal(0, 1 / tau + known variance)
+    result  = the level, crowded again, and rounded down to whole cells
+
+For the share `outliers` of the results, outlier_sd^2 takes the place of 1 / tau. A result under its detection
+limit is a non-detect. `ObservationModel` gives the CDF and draws for arrays, and the kernels below it give
+the density for filters. A count's density is that of its log.
+"""
 
 import math
+from typing import Any, NamedTuple
 
+import numpy as np
+from scipy.special import ndtr
+
+from habsmc.model.censored_normal import interval_terms, log_interval_density, log_result_density
+from habsmc.model.crowding import NO_CROWDING, Crowding
+from habsmc.model.whole_cells import least_level, whole_cells
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
-from habsmc.study.distributions import LOG_ROOT_TWO_PI
 from habsmc.study.samples import COUNTED, Observations
 
+Values = Any  # a number, or an array that broadcasts
+LARGEST_LOG = 700.0  # exp overflows soon after
+
+
+class ObservationModel(NamedTuple):
+    """The fields are numbers. Outside kernels, all but `count_unit` may be arrays that broadcast.
+
+    count_unit     the concentration that one counted cell stands for, or 0 where results are continuous
+    counting_unit  `count_unit` where counting adds Poisson noise, else 0. That noise is approximated by the
+                   lognormal with its coefficient of variation: a variance of log(1 + 1 / cells expected)
+
+    In the methods, `known` is a sample's own variance.
+    """
+
+    delta: Values
+    tau: Values
+    outliers: Values = 0.0
+    outlier_sd: Values = 1.0
+    count_unit: float = 0.0
+    counting_unit: Values = 0.0
+    crowding: Crowding = NO_CROWDING
+
+    def mean(self, concentration: Array) -> Array:
+        """That of the log level on the uncrowded scale, for a true concentration."""
+        if np.any(self.crowding.strength):
+            with np.errstate(divide="ignore"):
+                uncrowded = self.crowding.undo(np.log(concentration, dtype=np.float64))
+            concentration = np.exp(np.minimum(uncrowded, LARGEST_LOG))
+        return np.log(self.delta + concentration)
+
+    def _sds(self, mean: Array, known: Values) -> tuple[Array, Array]:
+        """Of a usual result's level, and of an outlier's."""
+        if np.any(self.counting_unit):
+            known = known + np.log1p(self.counting_unit * np.exp(-mean))
+        return np.sqrt(1 / self.tau + known), np.sqrt(self.outlier_sd**2 + known)
+
+    def cdf(self, mean: Array, value: Values, known: Values = 0.0) -> Array:
+        """The probability of a result below `value`: with that as the limit, of a non-detect."""
+        gap = self.crowding.undo(np.log(least_level(value, self.count_unit))) - mean
+        usual_sd, outlier_sd = self._sds(mean, known)
+        below = ndtr(gap / usual_sd)
+        return below + self.outliers * (ndtr(gap / outlier_sd) - below) if np.any(self.outliers) else below
+
+    def draw(self, mean: Array, rng: np.random.Generator, known: Values = 0.0) -> Array:
+        """Log results, before any detection limit. Minus infinity stands for a count of no cells."""
+        uniform = rng.random(mean.shape) if np.any(self.outliers) else 1.0
+        return self.log_results(mean, uniform, rng.standard_normal(mean.shape), known)
+
+    def log_results(self, mean: Array, uniform: Values, normal: Array, known: Values = 0.0) -> Array:
+        """As `draw`, from given random numbers."""
+        usual_sd, outlier_sd = self._sds(mean, known)
+        level = mean + np.where(uniform < self.outliers, outlier_sd, usual_sd) * normal
+        return whole_cells(self.crowding.apply(level), self.count_unit)
+
+    def as_levels(self, observed: Observations) -> tuple[Observations, Array]:
+        """The samples as the kernels take them: as bounds or intervals of the level, on the uncrowded scale.
+
+        The change of scale adds the second result [sample] to each log density.
+        """
+        counted, value, crowding = observed.censor == COUNTED, observed.log_value, self.crowding
+        if not self.count_unit:
+            return observed._replace(log_value=crowding.undo(value)), counted * np.log(crowding.slope(value))
+        low = np.where(counted, value, np.log(least_level(np.exp(value), self.count_unit)))
+        one_cell = np.log1p(self.count_unit * np.exp(-low))
+        slope = crowding.mean_slope(low, one_cell)
+        width = counted * slope * one_cell
+        levels = observed._replace(log_value=crowding.undo(low) + width / 2, width=width)
+        return levels, counted * np.log(slope)
+
 
 @inplace_kernel
-def log_normal_cdf(z: float) -> float:
-    if z > 8.3:  # the result is within 1e-16 of zero
-        return 0.0
-    if z > -30.0:
-        return math.log(0.5 * math.erfc(-z * math.sqrt(0.5)))
-    inverse = 1.0 / (z * z)  # erfc underflows further out, so use its asymptotic series
-    series = 1.0 - inverse * (1.0 - 3.0 * inverse * (1.0 - 5.0 * inverse))
-    return -0.5 * z * z - math.log(-z / series) - LOG_ROOT_TWO_PI
+def _added_variance(model: ObservationModel, levels: Observations, sample: int, mean: float) -> float:
+    counting = math.log1p(model.counting_unit * math.exp(-mean)) if model.counting_unit > 0 else 0.0
+    return levels.variance[sample] + counting
 
 
 @inplace_kernel
-def log_result_density(log_value: float, censor: int, mean: float, variance: float) -> float:
-    """The log density of a log count, or the log probability of a censored result."""
-    if censor == COUNTED:
-        return -0.5 * ((log_value - mean) ** 2 / variance + math.log(variance)) - LOG_ROOT_TWO_PI
-    return log_normal_cdf(censor * (mean - log_value) / math.sqrt(variance))
+def _mixed(outliers: float, log_usual: float, log_outlier: float) -> tuple[float, float]:
+    """The log-likelihood of the mixture, and the share of it that is the outliers'."""
+    ratio = math.exp(-abs(log_outlier - log_usual))
+    usual = (1.0 - outliers) * (ratio if log_outlier > log_usual else 1.0)
+    outlier = outliers * (1.0 if log_outlier > log_usual else ratio)
+    total = max(usual + outlier, 1e-300)
+    return max(log_usual, log_outlier) + math.log(total), outlier / total
+
+
+@inplace_kernel
+def log_density(model: ObservationModel, levels: Observations, sample: int, mean: float) -> float:
+    """Of one of the samples that `as_levels` gave; for a censored one, the log probability."""
+    value, width, censor = levels.log_value[sample], levels.width[sample], levels.censor[sample]
+    added = _added_variance(model, levels, sample, mean)
+    usual = log_interval_density(value, width, censor, mean, 1.0 / model.tau + added)
+    if model.outliers == 0:
+        return usual
+    outlier = log_interval_density(value, width, censor, mean, model.outlier_sd**2 + added)
+    return _mixed(model.outliers, usual, outlier)[0]
+
+
+@inplace_kernel
+def density_terms(
+    model: ObservationModel, levels: Observations, sample: int, mean: float, spread: float
+) -> tuple[float, float, float]:
+    """As `log_density`, where the mean is itself normal with the variance `spread`, and with derivatives.
+
+    Returns log p, p' / p and p'' / p. Any counting noise is held at its size at `mean`.
+    """
+    value, width, censor = levels.log_value[sample], levels.width[sample], levels.censor[sample]
+    added = spread + _added_variance(model, levels, sample, mean)
+    usual = interval_terms(value, width, censor, mean, 1.0 / model.tau + added)
+    if model.outliers == 0:
+        return usual
+    outlier = interval_terms(value, width, censor, mean, model.outlier_sd**2 + added)
+    log_likelihood, share = _mixed(model.outliers, usual[0], outlier[0])
+    return (
+        log_likelihood,
+        usual[1] + share * (outlier[1] - usual[1]),
+        usual[2] + share * (outlier[2] - usual[2]),
+    )
 
 
 @inplace_kernel
 def sample_log_likelihood(
     observed: Observations, sample: int, concentration: float, tau: float, delta: float
 ) -> float:
+    """`log_density` for the base model, which has only delta and tau."""
     mean, variance = math.log(delta + concentration), 1.0 / tau + observed.variance[sample]
     return log_result_density(observed.log_value[sample], observed.censor[sample], mean, variance)
 
 
 @inplace_kernel
 def log_likelihood(observed: Observations, mass: Array, volume: Array, tau: float, delta: float) -> float:
-    """Of all the samples, given mass [step, site]."""
+    """Of all the samples under the base model, given mass [step, site]."""
     total = 0.0
     for sample in range(len(observed.site)):
         site = observed.site[sample]

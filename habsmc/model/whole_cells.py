@@ -1,4 +1,4 @@
-"""Counting error: a result of k cells stands for any level from k up to k + 1 count units."""
+"""Whole cells: a result of k cells stands for any level from k up to k + 1 count units."""
 
 import numpy as np
 
@@ -20,16 +20,20 @@ def find_count_unit(counts: Array) -> float:
     return 0.0
 
 
-def whole_cells(log_result: Array, count_unit: float) -> Array:
-    """Log results rounded down to whole cells. Those under one cell stay as they are, to be censored."""
+def whole_cells(log_level: Array, count_unit: float) -> Array:
+    """Log levels rounded down to whole cells. Minus infinity stands for none."""
     if not count_unit:
-        return log_result
-    cells = np.floor(np.exp(np.minimum(log_result, 600.0)) / count_unit)
-    return np.where(cells >= 1, np.log(np.maximum(cells, 1) * count_unit), log_result)
+        return log_level
+    with np.errstate(divide="ignore"):
+        return np.log(np.floor(np.exp(np.minimum(log_level, 600.0)) / count_unit) * count_unit)
 
 
-def least_result(level: Array | float, count_unit: float) -> Array | float:
-    """The level that must be reached for the result, in whole cells, to be at or above `level`."""
-    if not count_unit:
-        return level
-    return np.maximum(level, count_unit * np.ceil(level / count_unit - UNIT_TOLERANCE))
+def least_level(value: Array | float, count_unit: float) -> Array | float:
+    """The level that must be reached for the result, in whole cells, to be at or above `value`."""
+    return count_unit * np.maximum(np.ceil(value / count_unit - UNIT_TOLERANCE), 1) if count_unit else value
+
+
+def reaches(log_result: Array, value: Array | float, count_unit: float) -> Array:
+    """Whether drawn results are at or above `value`, as a laboratory would round them."""
+    with np.errstate(divide="ignore"):
+        return log_result >= np.log(least_level(value, count_unit) - 0.5 * count_unit)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from habsmc.model.dynamics import forward
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.observation import ObservationModel
 from habsmc.model.priors import ALPHA, BETA, DELTA, ONSET_RATE, PARAMETERS, TAU, base_prior, draw_theta
 from habsmc.runtime.arrays import Array
 from habsmc.simulation.studies import Truth
@@ -31,8 +32,8 @@ def true_concentration(problem: Problem, theta: Array, events: Array) -> Array:
 
 def draw_log_results(concentration: Array, theta: Array, error: Array, rng: np.random.Generator) -> Array:
     """A log laboratory result for each concentration; `error` is its known SD."""
-    sd = np.sqrt(1 / theta[TAU] + error**2)
-    return np.log(theta[DELTA] + concentration) + sd * rng.standard_normal(concentration.shape)
+    observation = ObservationModel(theta[DELTA], theta[TAU])
+    return observation.draw(observation.mean(concentration), rng, error**2)
 
 
 def draw_base_truth(

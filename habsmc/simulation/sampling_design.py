@@ -7,6 +7,7 @@ A design is a table with a row per sample: `step`, `date`, `site`, `limit` (cell
 import numpy as np
 import pandas as pd
 
+from habsmc.model.whole_cells import reaches
 from habsmc.runtime.arrays import Array
 from habsmc.study.calendar import Calendar
 from habsmc.study.defaults import WEEK
@@ -56,11 +57,14 @@ def as_results(log_results: Array) -> Array:
     return np.exp(np.clip(log_results, -LARGEST_LOG, LARGEST_LOG))
 
 
-def reported(design: pd.DataFrame, log_results: Array) -> pd.DataFrame:
+def reported(design: pd.DataFrame, log_results: Array, count_unit: float = 0.0) -> pd.DataFrame:
     """A table like `Study.samples` from one log result for each row of the design."""
     value, limit = as_results(log_results), design["limit"].to_numpy()
+    if count_unit:  # with no other limit, a count of no cells is still a non-detect
+        value, limit = np.round(value / count_unit) * count_unit, np.where(limit > 0, limit, count_unit)
+    detected = reaches(log_results, limit, count_unit)
     samples = design[["date", "site"]].assign(
-        censor=np.where(value < limit, NON_DETECT, COUNTED),
+        censor=np.where(detected, COUNTED, NON_DETECT),
         value=np.maximum(value, limit),
         error=design["error"],
     )

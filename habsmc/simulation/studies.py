@@ -22,12 +22,16 @@ from habsmc.study.study import Study
 
 
 class Truth(NamedTuple):
-    """Parameters, an event list, the concentration [step, site] and a log result for each design row."""
+    """Parameters, an event list, the concentration [step, site] and a log result for each design row.
+
+    The results are whole multiples of `count_unit`, unless that is 0.
+    """
 
     parameters: dict[str, float]
     events: Array
     concentration: Array
     log_results: Array
+    count_unit: float = 0.0
 
 
 class Simulator(Protocol):
@@ -129,13 +133,8 @@ def simulate_with(
     if events is not None:
         events = _checked_events(problem, events)
     problem = replace(problem, model=_holding(problem.model, parameters or {}, simulator.parameter_names))
-    truth, events, concentration, log_results = simulator.simulate(
-        problem, design, events, stream(seed, "simulation")
-    )
-    samples, start, step_days = (
-        reported(design, log_results),
-        problem.calendar.start,
-        problem.calendar.step_days,
-    )
+    truth = simulator.simulate(problem, design, events, stream(seed, "simulation"))
+    samples = reported(design, truth.log_results, truth.count_unit)
+    start, step_days = problem.calendar.start, problem.calendar.step_days
     simulated = replace(study, samples=samples, start=start, step_days=step_days, path=None, notes=notes)
-    return Simulation(simulated, truth, events, concentration)
+    return Simulation(simulated, truth.parameters, truth.events, truth.concentration)

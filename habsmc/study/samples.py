@@ -15,6 +15,7 @@ class Observations(NamedTuple):
     """Samples sorted by step, site and value. Those of step t are `first[t]` up to `first[t + 1]`.
 
     All but `first` have shape [sample]. `variance` is the known variance of the log result, usually 0.
+    `width` is 0, unless the observation model has made `log_value` the middle of an interval that wide.
     """
 
     step: Array
@@ -22,6 +23,7 @@ class Observations(NamedTuple):
     log_value: Array
     censor: Array
     variance: Array
+    width: Array
     first: Array
 
 
@@ -34,6 +36,7 @@ def make_observations(samples: pd.DataFrame, steps: int) -> Observations:
         np.log(samples["value"].to_numpy(np.float64)),
         samples["censor"].to_numpy(np.int64, copy=True),
         samples["error"].to_numpy(np.float64) ** 2,
+        np.zeros(len(step)),
         np.searchsorted(step, np.arange(steps + 1)).astype(np.int64),
     )
 

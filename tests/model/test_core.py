@@ -11,8 +11,9 @@ from habsmc.engines.simulating import simulate
 from habsmc.io.readers.small_tables import read_events
 from habsmc.io.readers.study_file import load_study
 from habsmc.io.tables.csv_output import read_csv
+from habsmc.model.censored_normal import log_result_density
 from habsmc.model.dynamics import MASS_CEILING, forward
-from habsmc.model.observation import log_likelihood, log_result_density
+from habsmc.model.observation import log_likelihood
 from habsmc.simulation.base_model import draw_events
 from habsmc.study.distributions import FAMILIES, Prior, fixed
 from habsmc.study.problem import make_problem

@@ -11,6 +11,7 @@ from habsmc.engines.events.moves.sweep import Effort, Histories
 from habsmc.engines.events.moves.target import FAINT, Target, duration_quantile
 from habsmc.engines.events.projection import continue_events, main_sources, project
 from habsmc.model.events import ONSET, SITE
+from habsmc.model.observation import ObservationModel
 from habsmc.model.priors import DELTA, PARAMETERS, TAU, free_parameters
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import Executor
@@ -127,8 +128,7 @@ def predict_from(
     return Ensemble(
         origin=problem.steps - 1,
         concentration=_concentrations(problem, members, target.steps, steps, horizon + 1, executor),
-        delta=theta[:, [DELTA]],
-        noise_sd=theta[:, [TAU]] ** -0.5,
+        observation=ObservationModel(theta[:, [DELTA]], theta[:, [TAU]]),
         past=np.quantile(past, QUANTILES, axis=0) if past_steps else np.empty((len(QUANTILES), 0, sites)),
         source_site=source_site,
         source_step=source_step,

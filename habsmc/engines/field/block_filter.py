@@ -39,21 +39,21 @@ from habsmc.engines.field.block_particles import (
     scramble,
     store,
     trace_sources,
-    weigh,
 )
+from habsmc.engines.field.block_weights import take_in
 from habsmc.engines.field.scaling import FieldModel, scale_model
 from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Setting, System, noise_factor
+from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import inplace_kernel, kernel
+from habsmc.runtime.compiling import kernel
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
-from habsmc.study.samples import COUNTED, Observations
+from habsmc.study.samples import Observations
 from habsmc.study.transport import Flow, matrix_index
 
 QUANTILE_COUNT = 4096
 VARIANCE_STEPS = 8  # without a sample, suitability's variance only scales the onset rate, and is read seldom
-LEAST_FREE_VARIANCE = 0.1  # the share of suitability's variance that the particles' offsets must leave
 
 
 class BlockState(NamedTuple):
@@ -71,48 +71,10 @@ class Pass(NamedTuple):
     ess: Array
 
 
-@inplace_kernel
-def _take_in(
-    system: System,
-    observed: Observations,
-    first: int,
-    stop: int,
-    site: int,
-    mean: float,
-    variance: float,
-    count: int,
-    new: Candidates,
-) -> tuple[float, float, float, float]:
-    """Weigh a site's candidates on the samples from `first` up to `stop`, given suitability's moments.
-
-    Returns the log-likelihood, the move of suitability's mean, its new variance, and the ESS.
-    """
-    rates, centre, square = system.rates, 0.0, 0.0
-    for i in range(count):
-        centre += new.weight[i] * new.offset[i]
-        square += new.weight[i] * new.offset[i] ** 2
-    spread = max(square - centre**2, 1e-300)
-    shrink = math.sqrt(min(1.0, (1.0 - LEAST_FREE_VARIANCE) * variance / spread))
-    floor = rates.background + rates.delta * math.exp(min(-mean, 300.0))
-    for i in range(count):
-        new.level[i] = mean + math.log(floor + new.mass[i] / system.volume[site])
-        new.offset[i], new.variance[i] = (new.offset[i] - centre) * shrink, variance - shrink**2 * spread
-    log_likelihood = 0.0
-    for sample in range(first, stop):
-        log_likelihood += weigh(rates, observed, sample, count, new)
-    move, square, weight_square = 0.0, 0.0, 0.0
-    for i in range(count):
-        move += new.weight[i] * new.offset[i]
-        weight_square += new.weight[i] ** 2
-    for i in range(count):
-        new.offset[i] -= move
-        square += new.weight[i] * (new.offset[i] ** 2 + new.variance[i])
-    return log_likelihood, move, square, 1.0 / weight_square
-
-
 @kernel
 def _run(
     system: System,
+    observation: ObservationModel,
     tables: Tables,
     flow: Flow,
     observed: Observations,
@@ -152,7 +114,9 @@ def _run(
             count = add_onsets(rates, tables, rate, weighed, site, step * sites + site, seed, old, new)
             if weighed:
                 count = add_washout(count, new) if rates.background > 0 else count
-                found = _take_in(system, observed, first, sample, site, mean, variance, count, new)
+                found = take_in(
+                    system, observation, observed, (first, sample), site, mean, variance, count, new
+                )
                 record[0, k] += found[0]
                 record[1, k] = min(record[1, k], found[3])
                 if variance > 1e-100:
@@ -165,10 +129,11 @@ def _run(
 
 
 class Prepared(NamedTuple):
-    """All that a run needs of one set of parameter values."""
+    """All that a run needs of one set of values. See `ObservationModel.as_levels` for the last two."""
 
     values: Mapping[str, float]
     system: System
+    observation: ObservationModel
     tables: Tables
     observed: Observations
     log_slopes: Array
@@ -207,22 +172,15 @@ class BlockFilter:
         return normal, size, duration, rng.permutation(normal)
 
     def prepare(self, values: Mapping[str, float]) -> Prepared:
-        """The samples move to the uncrowded scale, which multiplies their density by the map's slope."""
-        system, crowding = self.setting.system(values), self.setting.crowding(values)
-        rates, observed = system.rates, self.setting.problem.observed
+        system, observation = self.setting.system(values), self.setting.observation(values)
+        rates = system.rates
         normal, size, duration, shuffled = self._quantiles
         size = np.sort(rates.size_scale * size * np.exp(rates.size_spread * shuffled))
         shorter = np.searchsorted(duration, np.arange(self.setting.problem.steps)) / QUANTILE_COUNT
         tables = Tables(noise_factor(rates, normal), size, duration, shorter)
-        # A count stands for an interval one cell wide: take its middle, and a uniform's variance.
-        counted = observed.censor == COUNTED
-        width = counted * np.log1p(self.setting.model.count_unit * np.exp(-observed.log_value))
-        middle = observed.log_value + width / 2
-        slope = crowding.slope(middle)
-        variance = (observed.variance + width**2 / 12) * slope**2
-        uncrowded = observed._replace(log_value=crowding.undo(middle), variance=variance)
-        log_slopes = np.bincount(observed.step, counted * np.log(slope), self.setting.problem.steps)
-        return Prepared(values, system, tables, uncrowded, log_slopes)
+        levels, log_slopes = observation.as_levels(self.setting.problem.observed)
+        by_step = np.bincount(levels.step, log_slopes, self.setting.problem.steps)
+        return Prepared(values, system, observation, tables, levels, by_step)
 
     def start(self, system: System, particles: int, trace: bool = False) -> BlockState:
         """Before the first step. With `trace`, particles keep the source of their mass."""
@@ -253,6 +211,7 @@ class BlockFilter:
         record = np.array([prepared.log_slopes[first:stop], np.full(len(seeds), float(count))])
         _run(
             system,
+            prepared.observation,
             prepared.tables,
             self.setting.problem.flow,
             prepared.observed,

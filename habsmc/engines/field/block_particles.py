@@ -12,11 +12,8 @@ import numpy as np
 
 from habsmc.engines.field.system import Rates, field_mass
 from habsmc.engines.resampling import systematic
-from habsmc.model.observation import log_result_density
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
-from habsmc.study.distributions import LOG_ROOT_TWO_PI
-from habsmc.study.samples import COUNTED, Observations
 from habsmc.study.transport import Links
 
 MOST_ONSETS_AT_ONCE = 200
@@ -234,57 +231,6 @@ def add_washout(count: int, new: Candidates) -> int:
     new.mass[count], new.growth_left[count], new.age[count], new.offset[count] = 0.0, 0.0, 0.0, 0.0
     new.source[count], new.weight[count] = -1, WASHOUT
     return count + 1
-
-
-@inplace_kernel
-def _result_terms(value: float, censor: int, mean: float, variance: float) -> tuple[float, float, float]:
-    """The log-likelihood L of a result, then L' and L'' + L'^2 as derivatives in its mean."""
-    log_likelihood, gap = log_result_density(value, censor, mean, variance), value - mean
-    if censor == COUNTED:
-        return log_likelihood, gap / variance, (gap * gap / variance - 1.0) / variance
-    log_density = -0.5 * gap * gap / variance - LOG_ROOT_TWO_PI
-    slope = censor * math.exp(log_density - log_likelihood) / math.sqrt(variance)
-    return log_likelihood, slope, slope * gap / variance
-
-
-@inplace_kernel
-def weigh(rates: Rates, observed: Observations, sample: int, count: int, new: Candidates) -> float:
-    """Take in one sample, and return its log-likelihood given the earlier ones.
-
-    Given a candidate, suitability is normal and adds to the log result, so it is integrated out. Its new mean
-    and variance are the old ones plus variance L' and variance^2 L''.
-    """
-    value, censor, largest = observed.log_value[sample], observed.censor[sample], -math.inf
-    noise, total = 1.0 / rates.tau + observed.variance[sample], 0.0
-    for i in range(count):
-        if new.weight[i] == 0.0:
-            continue
-        mean, variance = new.level[i] + new.offset[i], new.variance[i]
-        log_likelihood, slope, bend = _result_terms(value, censor, mean, variance + noise)
-        factor = 1.0
-        if rates.outliers > 0:
-            log_wild, wild_slope, wild_bend = _result_terms(
-                value, censor, mean, variance + rates.outlier_sd**2
-            )
-            ratio = math.exp(-abs(log_wild - log_likelihood))
-            usual = (1.0 - rates.outliers) * (ratio if log_wild > log_likelihood else 1.0)
-            wild = rates.outliers * (1.0 if log_wild > log_likelihood else ratio)
-            log_likelihood, factor = max(log_likelihood, log_wild), max(usual + wild, 1e-300)
-            slope, bend = (
-                (usual * slope + wild * wild_slope) / factor,
-                (usual * bend + wild * wild_bend) / factor,
-            )
-        new.offset[i] += variance * slope
-        new.variance[i] = max(variance + variance**2 * (bend - slope**2), 1e-6 * variance)
-        new.weight[i] *= factor
-        new.log_likelihood[i], largest = log_likelihood, max(largest, log_likelihood)
-    for i in range(count):
-        if new.weight[i] > 0.0:
-            new.weight[i] *= math.exp(new.log_likelihood[i] - largest)
-            total += new.weight[i]
-    for i in range(count):
-        new.weight[i] /= total
-    return largest + math.log(total)
 
 
 @inplace_kernel

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.field.block_filter import LEAST_FREE_VARIANCE, BlockFilter, BlockState, Prepared
+from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared
+from habsmc.engines.field.block_weights import LEAST_FREE_VARIANCE
 from habsmc.engines.field.simulation import World, effects_sum, log_uncrowded, run_forward, true_concentration
 from habsmc.runtime.arrays import Array
 
@@ -75,6 +76,6 @@ def draw_members(
         log_uncrowded(system, world.mass, world.suitability + swap * blooms.fade**k)
         for k, world in enumerate(worlds)
     ]
-    concentration = true_concentration(setting.crowding(prepared.values), np.stack(uncrowded, axis=1))
+    concentration = true_concentration(prepared.observation.crowding, np.stack(uncrowded, axis=1))
     in_bloom = mass > system.rates.background * system.volume
     return Members(concentration, np.where(in_bloom, blooms.source[:, chosen].T, -1))

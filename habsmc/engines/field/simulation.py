@@ -20,7 +20,6 @@ from habsmc.engines.field.system import (
 from habsmc.model.crowding import Crowding
 from habsmc.model.dynamics import inflow_to
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.whole_cells import whole_cells
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 from habsmc.simulation.studies import Truth
@@ -61,8 +60,7 @@ def log_uncrowded(system: System, mass: Array, suitability: Array) -> Array:
 
 
 def true_concentration(crowding: Crowding, uncrowded: Array) -> Array:
-    crowded = crowding.apply(uncrowded) if crowding.strength else uncrowded
-    return np.exp(np.minimum(crowded, LARGEST_LOG))
+    return np.exp(np.minimum(crowding.apply(uncrowded), LARGEST_LOG))
 
 
 def _drifted(effects: Effects, values: Array, rng: np.random.Generator) -> Array:
@@ -143,7 +141,7 @@ def simulate_field(
     """See `Simulator.simulate`."""
     setting = Setting(scale_model(problem), problem)
     values = {name: float(prior.draw(rng, 1)[0]) for name, prior in setting.model.priors.items()}
-    return Truth(values, *simulate_at(setting, values, design, events, rng))
+    return Truth(values, *simulate_at(setting, values, design, events, rng), setting.model.count_unit)
 
 
 def simulate_at(
@@ -154,20 +152,14 @@ def simulate_at(
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
     """As `simulate_field`, at given parameters."""
-    system, crowding, problem = setting.system(values), setting.crowding(values), setting.problem
+    system, observation, problem = setting.system(values), setting.observation(values), setting.problem
     nothing = np.zeros((1, len(problem.sites)))
     shared = rng.standard_normal((1, len(system.shared.keep)))
     world = World(shared, rng.standard_normal((1, *system.own.weight.shape)), nothing, nothing, nothing)
     steps = list(run_forward(setting, system, setting.forcing(values, 0, problem.steps), world, rng, events))
     uncrowded = np.concatenate([log_uncrowded(system, world.mass, world.suitability) for world, _ in steps])
 
-    rates, sampled = system.rates, uncrowded[design["step"].to_numpy(), design["site"].to_numpy()]
-    mean = np.logaddexp(np.log(rates.delta), sampled)
-    sd = np.sqrt(1 / rates.tau + (design["error"].to_numpy() * crowding.slope(crowding.apply(mean))) ** 2)
-    sd = np.where(rng.random(len(sd)) < rates.outliers, rates.outlier_sd, sd)
-    log_results = crowding.apply(mean + sd * rng.standard_normal(len(sd)))
-    return (
-        np.concatenate([events for _, events in steps]),
-        true_concentration(crowding, uncrowded),
-        whole_cells(log_results, setting.model.count_unit),
-    )
+    concentration = true_concentration(observation.crowding, uncrowded)
+    sampled = concentration[design["step"].to_numpy(), design["site"].to_numpy()]
+    log_results = observation.draw(observation.mean(sampled), rng, design["error"].to_numpy() ** 2)
+    return np.concatenate([events for _, events in steps]), concentration, log_results

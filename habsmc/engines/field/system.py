@@ -21,6 +21,7 @@ from habsmc.engines.field.suitability import (
 )
 from habsmc.model.crowding import Crowding
 from habsmc.model.dynamics import MASS_CEILING, next_mass
+from habsmc.model.observation import ObservationModel
 from habsmc.model.terms import TERMS
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
@@ -29,21 +30,20 @@ from habsmc.study.problem import Problem
 MOST_ONSET_BOOST = 4.0  # suitability multiplies the onset rate by at most exp of this
 
 
+TERMS_OFF = {name: term.off for name, term in TERMS.items()}
+
+
 class Rates(NamedTuple):
-    """The scalar parameters that kernels need, under their names in a study file."""
+    """The scalar parameters of the dynamics, under their names in a study file."""
 
     alpha: float
     beta: float
-    tau: float
-    delta: float
     mixing: float
     process_noise: float
     size_scale: float
     size_spread: float
     onset_response: float
     background: float
-    outliers: float
-    outlier_sd: float
 
 
 class System(NamedTuple):
@@ -107,7 +107,7 @@ class Setting:
         return covariate_grid(self.problem, self.model.centres)
 
     def system(self, values: Mapping[str, float]) -> System:
-        values = {name: term.off for name, term in TERMS.items()} | dict(values)
+        values = TERMS_OFF | dict(values)
         sites = self.problem.sites
         km, shape = values["regional_km"], 2 * values["regional_smoothness"]
         regional = patterns(self._distances, len(sites), km, shape, REGIONAL_PATTERNS)
@@ -118,9 +118,14 @@ class Setting:
         onset_rate = values["onset_rate"] * growth * sites.onset_weight
         return System(rates, shared, own, onset_rate, np.array(sites.volume, np.float64))
 
-    def crowding(self, values: Mapping[str, float]) -> Crowding:
-        capacity, pivot = (max(values.get(name, 1.0), 1e-300) for name in ("capacity", "crowding_pivot"))
-        return Crowding(values.get("crowding", 0.0), math.log(capacity), math.log(pivot))
+    def observation(self, values: Mapping[str, float]) -> ObservationModel:
+        values = TERMS_OFF | dict(values)
+        capacity, pivot = (math.log(max(values[name], 1e-300)) for name in ("capacity", "crowding_pivot"))
+        return ObservationModel(
+            **{name: float(values[name]) for name in ("delta", "tau", "outliers", "outlier_sd")},
+            count_unit=float(self.model.count_unit),
+            crowding=Crowding(float(values["crowding"]), capacity, pivot),
+        )
 
     def forcing(self, values: Mapping[str, float], first: int, stop: int) -> Forcing:
         """From step `first` up to `stop`. Past the problem's last step, covariates stay as they were."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble
+from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models
 from habsmc.engines.field.block_effects import Belief
 from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared, draw_seeds
 from habsmc.engines.field.block_particles import SiteParticles
@@ -14,7 +14,7 @@ from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
 from habsmc.engines.field.system import Setting
 from habsmc.engines.posterior import Fit
-from habsmc.model.crowding import Crowding
+from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
@@ -56,14 +56,14 @@ def _representatives(draws: Array) -> Array:
     return rows[:, (scores.mean(axis=0) ** 2 + (scores.std(axis=0) - 1) ** 2).sum(axis=1).argmin()]
 
 
-def _discounted(problem: Problem, past: Array, crowding: Crowding, noise_sd: Array) -> list[str]:
+def _discounted(problem: Problem, past: Array, observation: ObservationModel) -> list[str]:
     """A warning if a recent result reached the threshold, yet lies far above what the filter believes."""
     samples, since = problem.samples, problem.steps - math.ceil(RECENT_DAYS / problem.calendar.step_days)
     high = samples[(samples["step"] >= since) & (samples["censor"] != NON_DETECT)]
     high = high[high["value"] >= (problem.threshold or math.inf)]
     believed = past[-1, high["step"].to_numpy() - problem.steps, high["site"].to_numpy()]
-    gap = crowding.undo(np.log(high["value"].to_numpy())) - crowding.undo(np.log(believed + 1e-37))
-    doubted = high[(gap / noise_sd).mean(axis=0) > DISCOUNTED_SDS]
+    gap = observation.crowding.undo(np.log(high["value"].to_numpy())) - observation.mean(believed)
+    doubted = high[(gap * observation.tau**0.5).mean(axis=0) > DISCOUNTED_SDS]
     places = [f"{problem.sites.names[row.site]} on {row.date:%Y-%m-%d}" for row in doubted.itertuples()]
     remedy = "If that is no error, the forecast there is too low: sample again, and act on the result itself."
     return [f"The model cannot explain the high result at {', '.join(places)}. {remedy}"] if places else []
@@ -123,7 +123,7 @@ class FieldTracker:
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
         block, draws = self._prepared(problem)
-        origin, model = problem.steps - 1, block.setting.model
+        origin = problem.steps - 1
         if state["step"] < origin:
             state = self.advance(problem, state, origin)
 
@@ -134,30 +134,19 @@ class FieldTracker:
             )
             return np.minimum(found.concentration, LARGEST_CONCENTRATION).astype(np.float32), found.source
 
-        def by_member(values: Any) -> Array:
-            return np.tile(np.array(values, float), MEMBERS_A_DRAW)[:, None]
-
         # The draws take turns along the member axis, so that any leading run of members is a fair sample.
         found = zip(*self._executor.map(members_of, range(DRAWS)), strict=True)
         concentration, source = (np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in found)
         source_step, source_site = np.where(source < 0, -1, np.divmod(source, len(problem.sites)))
-        rates = [prepared.system.rates for prepared in draws]
-        crowdings = np.array([block.setting.crowding(each.values) for each in draws])
-        crowding = Crowding(*map(by_member, crowdings.T))
-        noise_sd = by_member([each.tau**-0.5 for each in rates])
+        observation = joined_models([each.observation for each in draws] * MEMBERS_A_DRAW, 1)
         return Ensemble(
             origin=origin,
             concentration=concentration,
-            delta=by_member([each.delta for each in rates]),
-            noise_sd=noise_sd,
+            observation=observation,
             past=state["past"][:, :-1],
             source_site=source_site,
             source_step=source_step,
-            outlier_share=by_member([each.outliers for each in rates]),
-            outlier_sd=by_member([each.outlier_sd for each in rates]),
-            diagnostics=self._diagnostics(problem, _discounted(problem, state["past"], crowding, noise_sd)),
-            crowding=crowding if np.any(crowding.strength) else None,
-            count_unit=model.count_unit,
+            diagnostics=self._diagnostics(problem, _discounted(problem, state["past"], observation)),
         )
 
     def _diagnostics(self, problem: Problem, warnings: list[str]) -> dict[str, Any]:

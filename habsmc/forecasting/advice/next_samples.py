@@ -15,6 +15,7 @@ from habsmc.forecasting.advice.closures import zone_exceedances
 from habsmc.forecasting.advice.evidence import latest_results
 from habsmc.forecasting.advice.zones import Zones, zones_of
 from habsmc.forecasting.forecast import Forecast
+from habsmc.model.whole_cells import reaches
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
@@ -107,7 +108,7 @@ def next_sample_table(forecast: Forecast) -> pd.DataFrame:
     zones, horizon = zones_of(problem.sites), min(1, len(forecast.dates) - 1)
     log_results = ensemble.draw_log_results(horizon, stream(forecast.seed, "next samples", ensemble.origin)).T
     levels = np.maximum(detection_limits(problem, threshold)[:, None], [0.0, threshold, 10 * threshold])
-    answers = log_results[:, None] >= np.log(levels)[..., None]
+    answers = reaches(log_results[:, None], levels[..., None], ensemble.observation.count_unit)
     outcomes = _centred(zone_exceedances(forecast, zones).any(axis=1).T)
     regression = _Regression(_centred(answers), outcomes, _zones_in_reach(problem, zones))
     uncertainty = max(float(np.square(outcomes).sum(dtype=float)), 1.0)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc.engines.convergence import verdict
-from habsmc.engines.ensemble import Ensemble
+from habsmc.engines.ensemble import Ensemble, mean_probability
 from habsmc.engines.fitting import fit_problem
 from habsmc.engines.posterior import Fit
 from habsmc.engines.registry import engine_for, online_filter
@@ -61,26 +61,30 @@ class _Stretch:
 
 
 def _predictive(
-    ensemble: Ensemble, horizon: int, sites: Array, values: Array, threshold: float, seed: int
+    ensemble: Ensemble, horizon: int, sites: Array, targets: pd.DataFrame, threshold: float, seed: int
 ) -> Predictive:
-    """For samples at `sites` [sample], whose counts or bounds turned out to be `values`."""
-
-    def at_samples(by_site: Array) -> Array:
-        return by_site[:, sites] if by_site.shape[1] > 1 else by_site
-
-    by_sample = replace(
-        ensemble,
-        concentration=ensemble.concentration[:, horizon : horizon + 1, sites],
-        delta=at_samples(ensemble.delta),
-        noise_sd=at_samples(ensemble.noise_sd),
+    """For these targets, which were taken at the ensemble's `sites` [target]."""
+    observation, mean = ensemble.observation, ensemble.result_means(horizon, sites)
+    value, known, floor = (
+        targets["value"].to_numpy(),
+        targets["error"].to_numpy() ** 2,
+        targets["log_floor"].to_numpy(),
     )
     # Drawn for every site, so that a sample's score does not depend on which others were taken.
-    members = ensemble.draw_log_results(horizon, stream(seed, "backtest results", ensemble.origin, horizon))
+    rng, shape = (
+        stream(seed, "backtest results", ensemble.origin, horizon),
+        ensemble.concentration[:, 0].shape,
+    )
+    members = observation.log_results(
+        mean, rng.random(shape)[:, sites], rng.standard_normal(shape)[:, sites], known
+    )
+    if unit := observation.count_unit:  # a count of no cells needs a finite log, even before any non-detect
+        members = np.maximum(members, np.where(np.isfinite(floor), floor, np.log(unit / 2)))
     return Predictive(
-        by_sample.p_result_exceeds(0, threshold),
-        by_sample.result_cdf(0, values),
-        by_sample.result_cdf(0, values + ensemble.count_unit),
-        members[:, sites].T,
+        mean_probability(1.0 - observation.cdf(mean, threshold, known)),
+        observation.cdf(mean, value, known).mean(axis=0),
+        observation.cdf(mean, value + unit, known).mean(axis=0),
+        members.T,
     )
 
 
@@ -97,8 +101,8 @@ def _run_stretch(
         ensemble = tracker.predict(problem, state.checkpoints[-1], horizon)
         diagnostics[origin] = ensemble.diagnostics
         for ahead, rows in targets.groupby("horizon"):
-            sites, values = np.searchsorted(stretch.sites, rows["site"]), rows["value"].to_numpy()
-            forecast = _predictive(ensemble, ahead, sites, values, required_threshold(problem), seed)
+            sites = np.searchsorted(stretch.sites, rows["site"])
+            forecast = _predictive(ensemble, ahead, sites, rows, required_threshold(problem), seed)
             scores.append(sample_scores(forecast, rows))
     return pd.concat(scores), diagnostics
 

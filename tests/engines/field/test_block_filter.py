@@ -130,3 +130,26 @@ def test_a_site_whose_particles_have_all_run_away_recovers(blooming):
 def test_free_parameters_are_named():
     with pytest.raises(InputError, match="model.season"):
         block_estimator(up_to(weekly_study(2, **CALM, season=Prior("gamma", 1, 1)), 3))
+
+
+@pytest.mark.parametrize("delta", [1e-10, 5.0])
+def test_with_no_algae_results_are_lognormal_about_delta(delta):
+    terms = CALM | STEADY | {"background": 0.0, "delta": delta, "patchiness": 2.0}
+    problem = make_problem(weekly_study(4, simulated_rows(4, 15, 1, **terms), **terms))
+    expected = stats.norm.logpdf(problem.observed.log_value, np.log(delta), 0.5).sum()
+    assert estimates(problem, 8)[0] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("value", "censor"), [(60.0, -1), (40.0, 0), (120.0, 0), (3000.0, 0), (500.0, 1)])
+def test_where_delta_and_the_algae_both_matter_it_is_near_bayes_rule(value, censor):
+    terms = CALM | {"patchiness": 1.5, "patchiness_days": np.inf, "delta": 60.0}
+    setting, values = setting_of(make_problem(weekly_study(1, [(0, 0, value, censor)], **terms)))
+    found = BlockFilter(setting).whole_run(values, 4, np.array([1]))
+    effect, prior = special.roots_hermitenorm(300)
+    law = stats.norm(np.log(60 + 100 * np.exp(1.5 * effect)), 0.5)
+    weight = prior / prior.sum() * (law.cdf, law.pdf, law.sf)[censor + 1](np.log(value))
+    mean = np.average(effect, weights=weight)
+    assert found.log_likelihood[0] == pytest.approx(np.log(weight.sum()), abs=0.02)
+    assert found.state.belief.own_mean[0, 0] == pytest.approx(mean, abs=0.02)
+    variance = np.average((effect - mean) ** 2, weights=weight)
+    assert found.state.belief.own_covariance[0, 0, 0] == pytest.approx(variance, abs=0.02)

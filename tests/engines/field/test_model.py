@@ -13,7 +13,7 @@ from habsmc.model.dynamics import forward
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.priors import PARAMETERS
 from habsmc.model.terms import TERMS
-from habsmc.model.whole_cells import find_count_unit, least_result
+from habsmc.model.whole_cells import find_count_unit, least_level
 from habsmc.runtime.errors import InputError
 from habsmc.study.choices import ModelChoices
 from habsmc.study.distributions import Prior, fixed
@@ -41,7 +41,7 @@ def test_with_every_term_off_it_is_the_base_model():
     weights, volume = [1, 2, 5], [1.0, 2.0, 4.0]
     study = weekly_study(3, volume=volume, weights=weights, alpha=0.4, beta=0.7, tau=4.0, onset_rate=0.8)
     problem, design = up_to(study, 1000), design_of(1000, 3).assign(error=1.2)
-    truth, events, concentration, log_results = simulate_field(
+    truth, events, concentration, log_results, _ = simulate_field(
         problem, design, None, np.random.default_rng(1)
     )
     assert tuple(truth) == PARAMETERS
@@ -93,7 +93,7 @@ def test_the_count_unit_is_found_only_where_counts_are_whole_cells():
     assert find_count_unit(np.array([20, 40, 40, 40, 60, 100, 900.0])) == 20
     assert find_count_unit(np.random.default_rng(1).lognormal(5, 1, 200)) == 0
     assert find_count_unit(np.array([20.0] * 9)) == 0
-    assert list(least_result(np.array([333, 400, 1000.0]), 333)) == [333, 666, 1000]
+    assert list(least_level(np.array([333, 400, 1000.0]), 333)) == [333, 666, 999]
 
 
 def test_a_covariate_holds_until_its_next_value():

@@ -96,7 +96,7 @@ def test_the_chains_reach_the_exact_posterior():
     rows = simulated_rows(2, 8, 1, **CALM, **terms)
     priors = {"tau": Prior("gamma", 2, 0.5), "patchiness": Prior("half_normal", 1.0)}
     problem = make_problem(weekly_study(2, rows, **CALM | terms | priors))
-    fit = fit_problem(problem, seed=1, executor=SERIAL, chains=2, draws=2500)
+    fit = fit_problem(problem, seed=1, executor=SERIAL, chains=4, draws=2500)
 
     observed = problem.observed
     variances, vectors = np.linalg.eigh(normal_covariance(observed.step, observed.site, terms))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -63,8 +64,9 @@ def test_forecasts_of_simulated_counts_are_calibrated():
     for weeks in range(10, 80, 2):
         ensemble, state = forecast(up_to(study, weeks), saved=state, horizon=1)
         _, _, value, censor = np.array(rows[12 * weeks : 12 * weeks + 12]).T
-        low = np.where(censor, 0, ensemble.result_cdf(1, value))
-        ranks.append(rng.uniform(low, ensemble.result_cdf(1, np.where(censor, 20, value + 20))))
+        below = partial(ensemble.observation.cdf, ensemble.result_means(1))
+        low = np.where(censor, 0, below(value).mean(axis=0))
+        ranks.append(rng.uniform(low, below(np.where(censor, 20, value + 20)).mean(axis=0)))
     # Sites move together, so 420 results are worth about 200 independent ones.
     assert np.mean(np.abs(np.array(ranks) - 0.5) < 0.4) == pytest.approx(0.8, abs=0.08)
     assert np.mean(ranks) == pytest.approx(0.5, abs=0.06)

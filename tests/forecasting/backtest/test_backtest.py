@@ -15,6 +15,7 @@ from habsmc.forecasting.backtest.origins import first_problem
 from habsmc.forecasting.backtest.rolling import run_backtest
 from habsmc.forecasting.forecast import Forecast
 from habsmc.forecasting.tracking import catch_up
+from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import digest
 from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.runtime.executors import SERIAL, Threads
@@ -57,9 +58,7 @@ class Telltale:
     def predict(self, problem, state, horizon):
         rng = np.random.default_rng(int(digest(everything_in(problem), self.fit and self.fit.digest), 16))
         concentration = rng.lognormal(size=(20, horizon + 1, len(problem.sites)))
-        return Ensemble(
-            problem.steps - 1, concentration, np.full((20, 1), 0.1), np.ones((20, 1)), *[None] * 3
-        )
+        return Ensemble(problem.steps - 1, concentration, ObservationModel(0.1, 1.0), *[None] * 3)
 
 
 class Oracle(Telltale):
@@ -68,7 +67,7 @@ class Oracle(Telltale):
     def predict(self, problem, state, horizon):
         steps = problem.steps - 1 + np.arange(horizon + 1)
         concentration = np.tile(np.exp(np.arange(3) + np.sin(steps)[:, None]), (1000, 1, 1))
-        return Ensemble(problem.steps - 1, concentration, np.zeros((1, 3)), np.ones((1, 1)), *[None] * 3)
+        return Ensemble(problem.steps - 1, concentration, ObservationModel(0.0, 1.0), *[None] * 3)
 
 
 def telltale_fit(problem, seed=0, executor=SERIAL):
@@ -150,17 +149,21 @@ def test_every_sample_is_forecast_from_each_horizon(telltale):
     assert np.isfinite(table.select_dtypes("number")).all(axis=None)
 
 
-def test_the_true_model_is_calibrated_and_beats_the_baselines(monkeypatch):
+@pytest.mark.parametrize("error", [0.0, 0.75])
+def test_the_true_model_is_calibrated_and_beats_the_baselines(error, monkeypatch):
     monkeypatch.setattr(backtest, "online_filter", lambda problem, fit, seed, executor: Oracle(fit))
-    rng, limit = np.random.default_rng(0), 2.0
+    rng, limit, sd = np.random.default_rng(0), 2.0, np.hypot(1, error)
     cells = [(step, site) for step in range(80) for site in range(3) for _ in range(8)]
-    results = [(step, site, rng.lognormal(site + np.sin(step))) for step, site in cells]
+    results = [(step, site, rng.lognormal(site + np.sin(step), sd)) for step, site in cells]
     rows = [(step, site, max(value, limit), -int(value < limit)) for step, site, value in results]
-    result = run(build_study(np.eye(3), rows, threshold=5.0), on_day(40))
+    study = build_study(np.eye(3), rows, threshold=5.0)
+    result = run(replace(study, samples=study.samples.assign(error=error)), on_day(40))
 
     table = result.forecasts
     mean = table["site"].str[1].astype(int) - 1 + np.sin((table["date"] - START).dt.days)
-    assert table["p_sample_exceed"].to_numpy() == pytest.approx(stats.norm.sf(np.log(5.0), mean), abs=1e-3)
+    assert table["p_sample_exceed"].to_numpy() == pytest.approx(
+        stats.norm.sf(np.log(5.0), mean, sd), abs=1e-3
+    )
     assert stats.kstest(table.loc[table["horizon"] == 2, "pit"], "uniform").pvalue > 0.01
     proper = result.scores[result.scores["score"].isin(["brier", "crps"])]
     assert (proper[["minus_climatology_high", "minus_persistence_high"]] < 0).all(axis=None)

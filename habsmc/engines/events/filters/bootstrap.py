@@ -23,8 +23,8 @@ from habsmc.engines.events.filters.particle_store import (
     pack,
 )
 from habsmc.engines.resampling import draw_index, normalise, systematic_counts
+from habsmc.model.censored_normal import log_result_density
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.observation import log_result_density
 from habsmc.model.priors import ALPHA, BETA, DELTA, ONSET_RATE, TAU, base_prior
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel

@@ -138,6 +138,7 @@ def _stand_in(observed: Observations, foreign: Array, sites: Array, steps: int) 
         (observed.log_value + HEADROOM * foreign)[kept],
         np.where(foreign, NON_DETECT, observed.censor)[kept],
         observed.variance[kept],
+        observed.width[kept],
         np.searchsorted(observed.step[kept], np.arange(steps + 1)),
     )
 

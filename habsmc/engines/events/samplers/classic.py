@@ -68,7 +68,13 @@ def _grid_observations(problem: Problem, full_grid: Array | None) -> Observation
     step, site = np.divmod(np.arange(grid.size), sites)
     first = np.searchsorted(step, np.arange(steps + 1))
     return Observations(
-        step, site, np.log(grid).ravel(), np.full(grid.size, COUNTED), np.zeros(grid.size), first
+        step,
+        site,
+        np.log(grid).ravel(),
+        np.full(grid.size, COUNTED),
+        np.zeros(grid.size),
+        np.zeros(grid.size),
+        first,
     )
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from habsmc.model.censored_normal import log_result_density
 from habsmc.model.dynamics import lay_out, propagate
 from habsmc.model.events import DURATION, ONSET, SITE
-from habsmc.model.observation import log_result_density
 from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel

@@ -1,0 +1,61 @@
+"""The likelihood of a normal variable that was seen exactly, beyond a bound, or within an interval."""
+
+import math
+
+from habsmc.runtime.compiling import inplace_kernel
+from habsmc.study.distributions import LOG_ROOT_TWO_PI
+from habsmc.study.samples import COUNTED
+
+# An interval narrower than this many SDs is treated as its midpoint, with a uniform's variance added. Within
+# three SDs of the mean, that changes the log-likelihood by less than 0.0003.
+NARROW = 0.4
+
+
+@inplace_kernel
+def log_normal_cdf(z: float) -> float:
+    if z > 8.3:  # the result is within 1e-16 of zero
+        return 0.0
+    if z > -30.0:
+        return math.log(0.5 * math.erfc(-z * math.sqrt(0.5)))
+    inverse = 1.0 / (z * z)  # erfc underflows further out, so use its asymptotic series
+    series = 1.0 - inverse * (1.0 - 3.0 * inverse * (1.0 - 5.0 * inverse))
+    return -0.5 * z * z - math.log(-z / series) - LOG_ROOT_TWO_PI
+
+
+@inplace_kernel
+def log_result_density(log_value: float, censor: int, mean: float, variance: float) -> float:
+    """The log density of a log count, or the log probability of a censored result."""
+    if censor == COUNTED:
+        return -0.5 * ((log_value - mean) ** 2 / variance + math.log(variance)) - LOG_ROOT_TWO_PI
+    return log_normal_cdf(censor * (mean - log_value) / math.sqrt(variance))
+
+
+@inplace_kernel
+def log_interval_density(middle: float, width: float, censor: int, mean: float, variance: float) -> float:
+    """As `log_result_density`, but averaged over an interval. A censored result has no `width`."""
+    if width * width <= NARROW**2 * variance:
+        return log_result_density(middle, censor, mean, variance + width * width / 12)
+    sd = math.sqrt(variance)
+    near = log_normal_cdf((0.5 * width - abs(middle - mean)) / sd)
+    far = log_normal_cdf((-0.5 * width - abs(middle - mean)) / sd)
+    return near + math.log(-math.expm1(far - near) / width)
+
+
+@inplace_kernel
+def interval_terms(
+    middle: float, width: float, censor: int, mean: float, variance: float
+) -> tuple[float, float, float]:
+    """The log of that likelihood p, then p' / p and p'' / p as derivatives in the mean."""
+    log_likelihood, gap = log_interval_density(middle, width, censor, mean, variance), middle - mean
+    if censor != COUNTED:
+        log_density = -0.5 * gap * gap / variance - LOG_ROOT_TWO_PI
+        slope = censor * math.exp(log_density - log_likelihood) / math.sqrt(variance)
+        return log_likelihood, slope, slope * gap / variance
+    if width * width <= NARROW**2 * variance:
+        variance += width * width / 12
+        return log_likelihood, gap / variance, (gap * gap / variance - 1.0) / variance
+    low, high = gap - 0.5 * width, gap + 0.5 * width
+    scale = 1.0 / (width * math.sqrt(variance))
+    at_low = scale * math.exp(-0.5 * low * low / variance - LOG_ROOT_TWO_PI - log_likelihood)
+    at_high = scale * math.exp(-0.5 * high * high / variance - LOG_ROOT_TWO_PI - log_likelihood)
+    return log_likelihood, at_low - at_high, (low * at_low - high * at_high) / variance
