@@ -1,8 +1,11 @@
 """Small studies written as files."""
 
+import io
 import warnings
+import zipfile
 
 import numpy as np
+import openpyxl
 
 from habsmc.io.readers.study_file import load_study
 from habsmc.runtime.errors import HabsmcWarning
@@ -15,6 +18,27 @@ def write(folder, name, content):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, text in files.items():
+            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED)
+    return content.getvalue()
+
+
+def workbook_bytes(rows, epoch=None):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.epoch = epoch or book.epoch
+    for row in rows:
+        book.active.append(row)
+    book.save(content)
+    return content.getvalue()
 
 
 def load(folder, keys=(), **files):

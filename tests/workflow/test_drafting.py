@@ -1,3 +1,5 @@
+import tomllib
+
 import pytest
 
 from habsmc.io.readers.study_file import load_study
@@ -51,3 +53,47 @@ def test_a_draft_overwrites_nothing_and_leaves_nothing_on_failure(tmp_path):
         draft_study(tmp_path / "absent.csv", tmp_path / "other.toml")
     assert path.read_text() == "mine"
     assert set(tmp_path.iterdir()) == {samples, path}
+
+
+def drafted(folder, *overrides, **files):
+    """The keys that the draft sets, those that it asks about, and its study."""
+    paths = [write(folder, f"{name}.csv", text) for name, text in files.items()]
+    draft = draft_study(paths, folder / "study.toml", overrides=["forecast.threshold=50", *overrides])
+    text = draft.path.read_text("utf-8")
+    assert text.count("# CHECK:") == len(draft.questions)
+    keys = {
+        f"{name}.{key}": value for name, table in tomllib.loads(text).items() for key, value in table.items()
+    }
+    return keys, {question.split(":")[0] for question in draft.questions}, draft.study
+
+
+@pytest.mark.parametrize(("later", "sites"), [("2024", ("east", "west")), ("2025", ("P", "Q"))])
+def test_files_that_cover_the_same_time_are_sites(tmp_path, later, sites):
+    text = "date,P,Q\n2024-01-01,5,6\n2024-01-15,7,8\n"
+    keys, asked, study = drafted(tmp_path, east=text, west=text.replace("2024", later))
+    assert study.sites.names == sites
+    assert "samples.site" in asked
+    assert "time.step_days" not in keys
+
+
+@pytest.mark.parametrize("heading", ["Collection Site", "Bucht"])
+def test_nothing_is_pinned_that_follows_from_a_guess(tmp_path, heading):
+    rows = "".join(f"2024-01-0{day},{'PQ'[day % 2]},{day},<2\n" for day in range(1, 5))
+    keys, asked, study = drafted(tmp_path, lab=f"Datum,{heading},PSP (ug/kg),ASP (mg/kg)\n{rows}")
+    assert study.sites.names == ("P", "Q")
+    assert asked == {"samples.site", "samples.date", "samples.value", "forecast.unit"}
+    assert not {"time.step_days", "forecast.unit"} & keys.keys()
+
+
+def test_a_draft_asks_about_what_the_readers_guessed(tmp_path):
+    text = "site;date;count;depth;LOD\nBaie é;2024-01-01;1.200;0,5;20\n".encode("cp1252")
+    assert drafted(tmp_path, lab=text)[1] == {
+        f"samples.{key}" for key in ("encoding", "decimal", "detection_limit")
+    }
+
+
+def test_a_draft_notices_that_where_drops_whole_samples(tmp_path):
+    text = "site,date,taxon,count\nA,2024-01-01,Karenia,5\nA,2024-01-08,Noctiluca,6\n"
+    keys, asked, _ = drafted(tmp_path, "samples.where.taxon=Karenia", lab=text)
+    assert asked == {"samples.taxon"}
+    assert "time.step_days" not in keys

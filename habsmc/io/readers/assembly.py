@@ -83,9 +83,11 @@ def _check_limits(samples: pd.DataFrame, settings: Settings, notes: Notes) -> No
         )
 
 
-def assemble(settings: Settings, sources: Sources, name: str, path: Path | None = None) -> Study:
+def assemble(
+    settings: Settings, sources: Sources, name: str, path: Path | None = None, notes: Notes | None = None
+) -> Study:
     _check_use(settings, sources, name)
-    notes, within_km = Notes(), settings.samples.within_km
+    notes, within_km = notes or Notes(), settings.samples.within_km
     try:
         sites = read_sites(sources["sites.file"][0], settings.sites, notes) if sources["sites.file"] else None
         rows = no_samples()
@@ -107,7 +109,7 @@ def assemble(settings: Settings, sources: Sources, name: str, path: Path | None 
             transport = default_transport(sites, settings.transport.kernel_km)
             if transport.kernel_km and sites.xy is None:
                 notes.caution("transport.kernel_km has no effect, since the sites have no positions.")
-        samples = finished_samples(rows, settings.samples.combine, notes)
+        samples = finished_samples(rows, settings.samples, notes)
         _check_limits(samples, settings, notes)
         covariates = None
         if sources["covariates.file"]:

@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from habsmc.io.readers.result_cells import BLANK, UNLISTED
+from habsmc.io.readers.sample_checks import place_of
+from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.notes import Notes, counted
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
@@ -34,15 +37,36 @@ def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
     return result.reset_index()
 
 
-def finished_samples(rows: pd.DataFrame, how: str | None, notes: Notes) -> pd.DataFrame:
+def _with_unlisted(rows: pd.DataFrame, key: str, notes: Notes) -> pd.DataFrame:
+    """One non-detect, with the highest of its rows' limits, for each site and date without the taxon."""
+    other = rows["censor"].isin([UNLISTED, BLANK])
+    visit = rows.groupby(["date", "site"]).ngroup()
+    unlisted = rows[other & ~visit.isin(visit[~other])].sort_values(["censor", "value"], na_position="first")
+    unlisted = unlisted.drop_duplicates(["date", "site"], keep="last").sort_index()
+    notes.say(f"Samples that do not list the taxon, and so are non-detects: {len(unlisted):,} ({key}).")
+    if len(empty := unlisted[unlisted["censor"] == BLANK]):
+        notes.caution(
+            f"Samples with no result for any taxon were taken as non-detects too: {len(empty):,}, from "
+            f"{place_of(empty, 0)}. Remove any that have not been examined yet."
+        )
+    results = rows[rows["censor"] <= ABOVE]
+    return pd.concat([results, unlisted.assign(censor=NON_DETECT, error=0.0)], ignore_index=True)
+
+
+def finished_samples(rows: pd.DataFrame, options: SamplesSection, notes: Notes) -> pd.DataFrame:
     """The table that `Study.samples` describes, from one that has `site`."""
+    how = options.combine
+    if options.taxon and len(rows):
+        rows = _with_unlisted(rows, options.key("taxon"), notes)
     if how in ("sum", "max") and len(rows):
         before, rows = len(rows), _combined(rows, how, notes)
         what = "summing those of each sample" if how == "sum" else "taking the highest at each site and date"
-        notes.say(f"Made {counted(before, 'result')} into {len(rows):,} by {what} (samples.combine).")
+        notes.say(
+            f"Made {counted(before, 'result')} into {len(rows):,} by {what} ({options.key('combine')})."
+        )
     types = dict(zip(COLUMNS, ("datetime64[s]", np.int64, np.int64, float, float), strict=True))
     return rows[COLUMNS].astype(types).sort_values(COLUMNS, ignore_index=True)
 
 
 def no_samples() -> pd.DataFrame:
-    return finished_samples(pd.DataFrame(columns=COLUMNS), None, Notes())
+    return finished_samples(pd.DataFrame(columns=COLUMNS), SamplesSection.model_validate({}), Notes())

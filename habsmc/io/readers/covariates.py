@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.sample_columns import DATE_PARTS, date_columns
-from habsmc.io.readers.samples import check_dates, table_dates
+from habsmc.io.readers.sample_checks import check_dates
+from habsmc.io.readers.sample_columns import column_of_sites
 from habsmc.io.readers.settings import CovariatesSection
+from habsmc.io.tables.date_columns import DATE_PARTS, date_columns, table_dates
 from habsmc.io.tables.grid import Source
 from habsmc.io.tables.identifiers import is_identifier
 from habsmc.io.tables.names import NameIndex, column_stem
 from habsmc.io.tables.notes import Notes, counted, listed, quoted
-from habsmc.io.tables.numbers import is_numeric, read_numbers
+from habsmc.io.tables.numbers import is_numeric, read_numbers, without_errors
 from habsmc.io.tables.table import DATE, LAT, LON, SITE, Table, X, Y, read_tables
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
@@ -55,6 +56,10 @@ def _value_columns(table: Table, options: CovariatesSection, used: Sequence[int 
 def _read(table: Table, options: CovariatesSection, index: NameIndex) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each row's date, site and origin, and its values."""
     dates, site_column = date_columns(table, options.date), table.find(SITE, "site", options.site)
+    if site_column is None and (site_column := column_of_sites(table, index)) is not None:
+        table.notes.caution(
+            f"{table.name}: took {quoted(table.header[site_column])} for the sites (covariates.site)."
+        )
     site = np.full(len(table), WHOLE_REGION)
     if site_column is not None:
         local = table.cells(site_column) != ""
@@ -66,7 +71,7 @@ def _read(table: Table, options: CovariatesSection, index: NameIndex) -> tuple[p
             raise InputError(
                 f"{table.name}: a covariate cannot be named {quoted(name)}, which is taken. Rename it."
             )
-        values[name] = read_numbers(table, column, blanks=True)
+        values[name] = read_numbers(without_errors(table, column), column, blanks=True)
         table.refuse(np.abs(values[name]) > LARGEST, column, "{cell} is too large. Correct it.")
     frame = pd.DataFrame(values)
     table.tally(frame.isna().all(axis=1).to_numpy(), "row{s} of covariates without a value")
@@ -83,7 +88,7 @@ def read_covariates(
     sources: Sequence[Source], options: CovariatesSection, sites: Sites, notes: Notes
 ) -> pd.DataFrame:
     """A row per date and site, sorted. A covariate is NaN on a row that has only other covariates."""
-    index, expected = NameIndex(sites.names), (options.date, options.site, *DATE, *SITE, *DATE_PARTS)
+    index, expected = NameIndex(sites.names), (*(options.date or ()), options.site, *DATE, *SITE, *DATE_PARTS)
     parts = [
         _read(table, options, index)
         for source in sources

@@ -8,10 +8,11 @@ from habsmc.io.readers.matrix import Matrix
 from habsmc.io.readers.matrix_layout import is_edge_list, is_word, margins, trimmed
 from habsmc.io.readers.settings import TransportSection
 from habsmc.io.tables.dates import read_dates
-from habsmc.io.tables.grid import Grid, Source, read_grids
+from habsmc.io.tables.grid import Grid, Source
 from habsmc.io.tables.names import NameIndex, clean_name, column_stem
 from habsmc.io.tables.notes import Notes, quoted
 from habsmc.io.tables.numbers import read_numbers, small_number
+from habsmc.io.tables.sources import read_grids
 from habsmc.io.tables.table import (
     DATE,
     Table,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.samples import place_of
+from habsmc.io.readers.sample_checks import place_of
 from habsmc.io.readers.site_places import placed
 from habsmc.io.readers.sites import commonest_spellings, plain_sites
 from habsmc.io.tables.names import NameIndex, natural_order

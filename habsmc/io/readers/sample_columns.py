@@ -1,13 +1,17 @@
-"""Which column of a samples table holds what, and which rows are wanted."""
+"""Which column of a samples table holds what."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from habsmc.io.readers import darwin_core, water_quality_portal
+from habsmc.io.readers.marks import is_qualifier
 from habsmc.io.readers.positions import position_columns
-from habsmc.io.readers.results import holds_results
+from habsmc.io.readers.result_cells import holds_results
 from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection
-from habsmc.io.tables.names import NameIndex, column_key, column_stem, matches
+from habsmc.io.readers.units import IN_HEADING
+from habsmc.io.tables.date_columns import DATE_PARTS, date_columns
+from habsmc.io.tables.names import NameIndex, column_key, column_stem, column_words
 from habsmc.io.tables.notes import listed, quoted
 from habsmc.io.tables.table import DATE, LAT, LON, SITE, Table, X, Y
 from habsmc.runtime.errors import InputError
@@ -17,33 +21,22 @@ VALUE = (
     *("cells", "count", "cellcount", "abundance", "density", "celldensity", "result", "resultvalue", "value"),
     "resultmeasurevalue",
 )
+# Looked for only where no column has one of the names above.
+STANDARD_VALUE = (*water_quality_portal.VALUE, "organismquantity", "measurementvalue")
 TAXON = (
-    "taxon",
-    "taxa",
-    "taxonname",
-    "species",
-    "speciesname",
-    "scientificname",
-    "organism",
-    "genus",
-    "analyte",
-    "parameter",
-    "characteristicname",
+    *("taxon", "taxa", "taxonname", "scientificname", "species", "speciesname", "organism", "genus"),
+    *("analyte", "parameter", *water_quality_portal.CHARACTERISTIC),
 )
-UNIT = ("unit", "units", "resultunit", "resultunits", "uom")
-DATE_PARTS = ("year", "month", "day")
 # What tells two samples from one site and day apart.
 IDENTITY = (
-    "sampleid",
-    "sample",
-    "sampleno",
-    "samplenumber",
-    "replicate",
-    "rep",
-    "depth",
-    "sampledepth",
-    "time",
-    "sampletime",
+    *("sampleid", "sample", "sampleno", "samplenumber", "replicate", "rep", "depth", "sampledepth"),
+    *("time", "sampletime"),
+)
+STANDARD_IDENTITY = ("eventid", *water_quality_portal.SAMPLE_ID)
+# A heading that may be the sites', such as "Collection Site", but not "Site depth".
+SITE_LIKE = re.compile(
+    r"(\w+ )*(site|station|location|locality|beach|farm|lease|(harvest|growing|production) area|"
+    r"sampl\w+ point)( (name|id|code|no|number))?"
 )
 
 
@@ -59,49 +52,67 @@ class SampleColumns:
 
 
 def expected_names(options: SamplesSection) -> list[str | None]:
-    given = (options.site, options.date, options.lon, options.lat, *(options.value or ()), *options.where)
-    return [*given, *SITE, *DATE, *VALUE, *TAXON, *LON, *LAT, *X, *Y, *DATE_PARTS]
+    given = (options.site, options.lon, options.lat, *(options.date or ()), *(options.value or ()))
+    usual = (
+        *SITE,
+        *DATE,
+        *VALUE,
+        *STANDARD_VALUE,
+        *TAXON,
+        *LON,
+        *LAT,
+        *X,
+        *Y,
+        *DATE_PARTS,
+        *darwin_core.TERMS,
+    )
+    return [*given, *options.where, *options.taxon, *usual]
 
 
-def wanted_rows(table: Table, options: SamplesSection) -> Table:
-    """Keep the rows that match one of a column's patterns, and none of those that start with `!`."""
-    for name, patterns in options.where.items():
-        column = table.require((), "where", name)
-        codes, texts = table.distinct(column)
-        keep = [pattern for pattern in patterns if not pattern.startswith("!")] or ["*"]
-        drop = [pattern[1:] for pattern in patterns if pattern.startswith("!")]
-        wanted = [
-            any(matches(text, p) for p in keep) and not any(matches(text, p) for p in drop) for text in texts
-        ]
-        if len(texts) and not any(wanted):
-            table.notes.caution(
-                f"{table.name}: no {quoted(name)} matches {listed(patterns)} (samples.where). It has "
-                f"{listed(sorted(texts), 20)}."
-            )
-        table = table.without(~np.array(wanted, bool)[codes], "row{s} that samples.where does not keep")
-    return table
+def describes_sample(heading: str) -> bool:
+    """Whether the column tells samples apart, as a depth does, and not the rows of one sample."""
+    return column_stem(heading) in IDENTITY or "depth" in column_words(heading)
 
 
-def date_columns(table: Table, given: str | None) -> list[int]:
-    """One column, or those of the year, month and day."""
-    column = table.find(DATE[:-1], "date", given)
-    if column is not None:
-        return [column]
-    parts = [found for name in DATE_PARTS if (found := table.find((name,))) is not None]
-    if len(parts) == len(DATE_PARTS):
-        return parts
-    dated = [column for column, name in enumerate(table.header) if "date" in column_key(name)]
-    if len(dated) > 1 or not (dated := dated or table.named("time")):
-        raise table.lacks("date", "date")
-    return dated[:1]
+def taxon_columns(table: Table) -> list[int]:
+    """The columns that say what a row's result is of."""
+    kinds = (TAXON, water_quality_portal.SUBJECT, ("measurementtype",))
+    return [column for names in kinds if (column := table.first_filled(names)) is not None]
+
+
+def site_like_columns(table: Table) -> list[int]:
+    headed = (c for c, name in enumerate(table.header) if SITE_LIKE.fullmatch(" ".join(column_words(name))))
+    return [column for column in headed if (table.cells(column) != "").any()]
+
+
+def column_of_sites(table: Table, known: NameIndex) -> int | None:
+    """The one column that holds mostly names of sites. Numbers count only under a likely heading."""
+    likely, found = site_like_columns(table), []
+    for column in range(len(table.header)):
+        texts = [text for text in table.distinct(column)[1][:200] if text]
+        named = sum(text in known for text in texts) * 2 > len(texts)
+        if named and (column in likely or not holds_results(table, column)):
+            found.append(column)
+    return found[0] if len(found) == 1 else None
 
 
 def usual_value_columns(table: Table) -> list[int]:
     if exact := table.named(VALUE[0]):
         return exact
-    keys = [(column_stem(name), column_key(name)) for name in table.header]
-    usual = [column for column, (stem, _) in enumerate(keys) if stem in VALUE]
-    return usual or [column for column, (_, key) in enumerate(keys) if key.startswith(VALUE[0])]
+    stems, keys = list(map(column_stem, table.header)), list(map(column_key, table.header))
+    columns = (
+        [column for column, stem in enumerate(stems) if stem in VALUE]
+        or [column for column, key in enumerate(keys) if key.startswith(VALUE[0])]
+        or [column for column, stem in enumerate(stems) if stem in STANDARD_VALUE]
+    )
+    return _without_qualifiers(table, columns)
+
+
+def _without_qualifiers(table: Table, columns: list[int], spelt: Sequence[str] = ()) -> list[int]:
+    """A pattern such as `Karenia*` also matches `Karenia flag`."""
+    if len(columns) < 2:
+        return columns
+    return [column for column in columns if table.header[column] in spelt or not is_qualifier(table, column)]
 
 
 def result_columns(table: Table, used: list[int | None]) -> list[int]:
@@ -112,15 +123,21 @@ def result_columns(table: Table, used: list[int | None]) -> list[int]:
         for column, name in enumerate(table.header)
         if column not in used and column_stem(name) not in others
     ]
-    return [column for column in free if table.header[column] and holds_results(table, column)]
+    columns = [column for column in free if table.header[column] and holds_results(table, column)]
+    return _without_qualifiers(table, columns)
+
+
+def _named_values(table: Table, names: Sequence[str]) -> list[int]:
+    return _without_qualifiers(table, table.all_named(names, "value"), names)
 
 
 def _site_columns(
     table: Table, options: SamplesSection, known: NameIndex | None, dates: list[int]
 ) -> list[int]:
     if options.value:
-        return [column for column in table.all_named(options.value, "value") if column not in dates]
-    columns = result_columns(table, [*dates, *(table.find((), "where", name) for name in options.where)])
+        return [column for column in _named_values(table, options.value) if column not in dates]
+    chosen = [column for name in (*options.where, *options.taxon) for column in table.named(name)]
+    columns = result_columns(table, [*dates, *chosen])
     if known is None:
         return columns
     if others := [table.header[column] for column in columns if table.header[column] not in known]:
@@ -129,33 +146,64 @@ def _site_columns(
 
 
 def _value_columns(table: Table, options: SamplesSection, used: list[int | None]) -> list[int]:
-    columns = table.all_named(options.value, "value") if options.value else usual_value_columns(table)
+    columns = _named_values(table, options.value) if options.value else usual_value_columns(table)
     if len(columns) == 1 or (columns and options.value):
         return columns
-    candidates = listed((table.header[column] for column in columns or result_columns(table, used)), 60)
+    columns, key = columns or result_columns(table, used), options.key("value")
+    if len(columns) == 1 and IN_HEADING.search(f"{table.header[columns[0]]} {table.units[columns[0]]}"):
+        doubt = (
+            f"Took {quoted(table.header[columns[0]])}, the only column of numbers, for the results ({key})."
+        )
+        table.notes.guess(key, doubt)
+        return columns
+    candidates = listed((table.header[column] for column in columns), 60)
     raise InputError(
-        f"{table.name}: it is not clear which column holds the results. Set samples.value to one of "
-        f"{candidates or listed(table.header, 60)}."
+        f"{table.name}: it is not clear which column holds the results. Set {key} to "
+        f"one of {candidates or listed(table.header, 60)}."
     )
+
+
+def _likely_site(table: Table, options: SamplesSection, known: NameIndex | None) -> int:
+    """The sites' column, where none has a usual name and there is nothing else to go by."""
+    key, likely = options.key("site"), site_like_columns(table)
+    column = None if known is None else column_of_sites(table, known)
+    if column is None and len(likely) != 1:
+        raise InputError(
+            f"{table.name} has no {'one ' * len(likely[:1])}site column and no positions among "
+            f'{listed(table.header, 40)}. Set {key} to the right column, to "{SITE_PER_COLUMN}" if each site '
+            f'has its own column, or to "{SITE_PER_FILE}" if each has its own file.'
+        )
+    column = likely[0] if column is None else column
+    table.notes.guess(
+        key, f"{table.name}: took {quoted(table.header[column])} for the sites ({key}).", warn=False
+    )
+    return column
+
+
+def find_site(
+    table: Table, options: SamplesSection, known: NameIndex | None, has_positions: bool
+) -> tuple[int | None, bool]:
+    """The column of the sites' names, if any, and whether each site has its own column instead."""
+    if options.site in (SITE_PER_COLUMN, SITE_PER_FILE) or (
+        has_positions and options.lon and not options.site
+    ):
+        return None, options.site == SITE_PER_COLUMN
+    site = table.require((), "site", options.site) if options.site else table.first_filled(SITE, "site")
+    if has_positions and not options.site and (site is None or (table.cells(site) == "").all()):
+        return None, False
+    if site is None and known is not None and any(name in known for name in table.header):
+        return None, True
+    return _likely_site(table, options, known) if site is None else site, False
 
 
 def find_layout(table: Table, options: SamplesSection, known: NameIndex | None) -> SampleColumns:
     dates = date_columns(table, options.date)
     position = position_columns(table, options.lon, options.lat)
-    by_position = position is not None and options.lon and options.site is None
-    site = None
-    if options.site not in (SITE_PER_COLUMN, SITE_PER_FILE) and not by_position:
-        site = table.find(SITE, "site", options.site)
-    if site is None and options.site != SITE_PER_FILE and (position is None or options.site):
-        if options.site is None and not (known and any(name in known for name in table.header)):
-            raise InputError(
-                f"{table.name} has no site column and no positions among {listed(table.header, 40)}. Set "
-                f'samples.site to the right column, to "{SITE_PER_COLUMN}" if each site has its own column, '
-                f'or to "{SITE_PER_FILE}" if each has its own file.'
-            )
-        if not (columns := _site_columns(table, options, known, dates)):
-            raise InputError(
-                f"{table.name}: none of {listed(table.header, 40)} is a site. Correct samples.site."
-            )
-        return SampleColumns(dates, None, None, columns, True)
-    return SampleColumns(dates, site, position, _value_columns(table, options, [*dates, site]), False)
+    site, per_column = find_site(table, options, known, position is not None)
+    if not per_column:
+        return SampleColumns(dates, site, position, _value_columns(table, options, [*dates, site]), False)
+    if not (columns := _site_columns(table, options, known, dates)):
+        raise InputError(
+            f"{table.name}: none of {listed(table.header, 40)} is a site. Correct {options.key('site')}."
+        )
+    return SampleColumns(dates, None, None, columns, True)

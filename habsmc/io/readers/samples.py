@@ -1,50 +1,45 @@
 """Samples tables of any layout, as one long table whose sites are still names or positions."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from habsmc.io.readers import darwin_core
 from habsmc.io.readers.positions import read_positions
-from habsmc.io.readers.results import read_results
+from habsmc.io.readers.qualifiers import Qualifiers
+from habsmc.io.readers.result_cells import BLANK, NOT_COUNTED, UNLISTED, split_result
+from habsmc.io.readers.results import Results, given_limits, read_results
+from habsmc.io.readers.sample_checks import check_dates, check_results
 from habsmc.io.readers.sample_columns import (
     IDENTITY,
-    TAXON,
-    UNIT,
+    STANDARD_IDENTITY,
+    VALUE,
     SampleColumns,
     expected_names,
     find_layout,
-    wanted_rows,
+    taxon_columns,
+    usual_value_columns,
 )
+from habsmc.io.readers.selection import Selection, check_names, check_taxon, select
 from habsmc.io.readers.settings import SITE_PER_FILE, SamplesSection
-from habsmc.io.tables.dates import date_readings, read_dates
+from habsmc.io.readers.units import check_units, units_of
+from habsmc.io.tables.date_columns import table_dates
+from habsmc.io.tables.dates import date_readings
 from habsmc.io.tables.grid import Source, is_figures
-from habsmc.io.tables.names import NameIndex, clean_name, column_key, name_key
-from habsmc.io.tables.notes import Notes, counted, listed, quoted
-from habsmc.io.tables.numbers import read_numbers
+from habsmc.io.tables.names import NameIndex, clean_name, column_key
+from habsmc.io.tables.notes import Notes, listed, quoted
+from habsmc.io.tables.numbers import read_numbers, without_errors
 from habsmc.io.tables.table import Table, read_tables
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
-from habsmc.study.limits import MAX_ROWS, MAX_YEARS, check_limit
+from habsmc.study.limits import MAX_ROWS, check_limit
+from habsmc.study.samples import ABOVE
 from habsmc.study.sites import Sites
 
-UNKNOWN_SITE = "Correct it, add it to the sites file, or leave it out with samples.where."
 LARGEST_ERROR = 100.0
 FOOT_ROWS = 5
-
-
-def table_dates(table: Table, columns: list[int], advice: str = "Write it as 2024-01-31.") -> Array:
-    """[row] from one column, or from those of the year, month and day."""
-    if len(columns) == 1:
-        return read_dates(table, columns[0], advice)
-    cells = table.grid.cells
-    joined = (cells[:, columns[0]] + "-" + cells[:, columns[1]] + "-" + cells[:, columns[2]])[:, None]
-    return read_dates(
-        replace(table, grid=replace(table.grid, cells=joined), header=("year-month-day",)), 0, advice
-    )
 
 
 def _without_footnotes(table: Table, layout: SampleColumns) -> Table:
@@ -61,19 +56,6 @@ def _without_footnotes(table: Table, layout: SampleColumns) -> Table:
     return table.without(suspect, "row{s} without a date or a result")
 
 
-def _check_units(table: Table, layout: SampleColumns) -> set[str]:
-    """The units that a column of units gives."""
-    column = table.find(UNIT)
-    units = set() if column is None else {text for text in table.distinct(column)[1] if text}
-    labels = [f"{table.header[value]} {table.units[value]}" for value in layout.values]
-    if any(re.search(r"(?<![a-z])ml(?![a-z])", label.lower()) for label in (*labels, *units)):
-        table.notes.caution(
-            "The results seem to be per millilitre, and are not converted: give forecast.threshold and "
-            "samples.detection_limit in the same unit."
-        )
-    return units
-
-
 def _identities(table: Table, columns: Sequence[int]) -> Array:
     """[row] a number that is the same for rows that agree in all these columns."""
     cells = table.grid.cells[table.rows[:, None], list(columns)]
@@ -82,11 +64,13 @@ def _identities(table: Table, columns: Sequence[int]) -> Array:
 
 def _site_names(table: Table, column: int, known: NameIndex | None) -> Array:
     blank = table.cells(column) == ""
-    leave = f'samples.where = {{ {quoted(table.header[column])} = "?*" }}'
+    where = table.options.key("where")
+    leave = f'{where} = {{ {quoted(table.header[column])} = "?*" }}'
     table.refuse(blank, column, f"the site is blank. Fill it in, or leave such rows out with {leave}.")
     if known is None:
         return table.names(column)
-    return np.array(known.names, object)[table.sites(column, known, UNKNOWN_SITE)]
+    remedy = f"Correct it, add it to the sites file, or leave it out with {where}."
+    return np.array(known.names, object)[table.sites(column, known, remedy)]
 
 
 def _one_site(name: str, table: Table, known: NameIndex | None) -> str:
@@ -96,32 +80,36 @@ def _one_site(name: str, table: Table, known: NameIndex | None) -> str:
 
 
 def _shared_columns(
-    table: Table, layout: SampleColumns, stem: str, options: SamplesSection, known: NameIndex | None
+    table: Table, layout: SampleColumns, options: SamplesSection, known: NameIndex | None
 ) -> pd.DataFrame:
     """What all of a row's results have in common."""
-    advice = "Write it as 2024-01-31, or leave such rows out with samples.where."
+    advice = f"Write it as 2024-01-31, or leave such rows out with {options.key('where')}."
     rows = pd.DataFrame(
         {"date": table_dates(table, layout.dates, advice), "row": table.grid.numbers[table.rows]}
     )
     if layout.site is not None:
         rows["name"] = _site_names(table, layout.site, known)
     elif options.site == SITE_PER_FILE:
-        rows["name"] = _one_site(stem, table, known)
+        rows["name"] = _one_site(table.grid.stem or table.name, table, known)
     if layout.position is not None and ("name" not in rows or known is None):
         axes = ["lon", "lat"] if layout.position[2] else ["x", "y"]
-        rows[axes] = read_positions(table, layout.position, blanks=True)
+        rows[axes] = read_positions(without_errors(table, *layout.position[:2]), layout.position, blanks=True)
     rows["error"] = 0.0
     if options.error:
         column = table.require((), "error", options.error)
-        error = read_numbers(table, column, blanks=True)
+        error = read_numbers(without_errors(table, column), column, blanks=True)
         fault = f"{{cell}} is not the SD of a log result, which is from 0 to {LARGEST_ERROR:g}. Correct it."
         table.refuse((error < 0) | (error > LARGEST_ERROR), column, fault)
         rows["error"] = np.nan_to_num(error)
-    taxon = None if layout.site_per_column or len(layout.values) > 1 else table.find(TAXON)
-    rows["taxon"] = "" if taxon is None else table.names(taxon)
+    rows["taxon"] = ""
+    for column in taxon_columns(table) if len(layout.values) == 1 and not layout.site_per_column else ():
+        rows["taxon"] = (rows["taxon"] + " " + table.names(column)).str.strip()
     rows["content"] = _identities(table, range(len(table.header)))
     if options.combine == "sum":
         marks = [column for name in IDENTITY for column in table.named(name)]
+        # Some publishers give each row its own event, which then says nothing of which rows go together.
+        events = [column for name in STANDARD_IDENTITY for column in table.named(name)]
+        marks += [column for column in events if not pd.Index(table.grid.cells[:, column]).is_unique]
         by_row = len(layout.values) > 1 and not layout.site_per_column
         shared = _identities(table, [*layout.dates, *marks, *(layout.position or ())[:2]])
         rows["sample"] = rows["row"] + hash(table.name) // 2 if by_row else shared
@@ -129,13 +117,14 @@ def _shared_columns(
 
 
 def _long_table(
-    table: Table, layout: SampleColumns, stem: str, options: SamplesSection, known: NameIndex | None
+    table: Table,
+    results: Sequence[Results],
+    layout: SampleColumns,
+    options: SamplesSection,
+    known: NameIndex | None,
 ) -> pd.DataFrame:
-    results = [
-        read_results(table, column, options, qualified=len(layout.values) == 1) for column in layout.values
-    ]
     used = np.any([present for present, _, _ in results], axis=0)
-    rows, parts = _shared_columns(replace(table, rows=table.rows[used]), layout, stem, options, known), []
+    rows, parts = _shared_columns(replace(table, rows=table.rows[used]), layout, options, known), []
     for column, (present, censor, value) in zip(layout.values, results, strict=True):
         part = rows.assign(censor=censor[used], value=value[used], column=column)[present[used]]
         if layout.site_per_column:
@@ -144,6 +133,51 @@ def _long_table(
             part = part.assign(taxon=table.header[column])
         parts.append(part)
     return pd.concat(parts, ignore_index=True).assign(file=table.name)
+
+
+def _results(table: Table, layout: SampleColumns, options: SamplesSection) -> list[Results]:
+    reserved = [*layout.dates, *(layout.position or ())[:2], *taxon_columns(table)]
+    reserved += [] if layout.site is None else [layout.site]
+    qualifiers = Qualifiers(table, options, layout.values, usual_value_columns(table), reserved)
+    return [read_results(table, column, qualifiers.of(column), options) for column in layout.values]
+
+
+def _signs_of_sampling(table: Table, column: int, layout: SampleColumns, options: SamplesSection) -> Results:
+    """Rows of other taxa, each as the non-detect that it stands for if its sample lists no other."""
+    codes, texts = table.distinct(column)
+    kind = np.array([split_result(text)[0] for text in texts], np.int64)[codes]
+    # Under a site's own column, a blank does not show that the site was sampled.
+    examined = (kind != NOT_COUNTED) & ~((kind == BLANK) & layout.site_per_column)
+    return Results(examined, np.where(kind == BLANK, BLANK, UNLISTED), given_limits(table, options))
+
+
+def _gaps(table: Table, layout: SampleColumns, results: Sequence[Results]) -> list[Results]:
+    """Rows of the taxon that have no result, which keep their samples from being read as non-detects."""
+    dated = np.all([table.cells(column) != "" for column in layout.dates], axis=0)
+    kind, value = np.full(len(table), NOT_COUNTED), np.full(len(table), np.nan)
+    absent = [~result.present for result in results] or [dated] * len(layout.values)
+    return [Results(rows & dated, kind, value) for rows in absent]
+
+
+def _read(
+    selection: Selection, layout: SampleColumns, options: SamplesSection, known: NameIndex | None
+) -> tuple[list[pd.DataFrame], set[str]]:
+    """One table's rows, and the units of its results."""
+    wanted, others, withheld = selection.wanted, selection.others, selection.withheld
+    results = _results(wanted, layout, options)
+    parts = [(wanted, results)]
+    if options.taxon:
+        parts += [
+            (others, [_signs_of_sampling(others, column, layout, options) for column in layout.values]),
+            (wanted, _gaps(wanted, layout, results)),
+            (withheld, _gaps(withheld, layout, ())),
+        ]
+    units = {
+        unit
+        for column, result in zip(layout.values, results, strict=True)
+        for unit in units_of(replace(wanted, rows=wanted.rows[result.present]), column)
+    }
+    return [_long_table(table, found, layout, options, known) for table, found in parts], units
 
 
 def _layout_words(table: Table, layout: SampleColumns, options: SamplesSection) -> str:
@@ -162,64 +196,64 @@ def _layout_words(table: Table, layout: SampleColumns, options: SamplesSection) 
     )
 
 
-def place_of(rows: pd.DataFrame, position: int) -> str:
-    return f"{rows['file'].iloc[position]}, row {rows['row'].iloc[position]}"
+def sample_tables(sources: Sequence[Source], options: SamplesSection, notes: Notes) -> list[Table]:
+    """Every table of the sources, with those of Darwin Core joined."""
+    names = expected_names(options)
+    tables = [
+        table
+        for source in sources
+        for table in read_tables(source, names, options, notes, darwin_core.related_tables)
+    ]
+    # A table with results and dates of its own needs no other.
+    complete = [
+        table
+        for table in tables
+        if darwin_core.kind_of(table.header) == darwin_core.EVENT
+        and any(map(table.named, options.value or VALUE))
+    ]
+    return tables if complete else darwin_core.joined(tables, empty_events=bool(options.taxon))
 
 
-def check_dates(rows: pd.DataFrame, notes: Notes) -> None:
-    """Refuse or point out a date that lies far from all the others, as a mistyped year does."""
-    days = rows["date"].to_numpy("datetime64[D]").astype(np.int64)
-    if not len(days):
-        return
-    farthest = int(np.argmax(np.abs(days - np.median(days))))
-    odd = (
-        f"{place_of(rows, farthest)}: the date {rows['date'].iloc[farthest]:%Y-%m-%d} is far from the others"
-    )
-    if np.ptp(days) > MAX_YEARS * 365.25:
-        raise InputError(f"{odd}, and a study can span at most {MAX_YEARS} years. Correct it.")
-    others = days[days != days[farthest]]
-    if len(others) > 2 and np.abs(others - days[farthest]).min() > max(300, 0.25 * np.ptp(others)):
-        notes.caution(f"{odd}. Check its year.")
-
-
-def _check_results(rows: pd.DataFrame, options: SamplesSection, notes: Notes) -> None:
-    repeated = rows.duplicated(["content", "column", *(["name"] if "name" in rows else [])]).to_numpy()
-    if repeated.any():
-        notes.caution(
-            f"Kept {counted(int(repeated.sum()), 'repeated row')}, each the same as another in every column "
-            f"(the first is {place_of(rows, int(np.argmax(repeated)))}). Delete any that were entered twice."
-        )
-    taxa = sorted({name_key(taxon): taxon for taxon in rows["taxon"].unique() if taxon}.values())
-    if len(taxa) > 1 and options.combine is None:
-        notes.caution(
-            f"The results for {listed(taxa)} were all taken as replicates of one thing. Choose one with "
-            'samples.where or samples.value, or set samples.combine to "sum", "max" or "replicates".'
+def _check_guessed_values(
+    tables: Sequence[Table], layouts: Sequence[SampleColumns], options: SamplesSection
+) -> None:
+    """Files that each have just one column of numbers may be of different taxa."""
+    guessed = {
+        table.header[layout.values[0]]
+        for table, layout in zip(tables, layouts, strict=True)
+        if not (options.value or layout.site_per_column or usual_value_columns(table))
+    }
+    if len(set(map(column_key, guessed))) > 1:
+        raise InputError(
+            f"The files head their results differently: {listed(sorted(guessed))}. If they are of one thing, "
+            f"set {options.key('value')} to a pattern that matches them all."
         )
 
 
 def read_samples(
     sources: Sequence[Source], options: SamplesSection, sites: Sites | None, notes: Notes
 ) -> pd.DataFrame:
-    """A row per result: `date`, `censor`, `value` and `error`; `name`, a position or both; and its origin."""
-    known = None if sites is None else NameIndex(sites.names)
-    parts, units = list[pd.DataFrame](), set[str]()
-    for source in sources:
-        for table in read_tables(source, expected_names(options), options, notes):
-            layout = find_layout(table, options, known)
-            notes.say(_layout_words(table, layout, options))
-            table = wanted_rows(_without_footnotes(table, layout), options)
-            total = sum(map(len, parts)) + len(table) * len(layout.values)
-            check_limit(
-                total, MAX_ROWS, f"{table.name}, the number of results", "Choose fewer with samples.where."
-            )
-            stem = source.stem if isinstance(source, Path) else table.name
-            parts.append(_long_table(table, layout, stem, options, known))
-            units |= _check_units(table, layout)
-    if len({column_key(re.sub(r"per|it(re|er)s?|-?1|\^", "", name_key(unit))) for unit in units}) > 1:
-        raise InputError(
-            f"The results are in several units: {listed(sorted(units))}. Keep one with samples.where."
-        )
-    rows = pd.concat(parts, ignore_index=True)
+    """A row per result: `date`, `censor`, `value` and `error`; `name`, a position or both; and its origin.
+
+    With `taxon` there are also rows whose `censor` is above `ABOVE`, for `finished_samples` to settle.
+    """
+    known, tables = None if sites is None else NameIndex(sites.names), sample_tables(sources, options, notes)
+    check_names(tables, options)
+    parts, selections, units, headings = list[pd.DataFrame](), [], set[str](), set[str]()
+    layouts = [find_layout(table, options, known) for table in tables]
+    _check_guessed_values(tables, layouts, options)
+    for table, layout in zip(tables, layouts, strict=True):
+        notes.say(_layout_words(table, layout, options))
+        selections.append(selection := select(_without_footnotes(table, layout), layout, options))
+        total = sum(map(len, parts)) + (len(selection.wanted) + len(selection.others)) * len(layout.values)
+        remedy = f"Choose fewer with {options.key('where')}."
+        check_limit(total, MAX_ROWS, f"{table.name}, the number of results", remedy)
+        found, found_units = _read(selection, layout, options, known)
+        parts, units = parts + found, units | found_units
+        headings |= {f"{table.header[column]} {table.units[column]}" for column in layout.values}
+    check_taxon(selections, options)
+    check_units(units, headings, options, notes)
+    rows = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     check_dates(rows, notes)
-    _check_results(rows, options, notes)
+    check_results(rows[rows["censor"] <= ABOVE], options, notes)
     return rows

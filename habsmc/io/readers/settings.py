@@ -36,6 +36,19 @@ def _as_list(value: Any) -> list[Any]:
     return [item if isinstance(item, Mapping) else str(item) for item in items]
 
 
+def _as_list_or_false(value: Any) -> list[Any]:
+    if value is True:
+        raise ValueError("should be the name of a column, or false")
+    return [] if value is False else _as_list(value)
+
+
+def _one_or_three(value: Any) -> list[Any]:
+    columns = _as_list(value)
+    if len(columns) not in (1, 3):
+        raise ValueError("should be one column, or a list of the year, month and day columns")
+    return columns
+
+
 def as_date(value: Any) -> datetime.date:
     dates = date_readings(str(value)[:10] if isinstance(value, np.datetime64) else str(value))
     if len(set(dates.values())) != 1 or (len(dates) < len(ORDERS) and not str(value)[-4:].isdigit()):
@@ -65,6 +78,7 @@ Number = BeforeValidator(_not_boolean)
 Positive = Annotated[float, Field(gt=0, le=1e300), Number]
 Risk = Annotated[float, Field(gt=0, lt=1), Number]
 Texts = Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)]
+DateColumns = Annotated[list[str], BeforeValidator(_one_or_three)]
 Date = Annotated[datetime.date, BeforeValidator(as_date)]
 
 
@@ -101,12 +115,14 @@ class SamplesSection(TableOptions):
 
     file: Texts | None = None
     site: str | None = None
-    date: str | None = None
+    date: DateColumns | None = None
     value: Texts | None = None
+    qualifier: Annotated[list[str], BeforeValidator(_as_list_or_false)] | None = None
     lon: str | None = None
     lat: str | None = None
     error: str | None = None
     where: dict[str, Texts] = {}
+    taxon: dict[str, Texts] = {}
     detection_limit: Positive | str | None = Field(None, union_mode="left_to_right")
     blank: Annotated[Literal["missing", "not_detected"], AnyCase] = "missing"
     combine: Annotated[Literal["replicates", "sum", "max"], AnyCase] | None = None
@@ -124,7 +140,7 @@ class CovariatesSection(TableOptions):
 
     file: Texts | None = None
     site: str | None = None
-    date: str | None = None
+    date: DateColumns | None = None
     value: Texts | None = None
 
 
@@ -224,6 +240,8 @@ def _fault(name: str, error: Any) -> str:
     reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ").split(", unable")[0]
     if not error["loc"]:
         return f"{name}.{reason}."
+    if error["type"] == "dict_type":
+        reason = 'should give a column and a pattern, as in { species = "Karenia*" }'
     return f"{name}.{error['loc'][0]} is {error['input']!r}, but {reason[0].lower()}{reason[1:]}."
 
 

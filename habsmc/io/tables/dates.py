@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from habsmc.io.tables.grid import EPOCH_1900
 from habsmc.io.tables.notes import quoted
 from habsmc.io.tables.numbers import plain_form
 from habsmc.io.tables.table import Table
@@ -18,12 +19,12 @@ Readings = dict[str, datetime.date]
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 # pandas cannot hold dates far outside these years.
 FIRST_YEAR, LAST_YEAR = 1700, 2260
-SPREADSHEET_EPOCH, UNIX_EPOCH = datetime.date(1899, 12, 30), datetime.date(1970, 1, 1)
+UNIX_EPOCH = datetime.date(1970, 1, 1)
 
-# How each month's name starts in English, German, French, Spanish, Portuguese, Dutch and Norwegian.
+# How each month's name starts in English, German, French, Spanish, Portuguese, Italian, Dutch and Swedish.
 MONTHS = (
-    *("jan|ene", "feb|f[eé]v", "mar|mär|mrz|maa|mrt", "apr|avr|abr", "may|mai|mei", "jun|juin"),
-    *("jul|juil", "aug|ao[uû]|ago", "sep|set", "oct|okt|out", "nov", "d[eé]c|dez|dic|des"),
+    *("jan|ene|gen", "feb|f[eé]v", "mar|mär|mrz|maa|mrt", "apr|avr|abr", "ma[yijg]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "o[ckut]t", "nov", "d[eé]c|dez|dic|des"),
 )
 CLOCK = re.compile(
     r"(t|\b|_)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\b\.?)?"
@@ -34,6 +35,9 @@ FILLER = re.compile(
 )
 COMPACT = re.compile(r"((?:19|2\d)\d\d)(\d\d)(\d\d)(\.0|t\d{4,6}z?|\d{4}|\d{6})?")
 SERIAL = re.compile(r"([1-9]\d{4})([.,]\d*)?")
+# Darwin Core dates a sample by an ISO 8601 interval, whose end can leave out what it shares with its start.
+INTERVAL = re.compile(r"(\d{4}-\d\d-\d\d) ?/((?:(?:\d{4}-)?\d\d-)?\d\d)")
+LONGEST_INTERVAL_DAYS = 7
 UNIX_TIME = re.compile(r"(1[0-8]\d{8})(\d{3})?(\.\d*)?")
 
 
@@ -45,11 +49,18 @@ def _date(year: str, month: str, day: str) -> datetime.date | None:
     return None
 
 
-def _candidates(text: str) -> dict[str, datetime.date | None]:
+def _start(first: str, last: str) -> datetime.date | None:
+    start, end = _date(*first.split("-")), _date(*(first[: len(first) - len(last)] + last).split("-"))
+    return start if start and end and 0 <= (end - start).days <= LONGEST_INTERVAL_DAYS else None
+
+
+def _candidates(text: str, epoch: datetime.date) -> dict[str, datetime.date | None]:
+    if interval := INTERVAL.fullmatch(text):
+        return dict.fromkeys(ORDERS, _start(interval[1], interval[2]))
     if compact := COMPACT.fullmatch(text):
         return dict.fromkeys(ORDERS, _date(*compact.group(1, 2, 3)))
     if serial := SERIAL.fullmatch(text):
-        return dict.fromkeys(ORDERS, SPREADSHEET_EPOCH + datetime.timedelta(int(serial[1])))
+        return dict.fromkeys(ORDERS, epoch + datetime.timedelta(int(serial[1])))
     if seconds := UNIX_TIME.fullmatch(text):
         return dict.fromkeys(ORDERS, UNIX_EPOCH + datetime.timedelta(int(seconds[1]) // 86400))
     parts = re.findall(r"[0-9]+|[^\W\d_]+|[^\s,./_'-]", FILLER.sub(" ", text))
@@ -73,16 +84,18 @@ def _candidates(text: str) -> dict[str, datetime.date | None]:
     return {"dmy": day_first, "mdy": day_first, "ymd": year_first}
 
 
-def date_readings(text: str) -> Readings:
+def date_readings(text: str, epoch: datetime.date = EPOCH_1900) -> Readings:
     """The date under each order of day, month and year that makes one. A time of day is ignored."""
-    candidates = _candidates(CLOCK.sub(" ", plain_form(text)).strip())
+    candidates = _candidates(CLOCK.sub(" ", plain_form(text)).strip(), epoch)
     return {order: date for order, date in candidates.items() if date is not None}
 
 
-def _all_readings(texts: Iterable[str]) -> list[Readings]:
-    known: dict[str, Readings] = {}  # timestamps are many, but their days are few
-    days = [CLOCK.sub(" ", text.lower()) for text in texts]
-    return [known[day] if day in known else known.setdefault(day, date_readings(day)) for day in days]
+def without_clock(text: str) -> str:
+    return CLOCK.sub(" ", text.lower())
+
+
+def _all_readings(texts: Iterable[str], epoch: datetime.date) -> list[Readings]:
+    return [date_readings(day, epoch) for day in set(map(without_clock, texts))]
 
 
 def _orders(dates: list[Readings]) -> list[str]:
@@ -101,7 +114,7 @@ def _orders(dates: list[Readings]) -> list[str]:
 def _settle_order(table: Table, column: int, codes: Array, dates: list[Readings]) -> str:
     orders = _orders(dates)
     if len(orders) > 1:  # rows that are not in use may settle it
-        everything = _all_readings(pd.unique(table.grid.cells[:, column]))
+        everything = _all_readings(pd.unique(table.grid.cells[:, column]), table.grid.epoch)
         orders = _orders([date for date in everything if date]) or orders
     if not orders:
         misfits = {order: np.array([order not in date for date in dates])[codes] for order in ORDERS}
@@ -119,10 +132,39 @@ def _settle_order(table: Table, column: int, codes: Array, dates: list[Readings]
     return orders[0]
 
 
-def read_dates(table: Table, column: int, advice: str = "Write it as 2024-01-31.") -> Array:
-    """[row] datetime64[D]. A timestamp gives its date as written, in its own time zone."""
+def _say_how_read(table: Table, texts: Array, dates: list[Readings], order: str) -> None:
+    for text, date in zip(texts, dates, strict=True):
+        how = f"{table.name}: dates such as {quoted(text)} were read as {date[order]}"
+        if SERIAL.fullmatch(text):
+            doubt = (
+                " If the spreadsheet counts from 1904, format the column as dates there, and save it again."
+            )
+            # Only an xlsx workbook, which has no separator, says from which year it counts.
+            if table.grid.opaque or table.grid.separator:
+                table.notes.guess(table.options.key("date"), f"{how}.{doubt}", warn=table.grid.opaque)
+            else:
+                table.notes.say(f"{how}.")
+            return
+        if len(date) < len(ORDERS) or len(set(date.values())) > 1:
+            if "ymd" in date and not table.options.date_order:
+                table.notes.guess(table.options.key("date_order"), f"{how}.")
+            elif not table.options.date_order:
+                table.notes.say(f"{how}.")
+            return
+
+
+def read_dates(table: Table, column: int, advice: str = "Write it as 2024-01-31.", order: str = "") -> Array:
+    """[row] datetime64[D]. A timestamp gives its date as written, in its own time zone.
+
+    `order` is for a caller who knows the order of year, month and day.
+    """
     codes, texts = table.distinct(column)
-    dates = _all_readings(texts)
+    days, bare = pd.factorize(np.array([without_clock(text) for text in texts], object))
+    # Timestamps are many, but their days are few.
+    codes, texts = days[codes], texts[np.unique(days, return_index=True)[1]]
+    dates = [date_readings(day, table.grid.epoch) for day in bare]
+    if order:
+        dates = [dict.fromkeys(ORDERS, date[order]) if order in date else {} for date in dates]
     table.refuse(
         np.array([not date for date in dates], bool)[codes], column, f"{{cell}} is not a date. {advice}"
     )
@@ -131,11 +173,6 @@ def read_dates(table: Table, column: int, advice: str = "Write it as 2024-01-31.
         f'{{cell}} does not fit {table.options.section}.date_order = "{order}". Correct one or the other.'
     )
     table.refuse(np.array([order not in date for date in dates], bool)[codes], column, misfit)
-    for text, date in zip(texts, dates, strict=True):
-        if len(date) < len(ORDERS) or len(set(date.values())) > 1 or SERIAL.fullmatch(text):
-            tell = table.notes.say if "ymd" not in date or SERIAL.fullmatch(text) else table.notes.caution
-            if not table.options.date_order:
-                tell(f"{table.name}: dates such as {quoted(text)} were read as {date[order]}.")
-            break
+    _say_how_read(table, texts, dates, order)
     ordinals = np.array([date[order].toordinal() for date in dates], np.int64) - UNIX_EPOCH.toordinal()
     return ordinals.astype("datetime64[D]")[codes]

@@ -26,6 +26,7 @@ class Notes:
 
     statements: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    guesses: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, tuple[int, str]] = field(default_factory=dict)
 
     def say(self, text: str) -> None:
@@ -33,6 +34,11 @@ class Notes:
 
     def caution(self, text: str) -> None:
         self.cautions.append(text)
+
+    def guess(self, key: str, text: str, *, warn: bool = True) -> None:
+        """A reading that could be wrong, and the study's key that settles it. `init` asks about each."""
+        self.guesses.setdefault(key, text)
+        (self.caution if warn else self.say)(text)
 
     def leave_out(self, count: int, what: str, first_place: str) -> None:
         """Tally over files. `what` holds `{s}` where a plural needs it: "row{s} of units"."""

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,10 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
 BLANKS = frozenset(("", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>", "-", "--", "–", "—", "."))
+# Errors are spelt in the spreadsheet's language: #VALUE!, #WERT!, #¡VALOR!. "####" is a column too narrow.
+SPOILT = re.compile(
+    r"#\S{1,20}[!?]|#n[/.]?[avdb]\.?|##+|err:\d+|#getting_data|=[a-z($].*|=[\d.]+[*/][^^]+", re.IGNORECASE
+)
 MARK_NAMES = {".": "point", ",": "comma"}
 
 SIMPLE = re.compile(r"-?[0-9]+(\.[0-9]+)?")
@@ -36,6 +41,11 @@ DEGREES = re.compile(
 
 def is_blank(text: str) -> bool:
     return text.lower() in BLANKS
+
+
+def is_spoilt(text: str) -> bool:
+    """Whether the cell shows a spreadsheet's error, or a formula in place of its value."""
+    return SPOILT.fullmatch(text) is not None
 
 
 def plain_form(text: str) -> str:
@@ -97,7 +107,8 @@ def _settle(table: Table, column: int, text: str, place: str) -> str:
     if "," in text or mark == "," or (mark is None and text.endswith("0")):
         why = f"the file has decimal {MARK_NAMES[mark]}s elsewhere" if mark else "is usual in such a file"
         value = as_comma if mark == "," else as_point
-        table.notes.caution(f"{place}: read {quoted(text)} as {value:g}, as {why}. Is that wrong? {remedy}")
+        doubt = f"{place}: read {quoted(text)} as {value:g}, as {why}. Is that wrong? {remedy}"
+        table.notes.guess(table.options.key("decimal"), doubt)
     return mark or "."
 
 
@@ -143,9 +154,22 @@ def read_numbers(table: Table, column: int, *, blanks: bool = False) -> Array:
     return _checked(table, column, parse_numbers(table, column, codes, texts)[codes], blanks, "a number")
 
 
+def without_errors(table: Table, *columns: int) -> Table:
+    """The table with a spreadsheet's errors in these columns made blank, for where a gap does no harm."""
+    cells = table.grid.cells
+    for column in columns:
+        codes, texts = table.distinct(column)
+        spoilt = np.array([text[:1] in "#=Ee" and is_spoilt(text) for text in texts], bool)[codes]
+        if spoilt.any():
+            table.tally(spoilt, "cell{s} spoilt by a spreadsheet error")
+            cells = cells.copy() if cells is table.grid.cells else cells
+            cells[table.rows[spoilt], column] = ""
+    return replace(table, grid=replace(table.grid, cells=cells))
+
+
 def is_numeric(table: Table, column: int) -> bool:
-    """Whether the column has some numbers, and otherwise only blanks."""
-    texts = [text for text in table.distinct(column)[1] if not is_blank(text)]
+    """Whether the column has some numbers, and otherwise only blanks or a spreadsheet's errors."""
+    texts = [text for text in table.distinct(column)[1] if not (is_blank(text) or is_spoilt(text))]
     return bool(texts) and all(any(map(math.isfinite, readings(text))) for text in texts)
 
 

@@ -33,5 +33,8 @@ class TableOptions(Section):
     decimal: Literal[".", ","] | None = None
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, AnyCase] = None
 
+    def key(self, name: str) -> str:
+        return f"{self.section}.{name}"
+
     def remedy(self, key: str, how: str, otherwise: str) -> str:
-        return f"Set {self.section}.{key} {how}." if self.section else otherwise
+        return f"Set {self.key(key)} {how}." if self.section else otherwise

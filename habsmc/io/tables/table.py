@@ -1,16 +1,17 @@
 """A grid with its header found, and its titles, units and totals set aside."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from habsmc.io.tables.grid import Grid, Source, is_figures, read_grids
+from habsmc.io.tables.grid import Grid, Source, is_figures
 from habsmc.io.tables.names import NameIndex, clean_name, column_key, column_stem, matches, suggestion
 from habsmc.io.tables.notes import Notes, listed, quoted
 from habsmc.io.tables.options import TableOptions
+from habsmc.io.tables.sources import read_grids
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
@@ -107,7 +108,7 @@ class Table:
             if not (columns := self.named(pattern)):
                 raise InputError(
                     f"{self.name} has no column {quoted(pattern)}. {suggestion(pattern, self.header)}"
-                    f"Correct {self.options.section}.{key}. Its columns are {listed(self.header, 40)}."
+                    f"Correct {self.options.key(key)}. Its columns are {listed(self.header, 40)}."
                 )
             found += columns
         return sorted(set(found))
@@ -123,6 +124,14 @@ class Table:
                 remedy = self.options.remedy(key, "to the full name of one", remedy)
             raise InputError(f"{self.name}: the columns {names} could each be the one meant. {remedy}")
         return columns[0] if columns else None
+
+    def first_filled(self, usual: Sequence[str], key: str = "") -> int | None:
+        """As `find`, but passing over empty columns, of which a standard export has many, if it can."""
+        filled = (
+            name for name in usual if any((self.grid.cells[:, c] != "").any() for c in self.named(name))
+        )
+        name = next(filled, None)
+        return self.find(usual if name is None else (name,), key)
 
     def lacks(self, what: str, key: str = "") -> InputError:
         remedy = f"Name one of them {quoted(what)}."
@@ -215,27 +224,46 @@ def make_table(grid: Grid, top: int, options: TableOptions, notes: Notes) -> Tab
 
 
 def several_sheets(grids: Sequence[Grid], options: TableOptions) -> InputError:
-    remedy = options.remedy("sheet", "to the one to read", "Save the one to read as CSV.")
-    return InputError(f"Several sheets could be meant: {'; '.join(grid.name for grid in grids)}. {remedy}")
+    how = 'to the one to read (for a table of dated rows, a pattern such as "*" reads several)'
+    remedy = options.remedy("sheet", how, "Save the one to read as CSV.")
+    kind = "sheets" if len({grid.stem for grid in grids}) == 1 else "files"
+    return InputError(f"Several {kind} could be meant: {'; '.join(grid.name for grid in grids)}. {remedy}")
+
+
+def _best_sheet(grids: Sequence[Grid], known: Sequence[int], options: TableOptions, notes: Notes) -> int:
+    """The one whose header has the most known names. In an archive, it must be the only likely file."""
+    are_sheets = len({grid.stem for grid in grids}) == 1
+    least = max(known) if are_sheets else min(max(known), 2)
+    chosen = [sheet for sheet in range(len(grids)) if known[sheet] >= least]
+    if len(chosen) > 1:
+        raise several_sheets([grids[sheet] for sheet in chosen], options)
+    others = "workbook's other sheets" if are_sheets else "archive's other files"
+    remedy = options.remedy("sheet", "to choose", "")
+    notes.guess(
+        options.key("sheet"), f"Read {grids[chosen[0]].name}, and none of the {others}. {remedy}".strip()
+    )
+    return chosen[0]
 
 
 def read_tables(
-    source: Source, expected: Iterable[str | None], options: TableOptions, notes: Notes
+    source: Source,
+    expected: Iterable[str | None],
+    options: TableOptions,
+    notes: Notes,
+    related: Callable[[list[Array]], list[int]] = lambda headers: [],
 ) -> list[Table]:
-    """One table, or one for each sheet that `options.sheet` matches. `expected` helps to find headers."""
+    """One table, or one for each sheet that `options.sheet` matches. `expected` helps to find headers.
+
+    Given the sheets' headers, `related` picks any that make sense only together, and those are all read.
+    """
     grids, names = read_grids(source, options, notes), [name for name in expected if name]
     if isinstance(source, pd.DataFrame):
         return [make_table(grids[0], 0, options, notes)]
     headers = [header_row(grid, names) for grid in grids]
     chosen = list(range(len(grids)))
     if len(grids) > 1 and options.sheet is None:
-        chosen = [sheet for sheet in chosen if headers[sheet][1] == max(known for _, known in headers)]
-        if len(chosen) > 1:
-            raise several_sheets([grids[sheet] for sheet in chosen], options)
-        remedy = options.remedy("sheet", "to choose", "")
-        notes.caution(
-            f"Read {grids[chosen[0]].name}, and none of the workbook's other sheets. {remedy}".strip()
-        )
+        chosen = related([grid.cells[top] for grid, (top, _) in zip(grids, headers, strict=True)])
+        chosen = chosen or [_best_sheet(grids, [known for _, known in headers], options, notes)]
     return [make_table(grids[sheet], headers[sheet][0], options, notes) for sheet in chosen]
 
 

@@ -109,9 +109,10 @@ def decode(content: bytes, name: str, options: TableOptions, notes: Notes) -> st
             raise InputError(f"{name} cannot be read as {encoding}: {error}. {remedy}") from error
         text, guessed = _guess(content)
         word = re.search(r"[\w ]{0,15}[^\x00-\x7f]+[\w ]{0,15}", text)
-        notes.caution(
+        notes.guess(
+            options.key("encoding"),
             f"{name} is not UTF-8 and was read as {guessed}, which gives {quoted(word[0] if word else '')}. "
-            f"Is that wrong? {options.remedy('encoding', 'to the right one', resave)}"
+            f"Is that wrong? {options.remedy('encoding', 'to the right one', resave)}",
         )
     return text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
 

@@ -39,3 +39,8 @@ def test_an_identifier_is_a_covariate_only_when_asked_for(tmp_path, heading, cel
 def test_a_measurement_is_not_taken_for_an_identifier(tmp_path, heading):
     cells = "1900 2000 1950" if "Flow" in heading else "3 8 5"
     assert heading in covariates_of(tmp_path, heading, cells).covariates
+
+
+def test_sites_are_found_by_their_names_under_any_heading(tmp_path):
+    study = load(tmp_path, sites=SITES, covariates="date,Buoy,temp\n2024-01-01,A,9\n2024-01-01,C,12\n")
+    assert study.covariates[["site", "temp"]].to_numpy().tolist() == [[0, 9], [2, 12]]

@@ -10,15 +10,11 @@ import pytest
 
 from habsmc.io.tables import grid
 from habsmc.runtime.errors import InputError
-from tests.io.input_files import HEADER, load, noted, results
+from tests.io.input_files import HEADER, load, noted, pick, results
 
 NAMES = ["Café Point", "Bay, north; inner", "S 3"]
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%Y-%m-%dT10:30:00Z", "%Y%m%d", "serial"]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]
-
-
-def pick(rng, options):
-    return options[rng.integers(len(options))]
 
 
 def random_results(rng):

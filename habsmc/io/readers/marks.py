@@ -1,0 +1,145 @@
+"""A column read as qualifiers: what its heading and cells say, and whether some results bear that out."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from habsmc.io.readers.result_cells import (
+    PRESENT,
+    is_sign,
+    qualifier_kind,
+    split_result,
+)
+from habsmc.io.tables.names import column_key, column_words
+from habsmc.io.tables.numbers import is_blank, readings
+from habsmc.io.tables.table import Table
+from habsmc.runtime.arrays import Array
+from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
+
+QUALIFIER_HEADING = re.compile(
+    r"\b(q|qual\w*|\w*qualifiers?|op|operator|sign|mod|modifier|prefix|symbol|censor\w*|\w*flags?|remark|rmk"
+    r"|remarkcode|(non)?detect(ed)?|detection ?condition|\w*detectioncondition\w*|occurrence ?status)\b"
+)
+# Words of a heading that do not tell one analyte from another.
+COMMON_WORDS = frozenset(
+    ("result", "results", "value", "measure", "code", "cd", "text", "lab", "laboratory", "data", "sample")
+    + ("qc", "qa", "is", "not", "non", "left", "detection", "status", "final", "reported", "yn", "of", "spp")
+    + ("sp", "cells", "per", "l", "ml", "kg", "g", "mg", "ug", "μg")
+)
+# Headings of a column of yes and no, and what a yes and a no mean.
+YES_OR_NO = {
+    re.compile(r".*(rightcensored|above(lo[dq]|limit))(flag)?"): (ABOVE, COUNTED),
+    re.compile(r"(nd|.*(censored|no[nt]detect(ed)?|bdl|below(lo[dqr]|m?dl|detection|limit)))(flag)?"): (
+        NON_DETECT,
+        COUNTED,
+    ),
+    re.compile(r".*detect(ed)?(flag|yn)?"): (PRESENT, NON_DETECT),
+}
+YES, NO = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
+# A quick sieve: a cell that could be a qualifier has a sign at its start, or is a few words without figures.
+COULD_MARK = re.compile(r"[<>≤≥＜＞#]|nd ?\(? ?<|err:|\D{1,45}$", re.IGNORECASE)
+FIGURE, BOUNDS = re.compile(r"\d"), (NON_DETECT, ABOVE)
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """A column's kind of qualifier for each code of `Table.distinct`, and each row's code."""
+
+    column: int
+    codes: Array
+    texts: Array
+    kinds: Array
+    is_yes_or_no: bool
+
+    @property
+    def rows(self) -> Array:
+        return self.kinds[self.codes]
+
+    @property
+    def censored(self) -> Array:
+        return np.isin(self.kinds, BOUNDS)[self.codes]
+
+    @cached_property
+    def has_signs(self) -> bool:
+        return any(map(is_sign, self.texts[self.kinds != COUNTED]))
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        return not self.is_yes_or_no and any(map(FIGURE.search, self.texts))
+
+    @property
+    def has_only_u(self) -> bool:
+        """`U` is "undetected" to a laboratory, but "unchecked" in some schemes of flags."""
+        return {text.lower() for text in self.texts[np.isin(self.kinds, BOUNDS)]} == {"u"}
+
+
+def spaced_words(heading: str) -> str:
+    return " ".join(column_words(heading))
+
+
+def has_qualifier_heading(heading: str) -> bool:
+    return QUALIFIER_HEADING.search(spaced_words(heading)) is not None
+
+
+def own_words(heading: str) -> set[str]:
+    """What a qualifier's heading says of its analyte."""
+    return set(QUALIFIER_HEADING.sub(" ", spaced_words(heading)).split()) - COMMON_WORDS
+
+
+def _yes_or_no(heading: str, texts: Array) -> list[int] | None:
+    for pattern, (yes, no) in YES_OR_NO.items():
+        if pattern.fullmatch(column_key(heading)):
+            meanings = dict.fromkeys(YES, yes) | dict.fromkeys(NO, no)
+            if all(is_blank(text) or text.lower() in meanings for text in texts):
+                return [meanings.get(text.lower(), COUNTED) for text in texts]
+    return None
+
+
+def read_marks(table: Table, column: int) -> Marks:
+    codes, texts = table.distinct(column)
+    answers = _yes_or_no(table.header[column], texts)
+    kinds = answers or [qualifier_kind(text) if COULD_MARK.match(text) else COUNTED for text in texts]
+    return Marks(column, codes, texts, np.array(kinds, np.int64), answers is not None)
+
+
+def is_qualifier(table: Table, column: int) -> bool:
+    """Whether the column is surely one, and so holds no results of its own. "Flag Point" is a site."""
+    marks, words = read_marks(table, column), column_words(table.header[column])
+    headed = has_qualifier_heading(" ".join(words[-1:])) or any(word.startswith("qual") for word in words)
+    return marks.has_signs or marks.is_yes_or_no or (headed and not marks.has_numbers)
+
+
+def _sizes(table: Table, column: int) -> tuple[Array, Array]:
+    """[row] each result's own kind, and roughly its number; 0 where it has none."""
+    codes, texts = table.distinct(column)
+    parts = [split_result(text) for text in texts]
+    sizes = np.nan_to_num([np.fmin(*readings(number)) for _, number in parts])
+    return np.array([kind for kind, _ in parts])[codes], sizes[codes]
+
+
+def bears_out(table: Table, marks: Marks, column: int) -> bool:
+    """Whether the marked rows of a column look like limits: absent, or few values at an end of its range."""
+    kind, size = _sizes(table, column)
+    below, above, counts = marks.rows == NON_DETECT, marks.rows == ABOVE, size[~marks.censored & (size > 0)]
+    if (~marks.censored & ((kind == NON_DETECT) | (kind == ABOVE))).any():
+        return False  # the column carries its own signs
+    limits, bounds = size[below & (size > 0)], size[above]
+    few = len(np.unique(limits)) <= max(1, len(limits) / 2)
+    if not len(counts):
+        return few
+    middle = np.median(counts)
+    if np.ptp(size) == 0:
+        return False
+    return bool(few and (limits <= middle).sum() >= 0.9 * len(limits) and (bounds >= middle).all())
+
+
+def repeats_results(table: Table, marks: Marks, column: int) -> bool:
+    """Whether a column gives the same results as text, such as `<50` beside 50, 25 or nothing."""
+    (_, own), (kind, size) = _sizes(table, marks.column), _sizes(table, column)
+    plain = ~marks.censored & (own > 0)
+    agree = (
+        np.isclose(own[plain], size[plain], rtol=1e-3).all() and (size <= own)[marks.rows == NON_DETECT].all()
+    )
+    return bool(plain.any() and agree and (kind[marks.censored] != marks.rows[marks.censored]).any())

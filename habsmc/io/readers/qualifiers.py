@@ -1,0 +1,255 @@
+"""Columns that say of a result in another column that it is below or above a limit.
+
+They are found by what they hold. A bare `<` can only be a qualifier, so the one doubt is whose it is. `ND`
+could also be another analyte's result, so under an unknown heading the results must bear it out.
+"""
+
+import re
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from habsmc.io.readers.marks import (
+    BOUNDS,
+    COMMON_WORDS,
+    FIGURE,
+    NO,
+    QUALIFIER_HEADING,
+    Marks,
+    bears_out,
+    has_qualifier_heading,
+    own_words,
+    read_marks,
+    repeats_results,
+    spaced_words,
+)
+from habsmc.io.readers.result_cells import (
+    holds_results,
+)
+from habsmc.io.readers.settings import SamplesSection
+from habsmc.io.tables.identifiers import has_label_heading
+from habsmc.io.tables.names import column_key, column_stem, column_words
+from habsmc.io.tables.notes import listed, quoted
+from habsmc.io.tables.numbers import is_blank
+from habsmc.io.tables.table import Table
+from habsmc.runtime.errors import InputError
+from habsmc.study.samples import COUNTED
+
+# What can stand between a result and its qualifier, and is no analyte.
+PARTICULARS = re.compile(r"\b(units?|uom|limit|[mp]?[drq]l|lo[dqr]|sd|error|uncertainty|dilution)\b")
+# What is measured beside the results, and is seldom below a limit.
+SURROUNDINGS = re.compile(r"\b(temp\w*|sal|salinity|ph|(?<!secchi )depth|vol|volume|wind|tide)\b")
+HARMLESS = ("=", "==", "~", "≈", "eq", "ok", "none", "j", "e", "est", "estimated", "actual", "final", "good")
+
+
+class Qualifiers:
+    """Finds the qualifiers of each of a table's columns of results.
+
+    `values` are the columns to be read, `usual` those with a name such as `result`, and `reserved` those
+    that hold the site, the date and the like.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        options: SamplesSection,
+        values: Sequence[int],
+        usual: Collection[int],
+        reserved: Collection[int],
+    ) -> None:
+        self.table, self.values, self.usual, self.reserved = table, values, usual, reserved
+        self.key = options.key("qualifier")
+        self.given = [column for name in options.qualifier or () for column in table.named(name)]
+        free = [column for column in range(len(table.header)) if column not in (*values, *reserved)]
+        columns = self.given or ([] if options.qualifier == [] else free)
+        self.marks = {column: read_marks(table, column) for column in columns}
+        self.sure = [column for column, marks in self.marks.items() if self._is_sure(marks)]
+
+    def _has_counts(self, marks: Marks) -> bool:
+        """Whether it has results of its own: some plain numbers, and little but results."""
+        plain = marks.has_numbers and any(text[:1].isdigit() for text in marks.texts)
+        return plain and holds_results(self.table, marks.column)
+
+    def _is_sure(self, marks: Marks) -> bool:
+        """By its signs, or by a heading that says so and names nothing that the table lacks."""
+        header, heading = self.table.header, self.table.header[marks.column]
+        if self.given or marks.has_signs:
+            return True
+        if not (marks.is_yes_or_no or has_qualifier_heading(heading)):
+            return False
+        if self._has_counts(marks) and own_words(heading):
+            return False
+        if marks.has_only_u and not re.search("qual|remark", column_key(heading)):
+            return False
+        own, others = own_words(heading), (*header[: marks.column], *header[marks.column + 1 :])
+        named = any(own.intersection(column_words(other)) for other in others)
+        return not own or named or "qualifier" in column_key(heading)
+
+    @cached_property
+    def analytes(self) -> list[int]:
+        """The columns that a qualifier could describe."""
+
+        def could_be(column: int, name: str) -> bool:
+            if (
+                column in (*self.sure, *self.reserved)
+                or has_label_heading(name)
+                or PARTICULARS.search(spaced_words(name))
+            ):
+                return False
+            return holds_results(self.table, column) or all(map(is_blank, self.table.distinct(column)[1]))
+
+        return [
+            column
+            for column, name in enumerate(self.table.header)
+            if column in self.values or could_be(column, name)
+        ]
+
+    def _named_by(self, qualifier: int) -> list[int]:
+        """The analytes whose headings share most with the qualifier's, as `PSP` does with `PSP flag`."""
+        heading, scores = self.table.header[qualifier], {}
+        own, key = own_words(heading), column_stem(heading)
+        for column in self.analytes:
+            stem, words = column_stem(self.table.header[column]), set(column_words(self.table.header[column]))
+            rest = key.removeprefix(stem) if key.startswith(stem) else key.removesuffix(stem)
+            if stem not in COMMON_WORDS and rest != key and QUALIFIER_HEADING.fullmatch(rest):
+                scores[column] = (len(key), 0)
+            elif any(not word.isdigit() for word in own & words):
+                scores[column] = (len(own & words), -len(words - own - COMMON_WORDS))
+        return [column for column, score in scores.items() if score == max(scores.values())]
+
+    def _family(self, qualifier: int) -> set[int]:
+        """It, the other columns of signs, and those headed alike, such as `Mod` and `Mod.1`."""
+        stems = {column: column_stem(self.table.header[column]).rstrip("0123456789") for column in self.marks}
+        alike = (column for column, stem in stems.items() if stem and stem == stems[qualifier])
+        return {qualifier, *alike, *(column for column in self.sure if self.marks[column].has_signs)}
+
+    def _neighbour(self, qualifier: int, step: int, *, alone: bool) -> int | None:
+        """The next analyte to one side. A qualifier that is `alone` is not taken for the temperature's."""
+        header, column = self.table.header, qualifier + step
+        while 0 <= column < len(header):
+            words = spaced_words(header[column])
+            passed = (
+                column in self.sure or PARTICULARS.search(words) or (alone and SURROUNDINGS.search(words))
+            )
+            if column in self.values or not passed:
+                return column if column in self.analytes else None
+            column += step
+        return None
+
+    def _beside(self, qualifier: int) -> list[int]:
+        """A table has its qualifiers all before their results or all after, which can rule out one side."""
+        family = self._family(qualifier)
+        sides = [{c: self._neighbour(c, step, alone=len(family) == 1) for c in family} for step in (-1, 1)]
+        whole = [side for side in sides if None not in side.values()]
+        return [column for side in whole or sides if (column := side[qualifier]) is not None]
+
+    def _fitting(self, qualifier: int, columns: Sequence[int]) -> list[int]:
+        return [column for column in columns if bears_out(self.table, self.marks[qualifier], column)]
+
+    def _candidates(self, qualifier: int) -> list[int]:
+        """The analytes that a qualifier could describe, by its heading and its place."""
+        named, beside = self._named_by(qualifier), self._beside(qualifier)
+        value, siblings = self.values[0], self._family(qualifier) - {qualifier}
+        if named:
+            return [column for column in named if column in beside] or named
+        if not beside:
+            return list(self.values)
+        if len(self.values) == 1 and value in self.usual:  # a row has one result, among other numbers
+            if any(value in self._beside(sibling) for sibling in siblings):
+                return beside
+            return (
+                [value] if has_qualifier_heading(self.table.header[qualifier]) else sorted({value, *beside})
+            )
+        if siblings or len(self.values) > 1 or value in beside or self._fitting(qualifier, beside):
+            return beside
+        return [*beside, value]
+
+    def _owners(self, marks: Marks) -> list[int]:
+        """One analyte, settled by the values where need be; or several, if it does not matter which."""
+        table, candidates = self.table, self._candidates(marks.column)
+        if len(candidates) == 1 or not set(candidates) & set(self.values):
+            return candidates
+        usual = [column for column in candidates if column in self.usual and column in self.values]
+        if not marks.censored.any():
+            return usual
+        fitting = self._fitting(marks.column, candidates)
+        if len(usual) == 1 and len(self._family(marks.column)) == 1 and (usual[0] in fitting or not fitting):
+            return usual
+        names = listed(table.header[column] for column in candidates)
+        doubt = f"{table.name}: {quoted(table.header[marks.column])} could qualify any of {names}"
+        remedy = f"Set {self.key} to the column that belongs to the results, or to false if none does."
+        if len(fitting) != 1 or (usual and fitting != usual):
+            raise InputError(f"{doubt}. {remedy} If its heading comes twice, rename it after its analyte.")
+        chosen = quoted(table.header[fitting[0]])
+        table.notes.guess(self.key, f"{doubt}, and was taken for {chosen}, whose values fit. {remedy}")
+        return fitting
+
+    @cached_property
+    def owners(self) -> dict[int, list[int]]:
+        """The analytes of each sure qualifier. Those that the study names seldom need a search."""
+        given, values = sorted(self.given), list(self.values)
+        unnamed = not any(map(self._named_by, given))
+        if len(given) == len(values) and (len(given) == 1 or unnamed):
+            return {qualifier: [value] for qualifier, value in zip(given, values, strict=True)}
+        headings = {self.table.header[column] for column in given}
+        if given and len(values) == 1 and unnamed and len(headings) == len(given):
+            return dict.fromkeys(given, values)
+        return {column: self._owners(self.marks[column]) for column in self.sure}
+
+    def _ask(self, marks: Marks, value: int, *, taken: bool) -> None:
+        name, results = (quoted(self.table.header[column]) for column in (marks.column, value))
+        example = quoted(marks.texts[np.argmax(np.isin(marks.kinds, BOUNDS))])
+        remedy = f"Set {self.key} to it if it does, and else to false."
+        verdict = f"{'was' if taken else 'was not'} taken to describe {results}"
+        self.table.notes.guess(
+            self.key, f"{self.table.name}: {name} holds {example}, and {verdict}. {remedy}"
+        )
+
+    def _seems_to_describe(self, marks: Marks, value: int) -> bool:
+        """For a column that could also hold another analyte's results, or remarks."""
+        if any(map(FIGURE.search, marks.texts[np.isin(marks.kinds, BOUNDS)])) and not marks.is_yes_or_no:
+            return repeats_results(self.table, marks, value)
+        if self._has_counts(marks):
+            return False
+        named = [column for column in self._named_by(marks.column) if column != marks.column]
+        beside = [self._neighbour(marks.column, step, alone=True) for step in (-1, 1)]
+        if value not in (named or (*beside, *self.usual)) and (named or len(self.values) > 1 or any(beside)):
+            return False
+        taken = bears_out(self.table, marks, value)
+        if taken or not marks.censored.all():
+            self._ask(marks, value, taken=taken)
+        return taken
+
+    def _point_out_codes(self, marks: Marks) -> None:
+        unknown = [
+            text
+            for text in marks.texts[marks.kinds == COUNTED]
+            if not is_blank(text) and len(text) <= 5 and text.lower() not in (*HARMLESS, *NO)
+        ]
+        if unknown:
+            self.table.notes.guess(
+                self.key,
+                f"{self.table.name}: {quoted(self.table.header[marks.column])} has the codes "
+                f"{listed(sorted(unknown))}, which were ignored. Where one means below or above a limit, "
+                "write < or > in its place.",
+            )
+
+    def of(self, value: int) -> list[Marks]:
+        """The qualifiers of one of `values`."""
+        found = [self.marks[column] for column, owners in self.owners.items() if value in owners]
+        if not any(marks.censored.any() for marks in found):
+            for marks in (marks for marks in self.marks.values() if marks.censored.any()):
+                if marks.column not in self.sure and self._seems_to_describe(marks, value):
+                    found.append(marks)
+                elif marks.column in self.sure and not found and bears_out(self.table, marks, value):
+                    self._ask(marks, value, taken=False)
+        for marks in found:
+            if marks.column in self.sure:
+                self._point_out_codes(marks)
+            if marks.censored.any():
+                name, results = (quoted(self.table.header[column]) for column in (marks.column, value))
+                self.table.notes.say(
+                    f"{self.table.name}: {name} marks which of {results} are below or above a limit."
+                )
+        return found
