@@ -8,6 +8,7 @@ import json
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from habsmc.io.readers.features import Features, check_feature_count, make_features
@@ -46,7 +47,8 @@ def _geometry(item: dict[str, Any]) -> Any:
     from shapely.geometry import shape
 
     try:
-        return shapely.force_2d(shape(item["geometry"]))
+        with np.errstate(invalid="ignore"):
+            return shapely.force_2d(shape(item["geometry"]))
     except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError):
         return None
 

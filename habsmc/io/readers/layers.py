@@ -91,7 +91,9 @@ def _shapefile(copy: Path, name: str, parts: Parts, options: TableOptions, notes
         raise _damaged(name, "a shapefile", "it does not begin like one")
     for suffix in (*NEEDED_PARTS, *OTHER_PARTS):
         if (content := parts(suffix)) is not None:
-            copy.with_suffix(suffix).write_bytes(content)
+            # Names in a .prj can be in any code page, and pyogrio takes only UTF-8.
+            plain = content.decode("utf-8-sig", "replace").encode() if suffix in OTHER_PARTS else content
+            copy.with_suffix(suffix).write_bytes(plain)
         elif suffix in NEEDED_PARTS:
             raise InputError(
                 f"{name} has no {suffix} file beside it. A shapefile is several files of one name: copy "
@@ -159,7 +161,7 @@ def _read(
             return read(copy, name, parts, options, notes)
         except InputError:
             raise
-        except (UnicodeError, LookupError) as error:
+        except (UnicodeError, LookupError, UnboundLocalError) as error:  # pyogrio gives the last for one too
             remedy = options.remedy("encoding", "to the right one, or export the layer again", "")
             raise InputError(f"{name} has text that cannot be read ({error}). {remedy}") from error
         except (DataLayerError, DataSourceError, sqlite3.Error, ValueError) as error:

@@ -30,12 +30,16 @@ EXPORT = "Save a variable of sources by destinations, or export the matrix as CS
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
+    import h5py
     import xarray
 
     content = read_bytes(path)
     engine = "scipy" if content.startswith(CLASSIC_MARK) else "h5netcdf"
     extra: dict[str, Any] = {"phony_dims": "sort"} if engine == "h5netcdf" else {}
     try:
+        if engine == "h5netcdf":  # which prints a traceback of its own if the file fails this early
+            with h5py.File(io.BytesIO(content), "r") as plain:
+                list(plain.attrs)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # such as for a matrix whose two dimensions are one
             with xarray.open_dataset(io.BytesIO(content), engine=engine, decode_times=False, **extra) as file:

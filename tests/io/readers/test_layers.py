@@ -95,7 +95,10 @@ def test_a_coordinate_system_that_cannot_be_right(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             sites_of(path, crs=crs)
-    path.with_suffix(".prj").unlink()
+    prj = path.with_suffix(".prj")
+    prj.write_bytes(prj.read_bytes().replace(b'PROJCS["', b'PROJCS["R\xe9seau_'))
+    assert sites_of(path).sites.crs is not None
+    prj.unlink()
     assert noted(sites_of(path), "names no coordinate system")
     assert noted(load(tmp_path, {"sites.crs": 2193}, sites="site,x,y\nA,5438000,1683000\n"), "swapped")
     mislabelled = write(tmp_path, "a.geojson", geojson(on_grid, crs={"properties": {"name": "EPSG:4326"}}))
