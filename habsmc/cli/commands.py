@@ -21,6 +21,7 @@ from habsmc.cli.options import (
     Until,
 )
 from habsmc.cli.printing import printing
+from habsmc.runtime.errors import InputError, warn
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -70,7 +71,8 @@ def init(
         path = out if out.suffix == ".toml" else out / "study.toml"
         draft = habsmc.draft_study(samples, path, sites=sites, transport=transport, overrides=settings or ())
         questions = [f"To settle: {question}" for question in draft.questions]
-        text = "\n".join([f"Wrote {path}.", *questions, f"Then run: habsmc check {path}"])
+        typed = f'"{path}"' if " " in str(path) else path  # every shell takes double quotes
+        text = "\n".join([f"Wrote {path}.", *questions, f"Then run: habsmc check {typed}"])
         printer.show({"study": path, "questions": draft.questions, "loads": draft.study is not None}, text)
 
 
@@ -210,6 +212,14 @@ def forecast(
     efi: Annotated[
         str | None, Option(metavar="PROJECT_ID", help="Also write forecast-efi.csv, an ensemble table.")
     ] = None,
+    efi_model_id: Annotated[str | None, Option(metavar="ID", help="Its model_id. [default: habsmc]")] = None,
+    efi_variable: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Its variable. [default: concentration, or sample_concentration]"),
+    ] = None,
+    efi_laboratory: Annotated[
+        bool, Option("--efi-laboratory", help="Give laboratory results in it, not true concentrations.")
+    ] = False,
     settings: Set = None,
     until: Until = None,
     out: Out = None,
@@ -219,12 +229,22 @@ def forecast(
 ) -> None:
     """Update, then forecast and advise. The main job."""
     with printing(json) as printer:
+        if efi is None and (efi_laboratory or efi_model_id is not None or efi_variable is not None):
+            raise InputError(
+                "The options that begin --efi- describe the ensemble table. Add --efi PROJECT_ID."
+            )
         loaded, folder = habsmc.load_study(study, settings or ()), _folder(study, out)
         result = habsmc.forecast(loaded, horizon, until=until, out=folder, seed=seed, threads=threads)
+        layer, ensemble = folder / "forecast.geojson", folder / "forecast-efi.csv"
         if geojson:
-            result.save_geojson(folder / "forecast.geojson")
+            result.save_geojson(layer)
         if efi is not None:
-            result.save_efi(folder / "forecast-efi.csv", efi)
+            result.save_efi(
+                ensemble, efi, laboratory=efi_laboratory, model_id=efi_model_id, variable=efi_variable
+            )
+        for path, flag, written in ((layer, "--geojson", geojson), (ensemble, "--efi", efi is not None)):
+            if path.exists() and not written:
+                warn(f"{path} is from an earlier run. Add {flag} to replace it, or delete it.")
         printer.result(result, folder / "report.html")
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import typer
 
+from habsmc.io.atomic import newest
 from habsmc.runtime.errors import HabsmcWarning, InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -46,7 +47,7 @@ class Printer:
         if written is None:
             self.show(result.as_dict(), str(result))
         else:
-            self.show(result.as_dict() | {"out": written.parent}, f"{result}\nSee {written}")
+            self.show(result.as_dict() | {"out": written.parent}, f"{result}\nSee {newest(written)}")
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """Replacing a file so that a reader, or the next run, finds either the old one or the whole new one."""
 
 import errno
+import glob
+import itertools
 import math
 import os
 import secrets
@@ -10,12 +12,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from habsmc.runtime.errors import InputError
+from habsmc.runtime.errors import InputError, warn
 
 PARTIAL = ".habsmc-partial-"
 
 # No write takes this long, so a partial file of this age belongs to no living run.
 ABANDONED_SECONDS = 3600.0
+
+# Windows cannot replace a file that is open. A virus scanner soon lets go, but Excel does not.
+RETRY_SECONDS = (0.05, 0.15, 0.4)
+NEWER = ".NEWER-"
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:
@@ -46,11 +52,53 @@ def _flush(path: Path, mode: int) -> None:
         os.close(descriptor)
 
 
+def _stand_ins(path: Path) -> list[Path]:
+    return sorted(path.parent.glob(f"{glob.escape(path.stem)}{NEWER}[0-9]*{glob.escape(path.suffix)}"))
+
+
+def newest(path: Path) -> Path:
+    """`path`, or the file that was last written in its place because it was open."""
+    found = [file for file in (*_stand_ins(path), path) if file.exists()]
+    return max(found, key=lambda file: file.stat().st_mtime_ns, default=path)
+
+
+def _move(temporary: Path, target: Path) -> None:
+    for seconds in RETRY_SECONDS:
+        with suppress(PermissionError):
+            temporary.replace(target)
+            return
+        time.sleep(seconds)
+    temporary.replace(target)
+
+
+def _move_or_stand_in(temporary: Path, target: Path) -> None:
+    """Stand-ins from earlier runs go, since their names would now mislead."""
+    earlier = _stand_ins(target)
+    try:
+        _move(temporary, target)
+    except PermissionError:
+        if not target.exists():
+            raise
+        names = (target.with_stem(f"{target.stem}{NEWER}{number}") for number in itertools.count(1))
+        stand_in = next(name for name in names if name not in earlier)
+        _move(temporary, stand_in)
+        warn(
+            f"{target} is open in another program, or read-only, and STILL HOLDS EARLIER RESULTS. The new "
+            f"ones are in {stand_in.name}. Close it, and the next run will replace it."
+        )
+    for stale in earlier:
+        try:
+            stale.unlink(missing_ok=True)
+        except OSError:
+            warn(f"{stale} holds earlier results, and could not be removed. Close it, and delete it.")
+
+
 @contextmanager
-def replacing(path: str | Path) -> Iterator[Path]:
+def replacing(path: str | Path, *, or_beside: bool = False) -> Iterator[Path]:
     """Yield a temporary path, with the same suffix, that takes the place of `path` if the block succeeds.
 
-    Missing folders are made. A failure to write becomes an `InputError`.
+    Missing folders are made. A failure to write becomes an `InputError`. With `or_beside`, which is for
+    results, a file that cannot be replaced gets a stand-in beside it, such as `closures.NEWER-1.csv`.
     """
     target = Path(os.path.realpath(path))  # write through a link, not over it
     temporary = target.with_name(PARTIAL + secrets.token_hex(6) + Path(path).suffix)
@@ -61,7 +109,7 @@ def replacing(path: str | Path) -> Iterator[Path]:
         _flush(temporary, os.O_RDWR)  # or a power cut could leave the new name on an empty file
         with suppress(OSError):
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        (_move_or_stand_in if or_beside else _move)(temporary, target)
         with suppress(OSError):  # not every system can flush a folder
             _flush(target.parent, os.O_RDONLY)
     except OSError as error:

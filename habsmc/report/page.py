@@ -97,11 +97,12 @@ def render_report(
     previous: pd.DataFrame | None = None,
     scores: pd.DataFrame | None = None,
     notes: Sequence[str] = (),
+    notices: Sequence[str] = (),
 ) -> str:
     """The page as text, to be saved as UTF-8.
 
     `previous` is the closures table of the last forecast, `scores` a backtest's scores table, and `notes`
-    what was assumed in reading the study.
+    what was assumed in reading the study. `notices` go at the top, with the cautions.
     """
     outlook, closures = Outlook(forecast), advice.closures
     likely = advice.sources[advice.sources["p_source"] >= LEAST_SOURCE_CHANCE]
@@ -117,7 +118,7 @@ def render_report(
         samples=forecast.problem.samples,
         headline=answer.headline(closures, outlook.noun),
         changes=answer.changes(closures, previous, outlook.noun),
-        cautions=answer.cautions(forecast, closures),
+        cautions=[*notices, *answer.cautions(forecast, closures)],
         closures=closures.to_dict("records"),
         advised={kind: closures.loc[closures["advice"] == kind, "zone"].tolist() for kind in ADVICE},
         shares=_shares(outlook, closures),

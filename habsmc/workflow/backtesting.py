@@ -12,7 +12,7 @@ from habsmc.io.tables.csv_output import write_csv
 from habsmc.runtime.cluster import open_executor
 from habsmc.study.problem import make_problem
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study
-from habsmc.workflow.outputs import SCORES, write_figure
+from habsmc.workflow.outputs import SCORES, write_figure, written_together
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ class Backtested:
         return skill_figure(self.scores, self.reliability)
 
     def save(self, folder: str | Path) -> None:
-        with locked(folder):
+        with locked(folder), written_together(Path(folder)):
             write_csv(self.table, Path(folder, "backtest.csv"))
             write_csv(self.scores, Path(folder, SCORES))
             write_csv(self.reliability, Path(folder, "reliability.csv"))

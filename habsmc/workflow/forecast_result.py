@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from habsmc.engines.posterior import Fit
 from habsmc.forecasting.advice.decisions import Advice, advise
 from habsmc.forecasting.forecast import Forecast
+from habsmc.io.atomic import newest
 from habsmc.io.locking import locked
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.report.answer import cautions, headline
@@ -18,7 +19,7 @@ from habsmc.report.page import render_report
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import warn
 from habsmc.study.study import Study
-from habsmc.workflow.outputs import CLOSURES, PREVIOUS_CLOSURES, REPORT, SCORES, write_text
+from habsmc.workflow.outputs import CLOSURES, PREVIOUS_CLOSURES, REPORT, SCORES, write_text, written_together
 from habsmc.workflow.update_result import Updated
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ SCORE_COLUMNS += [f"minus_{name}_{end}" for name in ("climatology", "persistence
 
 def _earlier_table(path: Path, columns: list[str]) -> pd.DataFrame | None:
     """A table from an earlier run. One that has since been edited must not stop a forecast."""
+    path = newest(path)
     if not path.exists():
         return None
     try:
@@ -104,17 +106,32 @@ class Forecasted:
 
         write_geojson(self._forecast, self.closures, path)
 
-    def save_efi(self, path: str | Path, project_id: str, *, laboratory: bool = False) -> None:
-        """Members in the Ecological Forecasting Initiative's columns; with `laboratory`, as results."""
+    def save_efi(
+        self,
+        path: str | Path,
+        project_id: str,
+        *,
+        laboratory: bool = False,
+        model_id: str | None = None,
+        variable: str | None = None,
+    ) -> None:
+        """Members in the Ecological Forecasting Initiative's columns; with `laboratory`, as results.
+
+        `model_id` and `variable` fill those columns, where a forecasting challenge sets their names.
+        """
         from habsmc.io.writers.exports import efi_table
 
-        write_csv(efi_table(self._forecast, project_id, laboratory=laboratory), path)
+        table = efi_table(
+            self._forecast, project_id, laboratory=laboratory, model_id=model_id, variable=variable
+        )
+        write_csv(table, path)
 
     def save(self, folder: str | Path) -> None:
         """Write the tables and the report, which says what changed since the folder's last forecast."""
         folder = Path(folder)
         with locked(folder):
-            page = render_report(
+            render = partial(
+                render_report,
                 self._forecast,
                 self._advice,
                 title=self._title,
@@ -123,11 +140,23 @@ class Forecasted:
                 scores=_earlier_table(folder / SCORES, SCORE_COLUMNS),
                 notes=self._study.notes,
             )
-            write_csv(self.table, folder / "forecast.csv")
-            write_csv(self.closures, folder / CLOSURES)
-            write_csv(self.next_samples, folder / "sample-next.csv")
-            write_csv(self.sources, folder / "sources.csv")
-            write_text(page, folder / REPORT)
+            page = render()  # first, so that a fault in it leaves every file as it was
+            tables = {
+                folder / "forecast.csv": self.table,
+                folder / CLOSURES: self.closures,
+                folder / "sample-next.csv": self.next_samples,
+                folder / "sources.csv": self.sources,
+            }
+            with written_together(folder):
+                for path, table in tables.items():
+                    write_csv(table, path)
+                notices = [
+                    f"{path.name} was open in another program, and still holds an earlier forecast. This "
+                    f"one is in {newest(path).name}."
+                    for path in tables
+                    if newest(path) != path
+                ]
+                write_text(render(notices=notices) if notices else page, folder / REPORT)
 
     def _previous_closures(self, folder: Path) -> pd.DataFrame | None:
         """The folder's last different advice, unless it is of a later date. It is kept for a repeated run."""

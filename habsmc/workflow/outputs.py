@@ -1,9 +1,12 @@
 """The names of the files in a results folder, and small writers for them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from habsmc.io.atomic import replacing
+from habsmc.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,11 +21,22 @@ PREVIOUS_CLOSURES = "closures-previous.csv"
 REPORT = "report.html"
 
 
+@contextmanager
+def written_together(folder: Path) -> Iterator[None]:
+    """Files are replaced one at a time, so a failure among several must say that they may now disagree."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            f"{error} Until a run succeeds, {folder} may hold a mix of earlier and new results."
+        ) from error
+
+
 def write_figure(figure: "Figure", path: Path) -> None:
-    with replacing(path) as temporary:
+    with replacing(path, or_beside=True) as temporary:
         figure.savefig(temporary, dpi=130)
 
 
 def write_text(text: str, path: Path) -> None:
-    with replacing(path) as temporary:
+    with replacing(path, or_beside=True) as temporary:
         temporary.write_text(text, encoding="utf-8")

@@ -82,7 +82,21 @@ def test_forecast_writes_its_files(folder):
     assert list(table["horizon"]) == [0, 0, 1, 1, 2, 2, 3, 3] and table["date"].max() == "2024-01-09"
     names = "state.nc closures.csv sample-next.csv sources.csv report.html forecast.geojson forecast-efi.csv"
     assert set(names.split()) <= {path.name for path in (folder / "results").iterdir()}
-    assert "Took in 0 of 6" in run("forecast study.toml").stdout
+    again = run("forecast study.toml")
+    assert "Took in 0 of 6" in again.stdout and "forecast.geojson is from an earlier run" in again.stderr
+
+
+def test_the_ensemble_table_takes_a_challenges_names_and_scale():
+    answer("forecast study.toml --efi trial")
+    usual = pd.read_csv("results/forecast-efi.csv")
+    answer("forecast study.toml --efi trial --efi-model-id ours --efi-variable chla --efi-laboratory")
+    named = pd.read_csv("results/forecast-efi.csv")
+    labels = [
+        table[["model_id", "variable"]].drop_duplicates().to_numpy().tolist() for table in (usual, named)
+    ]
+    assert labels == [[["habsmc", "concentration"]], [["ours", "chla"]]]
+    assert (named["prediction"] != usual["prediction"]).all()
+    assert "Add --efi" in run("forecast study.toml --efi-laboratory").stderr
 
 
 @pytest.mark.parametrize("method", ["bootstrap", "guided", "block"])

@@ -9,6 +9,7 @@ from habsmc.io.readers.assembly import assemble, find_sources
 from habsmc.io.readers.settings import Overrides, read_settings, with_overrides
 from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.options import TableOptions
+from habsmc.io.tables.paths import BACKSLASH_REMEDY
 from habsmc.io.tables.text import read_text
 from habsmc.runtime.errors import InputError
 from habsmc.study.study import Study
@@ -16,7 +17,7 @@ from habsmc.study.study import Study
 # What is most likely wrong with a line that is not TOML, by what the line holds.
 SLIPS = {
     r"[“”‘’]": 'Use plain quotes ("), not curly ones.',
-    r"\\": "Write paths with / in place of \\.",
+    r"\\": f"A backslash between double quotes starts an escape. {BACKSLASH_REMEDY}",
     r"=\s*[\d.]+,\d": "Write numbers with a decimal point, and no thousands separator.",
     r"=\s*\d+[/.-]\d+[/.-]\d+": "Write dates as 2024-01-31.",
     r"=\s*[^\W\d]": 'Put text in quotes, as in file = "samples.csv"; true and false are in lower case.',
@@ -30,13 +31,21 @@ def read_keys(path: Path) -> dict[str, Any]:
     """A study file's tables, unchecked."""
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(f"{path} is a table, not a study file. Draft a study from it with `habsmc init`.")
+    if not path.exists() and (twin := path.with_name(path.name + ".txt")).exists():
+        raise InputError(f"{path} does not exist, but {twin.name} does. Remove the .txt that Notepad added.")
     notes = Notes()
     text = re.sub(r"\r\n?", "\n", read_text(path, TableOptions(), notes))
     text = ODD_SPACE.sub(lambda found: found[1] or " ", text)
     notes.publish()
+    if text.startswith("{\\rtf"):
+        raise InputError(
+            f"{path.name} is rich text. In TextEdit, choose Format, Make Plain Text, and save it."
+        )
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise InputError(f"{path.name} is nested too deeply. Remove the extra brackets.") from None
+    except ValueError as error:  # TOML's own error, or a number of thousands of digits
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()
         remedy = next(remedy for slip, remedy in SLIPS.items() if re.search(slip, line))

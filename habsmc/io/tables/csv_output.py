@@ -32,14 +32,14 @@ def _map_text(frame: pd.DataFrame, change: Any) -> pd.DataFrame:
     return changed.rename(columns=change)
 
 
-def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write UTF-8 atomically, without the index.
+def write_csv(frame: pd.DataFrame, path: str | Path, *, or_beside: bool = True) -> None:
+    """Write UTF-8 atomically, without the index. `or_beside` is that of `replacing`.
 
     Excel needs a byte-order mark to show anything beyond ASCII, but Python's `csv` module leaves the mark
     on the first column's name unless told `utf-8-sig`. So only a file that needs the mark gets it.
     """
     text = _map_text(frame, escape).to_csv(index=False, lineterminator="\n")
-    with replacing(path) as temporary:
+    with replacing(path, or_beside=or_beside) as temporary:
         temporary.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 

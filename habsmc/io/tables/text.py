@@ -10,6 +10,7 @@ from pathlib import Path
 from habsmc.io.tables.names import natural_order, suggestion
 from habsmc.io.tables.notes import Notes, quoted
 from habsmc.io.tables.options import TableOptions
+from habsmc.io.tables.paths import as_meant
 from habsmc.runtime.errors import InputError
 from habsmc.study.limits import MAX_FILE_BYTES, check_limit
 
@@ -32,9 +33,8 @@ class MissingFileError(InputError):
 def find_files(patterns: Iterable[str], folder: Path, key: str) -> list[Path]:
     """The files that the paths or globs under a study's `key` name, each once."""
     found: dict[Path, Path] = {}
-    for pattern in patterns:
-        if not os.path.lexists(folder / pattern):
-            pattern = os.path.expanduser(pattern.replace("\\", "/"))  # noqa: PTH111 (Path's fails on "~name")
+    for given in patterns:
+        pattern = as_meant(given, folder, key)
         path, names = folder / pattern, [pattern]
         if not os.path.lexists(path):  # only the pattern is a glob: the folder may have brackets in its name
             names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207

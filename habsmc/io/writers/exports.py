@@ -68,11 +68,18 @@ def write_geojson(forecast: Forecast, closures: pd.DataFrame, path: str | Path) 
     text = json.dumps(
         {"type": "FeatureCollection", "features": features}, ensure_ascii=False, allow_nan=False
     )
-    with replacing(path) as temporary:
+    with replacing(path, or_beside=True) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
 
-def efi_table(forecast: Forecast, project_id: str, *, laboratory: bool = False) -> pd.DataFrame:
+def efi_table(
+    forecast: Forecast,
+    project_id: str,
+    *,
+    laboratory: bool = False,
+    model_id: str | None = None,
+    variable: str | None = None,
+) -> pd.DataFrame:
     """A row per date, site and member, for at most `EFI_MEMBERS` equally weighted members.
 
     The prediction is the true concentration. With `laboratory` it is a result, with its error but before
@@ -90,14 +97,14 @@ def efi_table(forecast: Forecast, project_id: str, *, laboratory: bool = False) 
     return pd.DataFrame(
         {
             "project_id": project_id,
-            "model_id": "habsmc",
+            "model_id": model_id or "habsmc",
             "datetime": dates[horizon],
             "reference_datetime": dates[0],
             "duration": f"P{7 * weeks + days}D" if days else f"P{weeks}W",
             "site_id": np.array(names, object)[site],
             "family": "ensemble",
             "parameter": member + 1,
-            "variable": "sample_concentration" if laboratory else "concentration",
+            "variable": variable or ("sample_concentration" if laboratory else "concentration"),
             "prediction": values[member, horizon, site],
         }
     )

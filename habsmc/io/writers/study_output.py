@@ -172,7 +172,7 @@ def _simulated_files(folder: Path) -> dict[str, str]:
 
 def _write(content: Content, path: Path) -> None:
     if isinstance(content, pd.DataFrame):
-        write_csv(content, path)
+        write_csv(content, path, or_beside=False)  # the study file names it
         return
     with replacing(path) as temporary:
         temporary.write_text(content, encoding="utf-8")
