@@ -8,9 +8,9 @@ import pandas as pd
 from habsmc.io.readers.matrix import PLACEHOLDER
 from habsmc.io.tables.grid import Grid, is_figures
 from habsmc.io.tables.names import NameIndex, name_key
-from habsmc.io.tables.notes import Notes
+from habsmc.io.tables.notes import Notes, quoted
 from habsmc.io.tables.numbers import is_blank
-from habsmc.io.tables.table import is_units, without_remarks
+from habsmc.io.tables.table import TOTAL, is_units, without_remarks
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
@@ -36,6 +36,18 @@ def _title_rows(cells: Array) -> int:
     return len(cells) - 1
 
 
+def _without_notes_at_the_side(grid: Grid, cells: Array, notes: Notes) -> Array:
+    """Drop columns of remarks or totals from the right of a matrix whose labels are on the left."""
+    while cells.shape[1] > 3 and len(cells) > 2 and (cells[0, 0] == "" or all(map(is_word, cells[1:, 0]))):
+        heading, below = cells[0, -1], cells[1:, -1]
+        is_remarks = any(map(is_word, below)) and not any(map(is_figures, below))
+        if heading in cells[1:, 0] or not (is_remarks or TOTAL.fullmatch(heading)):
+            break
+        notes.caution(f"{grid.name}: left out the column {quoted(heading)}, which holds remarks or totals.")
+        cells = cells[:, :-1]
+    return cells
+
+
 def trimmed(grid: Grid, notes: Notes) -> Grid:
     """Without titles, units and totals, with any row labels first, and with a corner above them."""
     grid = without_remarks(grid, notes)
@@ -48,6 +60,7 @@ def trimmed(grid: Grid, notes: Notes) -> Grid:
         notes.leave_out(1, "row{s} of units", grid.place(1))
         grid = grid.rows(np.arange(len(grid.cells)) != 1)
     cells = grid.cells[:, : np.flatnonzero((grid.cells != "").any(axis=0))[-1] + 1].copy()
+    cells = _without_notes_at_the_side(grid, cells, notes)
     if len(cells) > 1 and all(map(is_word, cells[1:, -1])) and not any(map(is_word, cells[1:, 0])):
         cells = np.roll(cells, 1, axis=1)
     elif cells[0, 0] != "" and cells[0, -1] == "" and len(cells) == len(cells[0]) == grid.widths[0] + 1:

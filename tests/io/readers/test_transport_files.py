@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from habsmc.runtime.errors import InputError
-from tests.io.input_files import SITES, dense, load
+from tests.io.input_files import SITES, dense, load, noted
 
 SHARES = np.array([[0.6, 0.3, 0.05], [0.0, 0.7, 0.25], [0.125, 0.0, 0.8]])
 
@@ -122,3 +122,10 @@ def test_without_a_sites_file_only_labels_can_say_which_site_is_which(tmp_path):
     assert np.array_equal(dense(load(tmp_path, transport=texts["labelled"])), SHARES)
     with pytest.raises(InputError, match=r"sites\.file"):
         load(tmp_path, transport=texts["bare"], samples="site,date,count\nA,2024-01-01,1\n")
+
+
+def test_totals_and_remarks_beside_a_matrix_are_left_out(tmp_path):
+    text = ",A,B,C,Total,Remarks\nA,0.5,0.25,0,0.75,checked\nB,0,0.5,0,0.5,\nC,0,0,1,1,closed bay\n"
+    study = load(tmp_path, sites=SITES, transport=text)
+    assert dense(study).tolist() == [[0.5, 0.25, 0], [0, 0.5, 0], [0, 0, 1]]
+    assert noted(study, 'column "Remarks"') and noted(study, 'column "Total"')
