@@ -77,16 +77,17 @@ def delimited_cells(
         io.BytesIO(text[declared.end() if declared else 0 :].encode()), "utf-8", newline=""
     )
     reader, blocks, widths = _split(stream, separator, quotes), [], list[int]()
-    width = 1
+    width, clean = 1, tidy if "'" in text else str.strip
+    tuples = map(tuple, reader)  # unlike lists, the garbage collector soon stops looking at these
     try:
-        while rows := list(itertools.islice(reader, min(CELLS_PER_BLOCK // width, 10 * len(widths)) + 10)):
+        while rows := list(itertools.islice(tuples, min(CELLS_PER_BLOCK // width, 10 * len(widths)) + 10)):
             widths += map(len, rows)
             width = max(width, *widths[-len(rows) :])
             check_size(len(widths), width, name)
             block = pack(rows, width)
             codes, uniques = pd.factorize(block.ravel())  # repeated text is then held only once
             _check_quotes(block, uniques, name, len(widths) - len(rows) + 1, separator)
-            blocks.append(np.array([tidy(cell) for cell in uniques], object)[codes].reshape(block.shape))
+            blocks.append(np.fromiter(map(clean, uniques), object, len(uniques))[codes].reshape(block.shape))
     except csv.Error as error:
         raise InputError(
             f'{name}, before line {reader.line_num}: {error}. Look for a quote (") that is never closed.'  # type: ignore[attr-defined]

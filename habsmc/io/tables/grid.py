@@ -1,6 +1,7 @@
 """Cells as text, whatever their source."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -86,6 +87,10 @@ def check_size(rows: int, columns: int, name: str) -> None:
 
 
 def pack(rows: Sequence[Sequence[str]], width: int) -> Array:
+    if set(map(len, rows)) == {width}:
+        return np.fromiter(itertools.chain.from_iterable(rows), object, len(rows) * width).reshape(
+            len(rows), width
+        )
     block = np.full((len(rows), width), "", object)
     for position, row in enumerate(rows):
         block[position, : len(row)] = row
