@@ -8,6 +8,7 @@ import numpy as np
 
 from habsmc.io.readers.result_cells import (
     PRESENT,
+    holds_results,
     is_sign,
     qualifier_kind,
     split_result,
@@ -40,6 +41,23 @@ YES_OR_NO = {
 YES, NO = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 # A quick sieve: a cell that could be a qualifier has a sign at its start, or is a few words without figures.
 COULD_MARK = re.compile(r"[<>≤≥＜＞#]|nd ?\(? ?<|err:|\D{1,45}$", re.IGNORECASE)
+HARMLESS = (
+    "=",
+    "==",
+    "~",
+    "≈",
+    "eq",
+    "ok",
+    "none",
+    "j",
+    "e",
+    "est",
+    "estimated",
+    "actual",
+    "final",
+    "good",
+    *NO,
+)
 FIGURE, BOUNDS = re.compile(r"\d"), (NON_DETECT, ABOVE)
 
 
@@ -65,14 +83,19 @@ class Marks:
     def has_signs(self) -> bool:
         return any(map(is_sign, self.texts[self.kinds != COUNTED]))
 
-    @cached_property
-    def has_numbers(self) -> bool:
-        return not self.is_yes_or_no and any(map(FIGURE.search, self.texts))
+    @property
+    def unknown_codes(self) -> list[str]:
+        texts = self.texts[self.kinds == COUNTED]
+        return [
+            text for text in texts if not is_blank(text) and len(text) <= 5 and text.lower() not in HARMLESS
+        ]
 
     @property
-    def has_only_u(self) -> bool:
-        """`U` is "undetected" to a laboratory, but "unchecked" in some schemes of flags."""
-        return {text.lower() for text in self.texts[np.isin(self.kinds, BOUNDS)]} == {"u"}
+    def may_be_letters(self) -> bool:
+        """`U` can mean "unchecked" too, and `LT` among other pairs of letters may be someone's initials."""
+        marks = {text.lower() for text in self.texts[np.isin(self.kinds, BOUNDS)]}
+        short = all(mark.isalpha() and len(mark) < 3 for mark in marks)
+        return marks == {"u"} or bool(marks and short and not self.is_yes_or_no and self.unknown_codes)
 
 
 def spaced_words(heading: str) -> str:
@@ -104,11 +127,22 @@ def read_marks(table: Table, column: int) -> Marks:
     return Marks(column, codes, texts, np.array(kinds, np.int64), answers is not None)
 
 
+def has_counts(table: Table, marks: Marks) -> bool:
+    """Whether the column has results of its own: some plain numbers, and little but results."""
+    plain = not marks.is_yes_or_no and any(text[:1].isdigit() for text in marks.texts)
+    return plain and holds_results(table, marks.column)
+
+
 def is_qualifier(table: Table, column: int) -> bool:
     """Whether the column is surely one, and so holds no results of its own. "Flag Point" is a site."""
     marks, words = read_marks(table, column), column_words(table.header[column])
+    has_figures = any(map(FIGURE.search, marks.texts))
     headed = has_qualifier_heading(" ".join(words[-1:])) or any(word.startswith("qual") for word in words)
-    return marks.has_signs or marks.is_yes_or_no or (headed and not marks.has_numbers)
+    return (
+        marks.is_yes_or_no
+        or (marks.has_signs and not has_counts(table, marks))
+        or (headed and not has_figures)
+    )
 
 
 def _sizes(table: Table, column: int) -> tuple[Array, Array]:

@@ -14,10 +14,10 @@ from habsmc.io.readers.marks import (
     BOUNDS,
     COMMON_WORDS,
     FIGURE,
-    NO,
     QUALIFIER_HEADING,
     Marks,
     bears_out,
+    has_counts,
     has_qualifier_heading,
     own_words,
     read_marks,
@@ -34,13 +34,11 @@ from habsmc.io.tables.notes import listed, quoted
 from habsmc.io.tables.numbers import is_blank
 from habsmc.io.tables.table import Table
 from habsmc.runtime.errors import InputError
-from habsmc.study.samples import COUNTED
 
 # What can stand between a result and its qualifier, and is no analyte.
 PARTICULARS = re.compile(r"\b(units?|uom|limit|[mp]?[drq]l|lo[dqr]|sd|error|uncertainty|dilution)\b")
 # What is measured beside the results, and is seldom below a limit.
 SURROUNDINGS = re.compile(r"\b(temp\w*|sal|salinity|ph|(?<!secchi )depth|vol|volume|wind|tide)\b")
-HARMLESS = ("=", "==", "~", "≈", "eq", "ok", "none", "j", "e", "est", "estimated", "actual", "final", "good")
 
 
 class Qualifiers:
@@ -66,25 +64,23 @@ class Qualifiers:
         self.marks = {column: read_marks(table, column) for column in columns}
         self.sure = [column for column, marks in self.marks.items() if self._is_sure(marks)]
 
-    def _has_counts(self, marks: Marks) -> bool:
-        """Whether it has results of its own: some plain numbers, and little but results."""
-        plain = marks.has_numbers and any(text[:1].isdigit() for text in marks.texts)
-        return plain and holds_results(self.table, marks.column)
-
     def _is_sure(self, marks: Marks) -> bool:
         """By its signs, or by a heading that says so and names nothing that the table lacks."""
         header, heading = self.table.header, self.table.header[marks.column]
-        if self.given or marks.has_signs:
+        own, key = own_words(heading), column_key(heading)
+        if self.given:
             return True
-        if not (marks.is_yes_or_no or has_qualifier_heading(heading)):
+        if not (marks.has_signs or marks.is_yes_or_no or has_qualifier_heading(heading)):
             return False
-        if self._has_counts(marks) and own_words(heading):
+        if has_counts(self.table, marks):  # unless the numbers are codes
+            return not own and re.search("qual|remark|flag|censor", key) is not None
+        if marks.has_signs:
+            return True
+        if marks.may_be_letters and not re.search("qual|remark", key):
             return False
-        if marks.has_only_u and not re.search("qual|remark", column_key(heading)):
-            return False
-        own, others = own_words(heading), (*header[: marks.column], *header[marks.column + 1 :])
+        others = (*header[: marks.column], *header[marks.column + 1 :])
         named = any(own.intersection(column_words(other)) for other in others)
-        return not own or named or "qualifier" in column_key(heading)
+        return not own or named or "qualifier" in key
 
     @cached_property
     def analytes(self) -> list[int]:
@@ -210,24 +206,20 @@ class Qualifiers:
         """For a column that could also hold another analyte's results, or remarks."""
         if any(map(FIGURE.search, marks.texts[np.isin(marks.kinds, BOUNDS)])) and not marks.is_yes_or_no:
             return repeats_results(self.table, marks, value)
-        if self._has_counts(marks):
+        counts = has_counts(self.table, marks)
+        if counts and not marks.has_signs:
             return False
         named = [column for column in self._named_by(marks.column) if column != marks.column]
         beside = [self._neighbour(marks.column, step, alone=True) for step in (-1, 1)]
         if value not in (named or (*beside, *self.usual)) and (named or len(self.values) > 1 or any(beside)):
             return False
-        taken = bears_out(self.table, marks, value)
+        taken = not counts and bears_out(self.table, marks, value)
         if taken or not marks.censored.all():
             self._ask(marks, value, taken=taken)
         return taken
 
     def _point_out_codes(self, marks: Marks) -> None:
-        unknown = [
-            text
-            for text in marks.texts[marks.kinds == COUNTED]
-            if not is_blank(text) and len(text) <= 5 and text.lower() not in (*HARMLESS, *NO)
-        ]
-        if unknown:
+        if unknown := marks.unknown_codes:
             self.table.notes.guess(
                 self.key,
                 f"{self.table.name}: {quoted(self.table.header[marks.column])} has the codes "

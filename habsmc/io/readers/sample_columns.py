@@ -82,7 +82,7 @@ def taxon_columns(table: Table) -> list[int]:
 
 def site_like_columns(table: Table) -> list[int]:
     headed = (c for c, name in enumerate(table.header) if SITE_LIKE.fullmatch(" ".join(column_words(name))))
-    return [column for column in headed if (table.cells(column) != "").any()]
+    return [column for column in headed if (table.cells(column) != "").any() or not len(table)]
 
 
 def column_of_sites(table: Table, known: NameIndex) -> int | None:

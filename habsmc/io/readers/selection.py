@@ -13,7 +13,7 @@ from habsmc.io.readers.sample_columns import SampleColumns, describes_sample, ta
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.readers.water_quality_portal import not_samples
 from habsmc.io.tables.dates import without_clock
-from habsmc.io.tables.names import matches, name_key
+from habsmc.io.tables.names import column_key, matches, name_key
 from habsmc.io.tables.notes import counted, listed, quoted
 from habsmc.io.tables.table import Table
 from habsmc.runtime.arrays import Array
@@ -46,6 +46,13 @@ def _is_wanted(text: str, patterns: Sequence[str]) -> bool:
 def _matching(table: Table, column: int, patterns: Sequence[str]) -> Array:
     codes, texts = table.distinct(column)
     return np.array([_is_wanted(text, patterns) for text in texts], bool)[codes]
+
+
+def _is_taxon(table: Table, column: int, patterns: Sequence[str]) -> Array:
+    """Punctuation is ignored too, or "Karenia sp." for "Karenia sp" would make a count a non-detect."""
+    codes, texts = table.distinct(column)
+    spelt = {column_key(pattern): pattern for pattern in patterns if not set(pattern) & set("!*?")}
+    return np.array([_is_wanted(spelt.get(column_key(text), text), patterns) for text in texts], bool)[codes]
 
 
 def _only_excludes(patterns: Iterable[str]) -> bool:
@@ -120,7 +127,7 @@ def _by_taxon(
     options: SamplesSection,
 ) -> Selection:
     patterns = {table.require((), "taxon", name): given for name, given in options.taxon.items()}
-    is_taxon = _all(table, (_matching(table, column, given) for column, given in patterns.items()))
+    is_taxon = _all(table, (_is_taxon(table, column, given) for column, given in patterns.items()))
     flags = [column for column, name in enumerate(table.header) if has_qualifier_heading(name)]
     # To exclude a result such as "TNTC" is not to say that the taxon was absent.
     in_scope = _all(table, (mask for column, mask in conditions if column not in (*layout.values, *flags)))

@@ -20,7 +20,7 @@ PART_NAMES = ("year|yr|yyyy|yy", "month|mon|mth|mo|mm", "day|dy|dd")
 # What a heading says of its date: when the sample was taken, what the laboratory did next, or bookkeeping.
 TAKEN = re.compile("sampl|coll|event|harvest|visit|obs|taken|survey|field|activitystart")
 LATER = re.compile(
-    "analy|rece?i?e?v|rcvd|recd|report|identif|prep|extract|test|process|counted|result|lab(?!el)|"
+    "analy|rece?i?e?v|rcvd|recd|report|identif|prep|extract|(?<!da)test|process|counted|result|lab(?!el)|"
     "submit|ship|arriv|enddate|dateend|authori|approv|issue|valid"
 )
 CLERICAL = re.compile("modif|updat|creat|edit|chang|enter|entry|load|publi|export|insert|print|interpret")
@@ -95,7 +95,7 @@ def date_columns(table: Table, given: Sequence[str] | None) -> list[int]:
     if given and all(given):
         return [table.require((), "date", name) for name in given]
     headed = [column for column, name in enumerate(table.header) if "date" in column_key(name)]
-    dated = [column for column in headed if _holds_dates(table, column)]
+    dated = [column for column in headed if _holds_dates(table, column) or not len(table)]
     sound = [column for column in dated if _is_of_sampling(table.header[column])]
     taken = [column for column in sound if TAKEN.search(column_key(table.header[column]))]
     if columns := _by_usual_name(table, taken) or _split_date(table):

@@ -26,7 +26,7 @@ def test_where_says_when_it_drops_whole_samples(tmp_path):
 
 
 def test_a_sample_can_be_spread_over_files_and_spellings(tmp_path):
-    write(tmp_path, "more.csv", "site,date,name,count\na,1 Jan 2024 10:30,Karenia,5\n")
+    write(tmp_path, "more.csv", "site,date,name,count\na,1 Jan 2024 10:30,KARENIA.,5\n")
     study = load(tmp_path, TAXON | {"samples.file": "*.csv"}, samples=SEEN)
     assert [row[2:] for row in results(study)] == [(0, 5), (0, 60)]
 

@@ -1,9 +1,12 @@
 """Darwin Core and the Water Quality Portal."""
 
+import re
+
+import numpy as np
 import pytest
 
 from habsmc.runtime.errors import InputError
-from tests.io.input_files import load, noted, results, write, zipped
+from tests.io.input_files import load, noted, pick, results, write, zipped
 
 EVENTS = (
     "eventID,parentEventID,eventDate,locationID\n"
@@ -12,6 +15,10 @@ EVENTS = (
 OCCURRENCES = (
     "occurrenceID,eventID,scientificName,occurrenceStatus,organismQuantity,organismQuantityType\n"
     "1,top,Karenia,present,60,cells/L\n2,reef,Karenia,absent,,\n3,reef,Noctiluca,present,4,% cover\n"
+)
+FACTS = (
+    "eventID,occurrenceID,measurementType,measurementValue,measurementUnit\n"
+    "top,1,Abundance,75,cells/L\ntop,1,Length,30,um\ntop,,Abundance,9,cells/L\n"
 )
 READ = [("A", "2024-03-01", 0, 60), ("B", "2024-03-01", -1, None)]
 KARENIA = {"samples.where.scientificName": "Karenia"}
@@ -38,12 +45,10 @@ def test_with_taxon_an_event_without_occurrences_is_a_non_detect(tmp_path):
 
 
 def test_a_count_can_be_a_measurement_of_its_occurrence(tmp_path):
-    facts = "eventID,occurrenceID,measurementType,measurementValue,measurementUnit\n"
-    facts += "top,1,Abundance,75,cells/L\ntop,1,Length,30,um\ntop,,Abundance,9,cells/L\n"
     keys = KARENIA | {"samples.value": "abundance"}
-    assert [row[3] for row in results(read(tmp_path, keys, facts=facts))] == [75, None]
+    assert [row[3] for row in results(read(tmp_path, keys, facts=FACTS))] == [75, None]
     with pytest.raises(InputError, match=r'"75 \| 80" is not a result'):
-        read(tmp_path, keys, facts=facts + "top,1,Abundance,80,cells/L\n")
+        read(tmp_path, keys, facts=FACTS + "top,1,Abundance,80,cells/L\n")
 
 
 @pytest.mark.parametrize(
@@ -63,7 +68,7 @@ def test_faults_of_a_data_set(tmp_path, tables, message):
 TERMS = "http://rs.tdwg.org/dwc/terms"
 
 
-def test_an_archive_is_read_as_its_meta_file_says(tmp_path):
+def archive_files():
     def part(tag, kind, fields):
         terms = "".join(f'<field {how} term="{TERMS}/{term}"/>' for term, how in fields)
         return (
@@ -80,13 +85,32 @@ def test_an_archive_is_read_as_its_meta_file_says(tmp_path):
         "Occurrence",
         [("organismQuantity", 'index="2"'), ("scientificName", 'default="Karenia"')],
     )
-    files = {
+    return {
         "meta.xml": f'<archive xmlns="http://rs.tdwg.org/dwc/text/">{meta}</archive>',
         "Event.txt": "x\tA\t2024-03-01\ny\t\t2024-03-01\n",
         "Occurrence.txt": 'x\t"murky\t60\ny\t\t0\n',
     }
-    write(tmp_path, "dwca.zip", zipped(files))
-    assert results(load(tmp_path, KARENIA | {"samples.file": "dwca.zip"})) == READ
+
+
+def test_an_archive_is_read_as_its_meta_file_says(tmp_path):
+    assert results(load(tmp_path, KARENIA, samples=zipped(archive_files()))) == READ
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_damaged_archive_gives_a_study_or_a_message(tmp_path, seed):
+    rng, refused = np.random.default_rng(seed), 0
+    for _ in range(40):
+        files = pick(rng, [archive_files(), {"e.csv": EVENTS, "o.csv": OCCURRENCES, "m.csv": FACTS}])
+        name = pick(rng, list(files))
+        pieces = re.split(r'([",\t\n])', files[name])
+        pieces[rng.integers(len(pieces))] = pick(rng, ["", "-1", "99", "id", *pieces])
+        try:
+            samples = load(tmp_path, KARENIA, samples=zipped(files | {name: "".join(pieces)})).samples
+        except InputError:
+            refused += 1
+        else:
+            assert not (samples["value"] <= 0).any()
+    assert 0 < refused < 40
 
 
 PORTAL_HEADINGS = [
