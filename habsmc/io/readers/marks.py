@@ -153,8 +153,11 @@ def _sizes(table: Table, column: int) -> tuple[Array, Array]:
     return np.array([kind for kind, _ in parts])[codes], sizes[codes]
 
 
-def bears_out(table: Table, marks: Marks, column: int) -> bool:
-    """Whether the marked rows of a column look like limits: absent, or few values at an end of its range."""
+def bears_out(table: Table, marks: Marks, column: int, *, any_limits: bool = False) -> bool:
+    """Whether the marked rows of a column look like limits: absent, or few values at an end of its range.
+
+    With `any_limits` they can all differ, and need only be low on the whole.
+    """
     kind, size = _sizes(table, column)
     below, above, counts = marks.rows == NON_DETECT, marks.rows == ABOVE, size[~marks.censored & (size > 0)]
     if (~marks.censored & ((kind == NON_DETECT) | (kind == ABOVE))).any():
@@ -166,6 +169,8 @@ def bears_out(table: Table, marks: Marks, column: int) -> bool:
     middle = np.median(counts)
     if np.ptp(size) == 0:
         return False
+    if any_limits and below.any() and np.median(size[below]) <= middle:
+        return True
     return bool(few and (limits <= middle).sum() >= 0.9 * len(limits) and (bounds >= middle).all())
 
 

@@ -24,9 +24,7 @@ from habsmc.io.readers.marks import (
     repeats_results,
     spaced_words,
 )
-from habsmc.io.readers.result_cells import (
-    holds_results,
-)
+from habsmc.io.readers.result_cells import holds_results
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.identifiers import has_label_heading
 from habsmc.io.tables.names import column_key, column_stem, column_words
@@ -34,6 +32,7 @@ from habsmc.io.tables.notes import listed, quoted
 from habsmc.io.tables.numbers import is_blank
 from habsmc.io.tables.table import Table
 from habsmc.runtime.errors import InputError
+from habsmc.study.samples import NON_DETECT
 
 # What can stand between a result and its qualifier, and is no analyte.
 PARTICULARS = re.compile(r"\b(units?|uom|limit|[mp]?[drq]l|lo[dqr]|sd|error|uncertainty|dilution)\b")
@@ -212,8 +211,15 @@ class Qualifiers:
         named = [column for column in self._named_by(marks.column) if column != marks.column]
         beside = [self._neighbour(marks.column, step, alone=True) for step in (-1, 1)]
         if value not in (named or (*beside, *self.usual)) and (named or len(self.values) > 1 or any(beside)):
+            headed = has_qualifier_heading(self.table.header[marks.column])
+            if headed and not named and bears_out(self.table, marks, value):
+                self._ask(marks, value, taken=False)
             return False
-        taken = not counts and bears_out(self.table, marks, value)
+        # Beside a row's one result, "Not detected" spelt out is seldom about anything else.
+        spelt_out = value in self.usual and all(
+            "detect" in text.lower() for text in marks.texts[marks.kinds == NON_DETECT]
+        )
+        taken = not counts and bears_out(self.table, marks, value, any_limits=spelt_out)
         if taken or not marks.censored.all():
             self._ask(marks, value, taken=taken)
         return taken
@@ -239,6 +245,12 @@ class Qualifiers:
         for marks in found:
             if marks.column in self.sure:
                 self._point_out_codes(marks)
+            if (
+                len(self.table)
+                and marks.censored.all()
+                and not (self.given or bears_out(self.table, marks, value))
+            ):
+                self._ask(marks, value, taken=True)  # it may belong to a column of limits
             if marks.censored.any():
                 name, results = (quoted(self.table.header[column]) for column in (marks.column, value))
                 self.table.notes.say(

@@ -109,7 +109,8 @@ def _notice_lost_samples(
                 f"{table.name}: {options.key('where')} drops {before - after:,} of the "
                 f"{counted(before, 'sample')} whole, since they have no row for that "
                 f"{quoted(table.header[column])}. If the laboratory lists only what it saw, they are "
-                f"non-detects: move that condition to {options.key('taxon')}.",
+                f"non-detects: move that condition to {options.key('taxon')}. If they were not "
+                "tested for it, leave it as it is.",
             )
 
 

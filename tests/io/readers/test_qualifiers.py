@@ -41,6 +41,11 @@ def test_other_ways_to_mark_a_non_detect(tmp_path, heading, rows):
     assert cells(read(tmp_path, heading, rows)) == "<20 70 <20"
 
 
+def test_limits_can_differ_from_row_to_row(tmp_path):
+    rows = "100,Not detected | 60, | 50,Not detected | 600,"
+    assert cells(read(tmp_path, "result,Befund", rows)) == "<100 60 <50 600"
+
+
 PSP, DSP = ("<,5", ",60", "<,5", ",9"), (",300", "<,20", ",70", "<,20")
 
 
@@ -97,6 +102,7 @@ def test_another_column_s_non_detects_do_not_spread(tmp_path, heading, rows):
 def test_what_is_not_understood_is_pointed_out(tmp_path):
     assert noted(read(tmp_path, "result,remark", "20,K | 70,"), 'codes "K", which were ignored')
     assert noted(read(tmp_path, "result,Note", "900,ND | 70, | 5,"), "was not taken to describe")
+    assert noted(read(tmp_path, "result,sign,LOD", "900,<,5 | 70,<,5"), "was taken to describe")
 
 
 def test_a_result_that_was_present_or_failed_is_never_a_non_detect(tmp_path):
