@@ -19,6 +19,6 @@ def test_site_covariates_count_only_where_the_model_uses_them():
 
 
 def test_a_fit_freezes_the_limit_of_a_site_that_had_no_count():
-    study = build_study(np.eye(2), [(0, 0, 100.0), (0, 1, np.nan, -1), (1, 1, 50_000.0)])
+    study = build_study(np.eye(2), [(0, 0, 100.0), (0, 1, np.nan, -1), (1, 1, 50_000.0)], threshold=1e6)
     frozen = make_problem(study, "2024-01-01").defaults
     assert list(make_problem(study, frozen=frozen).samples["value"]) == [100, 100, 50_000]
