@@ -34,7 +34,7 @@ def test_overrides_are_toml_or_plain_text(path):
         path, [*overrides, "model.season=false", "time.start=2023-12-25", "forecast.threshold=1e3"]
     )
     assert study.model.priors == {"alpha": Prior("gamma", 2, 4), "tau": fixed(2)}
-    assert (study.model.is_base, str(study.start), study.forecast.threshold) == (True, "2023-12-25", 1000)
+    assert (study.model.preset, str(study.start), study.forecast.threshold) == ("base", "2023-12-25", 1000)
 
 
 @pytest.mark.parametrize(
