@@ -5,12 +5,9 @@ such as `/vsicurl/...` and `a.zip!b`. So it never sees a user's file or path, on
 whose contents have been checked to be of the format and to link to nothing.
 """
 
-import io
 import sqlite3
 import tempfile
 import warnings
-import zipfile
-import zlib
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -22,17 +19,19 @@ import pandas as pd
 from habsmc.io.readers.features import Features, check_feature_count, make_features
 from habsmc.io.readers.geojson import read_geojson
 from habsmc.io.readers.kml import BUILT_IN_FIELDS, plain_kml
+from habsmc.io.readers.settings import SitesSection
+from habsmc.io.tables.archives import Zip, gunzip
 from habsmc.io.tables.names import matches
 from habsmc.io.tables.notes import Notes, listed, quoted
-from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.text import read_bytes
 from habsmc.runtime.errors import InputError
-from habsmc.study.limits import MAX_FILE_BYTES, MAX_SITES, check_limit
+from habsmc.study.limits import MAX_SITES
 
 GEOJSON, ARCHIVES = (".geojson", ".json"), (".zip", ".kmz")
 MAIN_FILES = (".shp", ".gpkg", ".kml", *GEOJSON)
 SHAPEFILE_MARK, SQLITE_MARK = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
 NEEDED_PARTS, OTHER_PARTS = (".shx", ".dbf"), (".prj", ".cpg")
+CHOOSE_LAYER = "Set sites.sheet to the layer of sites."
 
 # Gives the contents of the layer's file with this suffix, or None if there is no such file.
 Parts = Callable[[str], bytes | None]
@@ -42,7 +41,7 @@ def _damaged(name: str, kind: str, why: object) -> InputError:
     return InputError(f"{name} cannot be read as {kind} ({why}). Export the layer again.")
 
 
-def _chosen_layer(copy: Path, name: str, options: TableOptions) -> str:
+def _chosen_layer(copy: Path, name: str, options: SitesSection) -> str:
     import pyogrio
 
     layers = pyogrio.list_layers(copy).tolist()
@@ -51,13 +50,12 @@ def _chosen_layer(copy: Path, name: str, options: TableOptions) -> str:
     if options.sheet is not None and copy.suffix == ".gpkg":
         chosen = [layer for layer, _ in layers if matches(layer, options.sheet)]
     if len(chosen) != 1:
-        remedy = options.remedy("sheet", "to the layer of sites", "")
-        raise InputError(f"{name} has the layers {listed(names, 40) or 'none'}. {remedy}")
+        raise InputError(f"{name} has the layers {listed(names, 40) or 'none'}. {CHOOSE_LAYER}")
     return chosen[0]
 
 
 def _through_gdal(
-    copy: Path, name: str, options: TableOptions, notes: Notes, encoding: str | None = None
+    copy: Path, name: str, options: SitesSection, notes: Notes, encoding: str | None = None
 ) -> Features:
     import pyogrio
     import shapely
@@ -78,7 +76,7 @@ def _through_gdal(
         check_feature_count(len(numbers), name)
         geometries = [None] * len(numbers) if outlines is None else shapely.from_wkb(outlines, "ignore")
     columns: dict[str, Any] = dict(zip(meta["fields"], map(list, fields), strict=True))
-    if key and (key.lower() not in ("fid", "objectid") or getattr(options, "id", None) == key):
+    if key and (key.lower() not in ("fid", "objectid") or options.id == key):
         columns[key] = numbers  # a GeoPackage's primary key is not among its fields
     if copy.suffix == ".kml":
         columns = {field: cells for field, cells in columns.items() if field not in BUILT_IN_FIELDS}
@@ -86,7 +84,7 @@ def _through_gdal(
     return replace(make_features(name, frame, geometries, options, notes), crs=meta["crs"])
 
 
-def _shapefile(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
+def _shapefile(copy: Path, name: str, parts: Parts, options: SitesSection, notes: Notes) -> Features:
     if not copy.read_bytes().startswith(SHAPEFILE_MARK):
         raise _damaged(name, "a shapefile", "it does not begin like one")
     for suffix in (*NEEDED_PARTS, *OTHER_PARTS):
@@ -113,24 +111,24 @@ def _shapefile(copy: Path, name: str, parts: Parts, options: TableOptions, notes
     return features
 
 
-def _geopackage(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
-    """A virtual table or a view can have GDAL open other sources. The spatial index is the one kind kept."""
+def _geopackage(copy: Path, name: str, parts: Parts, options: SitesSection, notes: Notes) -> Features:
+    """A virtual table, a view or a trigger can have GDAL open other sources, so the copy loses them all."""
     if not copy.read_bytes().startswith(SQLITE_MARK):
         raise _damaged(name, "a GeoPackage", "it does not begin like one")
     if parts(".gpkg-wal"):
         notes.caution(f"{name} is open in a GIS, and was read without its latest edits. Close it there.")
     with closing(sqlite3.connect(copy, isolation_level=None)) as database:
         database.execute("SELECT table_name FROM gpkg_contents")
-        # Only views, triggers and virtual tables have no pages of their own.
-        unstored = database.execute("SELECT name FROM sqlite_master WHERE type = 'view'").fetchall()
-        if unstored:
-            notes.say(f"{name}: its views, {listed(view for (view,) in unstored)}, were not read.")
+        views = database.execute("SELECT name FROM sqlite_master WHERE type = 'view'").fetchall()
+        if views:
+            notes.say(f"{name}: its views, {listed(view for (view,) in views)}, were not read.")
         database.execute("PRAGMA writable_schema = ON")
+        # Only those three kinds have no pages of their own.
         database.execute("DELETE FROM sqlite_master WHERE NOT coalesce(rootpage, 0)")
     return _through_gdal(copy, name, options, notes)
 
 
-def _kml(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
+def _kml(copy: Path, name: str, parts: Parts, options: SitesSection, notes: Notes) -> Features:
     import pyogrio
 
     copy.write_bytes(plain_kml(copy.read_bytes(), name, options, notes))
@@ -147,7 +145,7 @@ FORMATS = {
 
 
 def _read(
-    content: bytes, suffix: str, name: str, parts: Parts, options: TableOptions, notes: Notes
+    content: bytes, suffix: str, name: str, parts: Parts, options: SitesSection, notes: Notes
 ) -> Features:
     if suffix in GEOJSON:
         return read_geojson(content, name, options, notes)
@@ -168,49 +166,39 @@ def _read(
             raise _damaged(name, kind, str(error).replace(str(copy), name)) from error
 
 
-def _from_archive(path: Path, options: TableOptions, notes: Notes) -> Features | None:
+def _from_archive(archive: Zip, options: SitesSection, notes: Notes) -> Features | None:
     """None for an archive that holds no layer, since it may hold a table."""
-    with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
-        members = {item.filename.replace("\\", "/"): item for item in archive.infolist()}
-        # macOS adds a hidden twin of each file.
-        paths = [path for path in map(PurePosixPath, members) if not path.name.startswith(".")]
-        found = [inner for inner in paths if inner.suffix.lower() in MAIN_FILES]
-        found = [inner for inner in found if inner.suffix.lower() != ".json"] or found
-        if not found or (found[0].suffix.lower() == ".json" and len(paths) > 1):
-            return None
-        names = [inner.stem for inner in found]
-        if len(found) > 1:
-            found = [inner for inner in found if options.sheet and matches(inner.stem, options.sheet)]
-            if len(found) != 1:
-                remedy = options.remedy("sheet", "to the layer of sites", "")
-                raise InputError(f"{path.name} has the layers {listed(names, 40)}. {remedy}")
-            options = options.model_copy(update={"sheet": None})
-        by_name = {str(PurePosixPath(name)).lower(): item for name, item in members.items()}
+    members = {PurePosixPath(member.replace("\\", "/").lower()): member for member in archive.members}
+    paths = [path for path in members if not path.name.startswith(".")]  # macOS adds a hidden twin of each
+    # JSON beside other files is more likely a description of them.
+    found = [
+        path for path in paths if path.suffix in MAIN_FILES and (path.suffix != ".json" or len(paths) == 1)
+    ]
+    if not found:
+        return None
+    if len(found) > 1:
+        names = listed((path.stem for path in found), 40)
+        found = [path for path in found if options.sheet and matches(path.stem, options.sheet)]
+        if len(found) != 1:
+            raise InputError(f"{archive.name} has the layers {names}. {CHOOSE_LAYER}")
+        options = options.model_copy(update={"sheet": None})
 
-        def parts(suffix: str) -> bytes | None:
-            if (member := by_name.get(str(found[0].with_suffix(suffix)).lower())) is None:
-                return None
-            what = f"{path.name}, the unpacked size in bytes"
-            check_limit(member.file_size, MAX_FILE_BYTES, what, "Simplify the outlines.")
-            with archive.open(member) as packed:
-                return packed.read(member.file_size)
+    def parts(suffix: str) -> bytes | None:
+        member = members.get(found[0].with_suffix(suffix))
+        return None if member is None else archive.read(member)
 
-        suffix = found[0].suffix.lower()
-        return _read(parts(suffix) or b"", suffix, path.name, parts, options, notes)
+    return _read(archive.read(members[found[0]]), found[0].suffix, archive.name, parts, options, notes)
 
 
-def read_layer(path: Path, options: TableOptions, notes: Notes) -> Features | None:
+def read_layer(path: Path, options: SitesSection, notes: Notes) -> Features | None:
     """None if the file is not a GIS layer."""
     suffix = path.suffix.lower()
     if suffix in (*NEEDED_PARTS, *OTHER_PARTS):
         raise InputError(f"{path.name} is one part of a shapefile. Name the .shp file beside it.")
     if suffix in ARCHIVES:
-        try:
-            return _from_archive(path, options, notes)
-        except InputError:
-            raise
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
-            raise _damaged(path.name, "a zip archive", error) from error
+        return _from_archive(Zip(read_bytes(path), path.name), options, notes)
+    if suffix == ".gz" and (inner := Path(path.stem).suffix.lower()) in MAIN_FILES:
+        return _read(gunzip(read_bytes(path), path.name), inner, path.name, lambda _: None, options, notes)
     if suffix not in MAIN_FILES:
         return None
 

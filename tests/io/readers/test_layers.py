@@ -1,5 +1,6 @@
 """Sites from GIS layers, and in any coordinate system."""
 
+import gzip
 import json
 import os
 import sqlite3
@@ -71,7 +72,8 @@ def test_naming_a_true_grid_keeps_saved_runs(tmp_path):
         "samples": HEADER + "A,2024-01-01,5",
     }
     plain, named = (make_problem(load(tmp_path, keys, **files)) for keys in ({}, {"sites.crs": 2193}))
-    assert (sites_digest(plain), network_digest(plain, 1)) == (sites_digest(named), network_digest(named, 1))
+    assert sites_digest(plain, True) == sites_digest(named, True)
+    assert network_digest(plain, True, 1) == network_digest(named, True, 1)
 
 
 @pytest.mark.parametrize("crs", ["EPSG:2193", "EPSG:3857"])
@@ -148,6 +150,11 @@ def test_kml_as_google_earth_writes_it(tmp_path):
     np.testing.assert_equal(study.sites.lonlat, [[174, -41], [np.nan, np.nan], [174.1, -41]])
     assert noted(study, "read all its folders")
     assert sites_of(write(tmp_path, "farms.kml", KML), sheet="farms").sites.names == ("A", "B")
+
+
+def test_a_layer_or_a_table_can_be_packed(tmp_path):
+    assert len(sites_of(write(tmp_path, "a.geojson.gz", gzip.compress(geojson(POINTS).encode()))).sites) == 2
+    assert sites_of(write(tmp_path, "a.zip", zipped({"sites.csv": "site,x,y\nA,0,0"}))).sites.names == ("A",)
 
 
 def test_outlines_are_polygons_in_one_piece(tmp_path):
