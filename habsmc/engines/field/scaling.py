@@ -45,6 +45,15 @@ class FieldModel:
     def free(self) -> tuple[str, ...]:
         return tuple(name for name, prior in self.priors.items() if not prior.is_fixed)
 
+    @property
+    def covariates_in_use(self) -> list[str]:
+        """Those that have a coefficient."""
+        return [
+            name
+            for name in self.centres
+            if any(coefficient_name(term, name) in self.priors for term in PER_COVARIATE)
+        ]
+
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
 

@@ -103,8 +103,15 @@ class Setting:
         return patterns(self._distances, sites, self.model.area_km, 1.0, min(AREA_PATTERNS, (sites + 1) // 2))
 
     @cached_property
-    def _covariates(self) -> Array:
-        return covariate_grid(self.problem, self.model.centres)
+    def _covariate_grids(self) -> dict[int, Array]:
+        """By their number of steps, since a forecast needs more than the problem has."""
+        return {}
+
+    def _covariates(self, stop: int) -> Array:
+        stop = max(stop, self.problem.steps)
+        if stop not in self._covariate_grids:
+            self._covariate_grids[stop] = covariate_grid(self.problem, self.model.centres, stop)
+        return self._covariate_grids[stop]
 
     def system(self, values: Mapping[str, float]) -> System:
         values = TERMS_OFF | dict(values)
@@ -128,7 +135,7 @@ class Setting:
         )
 
     def forcing(self, values: Mapping[str, float], first: int, stop: int) -> Forcing:
-        """From step `first` up to `stop`. Past the problem's last step, covariates stay as they were."""
+        """From step `first` up to `stop`, which can lie past the problem's last step."""
 
         def effect(term: str) -> Array:
             return grid @ np.array(
@@ -136,7 +143,7 @@ class Setting:
             )
 
         steps = np.arange(first, stop)
-        grid = self._covariates[np.minimum(steps, self.problem.steps - 1)]
+        grid = self._covariates(stop)[steps]
         chance = values.get("shutdown", 0.0)
         odds = chance * np.exp(np.clip(effect("shutdown_effect").mean(axis=1), -30, 30))
         waves = yearly_waves(self.problem.calendar, steps)

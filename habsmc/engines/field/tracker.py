@@ -10,6 +10,7 @@ from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, 
 from habsmc.engines.field.block_effects import Belief
 from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared, draw_seeds
 from habsmc.engines.field.block_particles import SiteParticles
+from habsmc.engines.field.covariates import ended_covariates
 from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
 from habsmc.engines.field.system import Setting
@@ -153,6 +154,7 @@ class FieldTracker:
         fit, parameters = self._fit, {}
         if fit and (problem.observed.censor == COUNTED).any() and (fit.samples["censor"] != COUNTED).all():
             warnings.append("The fit saw no positive count, and now there are some. Run `fit` again.")
+        warnings += ended_covariates(problem, self._prepared(problem)[0].setting.model.covariates_in_use)
         for name, values in ((name, fit.draws[name]) for name in fit.free) if fit else ():
             low, high = np.quantile(values, [0.05, 0.95]).tolist()
             parameters[name] = {"mean": float(values.mean()), "q05": low, "q95": high}

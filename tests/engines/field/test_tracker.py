@@ -109,6 +109,13 @@ def test_a_forecast_holds_a_covariate_at_its_last_value():
     assert forecast(up_to(study, 3))[0].concentration[0, :, 0] == pytest.approx([100 * np.e] * 3)
 
 
+def test_a_forecast_says_that_a_covariate_has_ended_and_uses_its_norm():
+    study = weekly_study(1, [(0, 0, 100.0)], covariates=[0.0, 1.0, 2.0, 9.0], covariate_effect=0.5, **CALM)
+    ensemble = forecast(up_to(study, 30))[0]
+    assert ensemble.concentration[0, :, 0] == pytest.approx([100] * 3, rel=0.01)
+    assert "seasonal norm" in ensemble.diagnostics["warnings"][0]
+
+
 def test_the_forecast_carries_the_parameters_uncertainty():
     study = weekly_study(1, [(0, 0, 100.0)], **CALM | {"background": Prior("lognormal", np.log(100), 2.0)})
     with pytest.raises(InputError, match="background"):
