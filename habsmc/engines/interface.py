@@ -6,7 +6,7 @@ from habsmc.engines.ensemble import Ensemble
 from habsmc.engines.estimate import FilterRequest, Likelihood
 from habsmc.engines.fit_job import FitJob
 from habsmc.engines.posterior import Fit
-from habsmc.runtime.arrays import Arrays
+from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.executors import Executor
 from habsmc.simulation.studies import Simulator
 from habsmc.study.problem import Problem
@@ -28,6 +28,11 @@ class OnlineFilter(Protocol):
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
         """Draw from the problem's last step, which may be later than the state's, to `horizon` steps on."""
+
+
+class ScoringFilter(OnlineFilter, Protocol):
+    def advance_and_score(self, problem: Problem, state: Arrays, step: int) -> tuple[Arrays, Array]:
+        """`advance`, and [visit] the log predictive density that it gave each sampled site's results."""
 
 
 class Engine(Simulator, Protocol):

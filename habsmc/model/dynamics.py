@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.events import DURATION, EXTENT, EXTENTS, GROWTH, ONSET, SITE, SIZE
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel, kernel
 from habsmc.study.transport import Flow, Links, matrix_index
@@ -12,12 +12,12 @@ MASS_CEILING = 1e250
 
 
 @inplace_kernel
-def next_mass(alpha: float, beta: float, growing: bool, before: float, inflow: float, seeded: float) -> float:
+def next_mass(alpha: float, beta: float, growth: float, before: float, inflow: float, seeded: float) -> float:
     """M[t, j] = alpha * A[t, j] * M[t-1, j] + beta * sum_i P[i, j] * M[t-1, i] + B[t, j].
 
-    `growing` is A[t, j], `before` is M[t-1, j], `inflow` is the sum over i, and `seeded` is B[t, j].
+    `growth` is A[t, j], `before` is M[t-1, j], `inflow` is the sum over i, and `seeded` is B[t, j].
     """
-    return min((alpha if growing else 0.0) * before + beta * inflow + seeded, MASS_CEILING)
+    return min(alpha * growth * before + beta * inflow + seeded, MASS_CEILING)
 
 
 @inplace_kernel
@@ -30,30 +30,45 @@ def inflow_to(inward: Links, matrix: int, site: int, before: Array) -> float:
 
 
 @inplace_kernel
-def lay_out(events: Array, first: int, growing: Array, seeded: Array) -> None:
-    """Fill A (as a count of events) and B, both [step - first, site], from an event list."""
-    growing.fill(0)
+def marks_at(events: Array, position: int) -> tuple[float, int]:
+    """An event's factor on alpha, and the index of its extent."""
+    return (events[position, GROWTH], int(events[position, EXTENT])) if events.shape[1] > GROWTH else (1.0, 0)
+
+
+@inplace_kernel
+def enter_growth(events: Array, position: int, site: int, first: int, growth: Array) -> None:
+    """Raise A [step - first, site] to an event's factor while it grows. The largest factor holds."""
+    onset, factor = int(events[position, ONSET]) - first, marks_at(events, position)[0]
+    for row in range(max(onset, 0), min(onset + int(events[position, DURATION]) + 1, len(growth))):
+        growth[row, site] = max(growth[row, site], factor)
+
+
+@inplace_kernel
+def lay_out(flow: Flow, events: Array, first: int, growth: Array, seeded: Array) -> None:
+    """Fill A and B, both [step - first, site], from an event list."""
+    growth.fill(0.0)
     seeded.fill(0.0)
     for k in range(len(events)):
-        if events[k, ONSET] < first + len(growing):  # false for padding
-            site, onset = int(events[k, SITE]), int(events[k, ONSET]) - first
-            if onset >= 0:
-                seeded[onset, site] += events[k, SIZE]
-            for row in range(max(onset, 0), min(onset + int(events[k, DURATION]) + 1, len(growing))):
-                growing[row, site] += 1
+        if events[k, ONSET] < first + len(growth):  # false for padding
+            source = int(events[k, SITE])
+            if events[k, ONSET] >= first:
+                seeded[int(events[k, ONSET]) - first, source] += events[k, SIZE]
+            for site in flow.nearest[source, : EXTENTS[marks_at(events, k)[1]]]:
+                enter_growth(events, k, site, first, growth)
 
 
 @inplace_kernel
 def propagate(
-    flow: Flow, alpha: float, beta: float, first: int, growing: Array, seeded: Array, mass: Array
+    flow: Flow, alpha: float, beta: float, first: int, growth: Array, seeded: Array, mass: Array
 ) -> None:
     """Given the mass at step `first - 1` in row 0 of `mass`, fill in the rows after it."""
-    for row in range(len(growing)):
+    for row in range(len(growth)):
         matrix, before = matrix_index(flow.schedule, first + row), mass[row]
         for site in range(len(before)):
             inflow = inflow_to(flow.inward, matrix, site, before)
-            grows = growing[row, site] > 0
-            mass[row + 1, site] = next_mass(alpha, beta, grows, before[site], inflow, seeded[row, site])
+            mass[row + 1, site] = next_mass(
+                alpha, beta, growth[row, site], before[site], inflow, seeded[row, site]
+            )
 
 
 @kernel
@@ -62,11 +77,11 @@ def forward_from(
 ) -> Array:
     """Mass [step - first + 1, site] in cells, up to step `steps - 1`. Row 0 is the given `before`."""
     shape = (steps - first, len(before))
-    growing, seeded, mass = np.empty(shape, np.int32), np.empty(shape), np.empty((shape[0] + 1, shape[1]))
+    growth, seeded, mass = np.empty(shape, np.float32), np.empty(shape), np.empty((shape[0] + 1, shape[1]))
     for site in range(len(before)):
         mass[0, site] = before[site]
-    lay_out(events, first, growing, seeded)
-    propagate(flow, alpha, beta, first, growing, seeded, mass)
+    lay_out(flow, events, first, growth, seeded)
+    propagate(flow, alpha, beta, first, growth, seeded, mass)
     return mass
 
 

@@ -3,6 +3,9 @@
 An event list is a float array [event, 4] whose columns are site, onset step, duration and size (cells).
 The site grows from the onset to onset + duration, both included. Lists of unequal length are stacked as
 [..., event, 4] and padded with rows of NaN.
+
+A list may have two further columns, the marks: a factor on alpha, and an index into `EXTENTS`. Without them,
+every event grows at the rate alpha, at its own site alone.
 """
 
 import numpy as np
@@ -10,7 +13,10 @@ import numpy as np
 from habsmc.runtime.arrays import Array
 
 EVENT_COLUMNS = ("site", "onset", "duration", "size")
-SITE, ONSET, DURATION, SIZE = range(4)
+SITE, ONSET, DURATION, SIZE, GROWTH, EXTENT = range(6)
+
+# The number of sites over which an event may grow: its own, and those that get most of its water.
+EXTENTS = (1, 4, 12)
 
 
 def unpadded(events: Array) -> Array:

@@ -30,8 +30,8 @@ class ObservationModel(NamedTuple):
     """The fields are numbers. Outside kernels, all but `count_unit` may be arrays that broadcast.
 
     count_unit     the concentration that one counted cell stands for, or 0 where results are continuous
-    counting_unit  `count_unit` where counting adds Poisson noise, else 0. That noise is approximated by the
-                   lognormal with its coefficient of variation: a variance of log(1 + 1 / cells expected)
+    counting_unit  `count_unit` where counting adds Poisson noise, else 0. That noise is approximated by a
+                   further variance of log(1 + 1 / (1 + the cells expected))
 
     In the methods, `known` is a sample's own variance.
     """
@@ -55,7 +55,7 @@ class ObservationModel(NamedTuple):
     def _sds(self, mean: Array, known: Values) -> tuple[Array, Array]:
         """Of a usual result's level, and of an outlier's."""
         if np.any(self.counting_unit):
-            known = known + np.log1p(self.counting_unit * np.exp(-mean))
+            known = known + np.log1p(self.counting_unit / (self.counting_unit + np.exp(mean)))
         return np.sqrt(1 / self.tau + known), np.sqrt(self.outlier_sd**2 + known)
 
     def cdf(self, mean: Array, value: Values, known: Values = 0.0) -> Array:
@@ -94,8 +94,8 @@ class ObservationModel(NamedTuple):
 
 @inplace_kernel
 def _added_variance(model: ObservationModel, levels: Observations, sample: int, mean: float) -> float:
-    counting = math.log1p(model.counting_unit * math.exp(-mean)) if model.counting_unit > 0 else 0.0
-    return levels.variance[sample] + counting
+    unit = model.counting_unit
+    return levels.variance[sample] + (math.log1p(unit / (unit + math.exp(mean))) if unit > 0 else 0.0)
 
 
 @inplace_kernel

@@ -5,6 +5,7 @@ import numpy as np
 from habsmc.runtime.arrays import Array
 
 UNIT_TOLERANCE = 0.05  # laboratories round: 333, 667 and 1000 are one, two and three cells
+STRAY_CELLS = 2.5  # a thin background gives counts under this many cells now and then
 
 
 def find_count_unit(counts: Array) -> float:

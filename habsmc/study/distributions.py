@@ -53,6 +53,10 @@ class Prior:
         }
         return bounded.get(self.dist, (0.0, math.inf))
 
+    @property
+    def rough_median(self) -> float:
+        return float(np.median(self.draw(np.random.default_rng(0), 99)))
+
     def as_table(self) -> dict[str, Any]:
         """The prior as a study file spells it."""
         return {"dist": self.dist, **dict(zip(FAMILIES[self.dist], self.code[1:], strict=False))}
@@ -62,6 +66,10 @@ class Prior:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return _draw_many(self.code, rng, count)
+
+
+def about(median: float, log_sd: float) -> Prior:
+    return Prior("lognormal", math.log(median), log_sd)
 
 
 def fixed(value: float) -> Prior:

@@ -67,11 +67,15 @@ class Links(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """The one-step matrices for kernels, by destination (`inward`) and by source (`outward`)."""
+    """The one-step matrices for kernels, by destination (`inward`) and by source (`outward`).
+
+    `nearest` [site, rank] is each site and then, where a model needs them, those that get most of its water.
+    """
 
     inward: Links
     outward: Links
     schedule: Array
+    nearest: Array
 
     def matrix(self, step: int) -> sparse.csr_array:
         """The [source, destination] shares that carry mass from `step - 1` into `step`."""
@@ -101,4 +105,14 @@ def _stack(matrices: list[sparse.csr_array]) -> Links:
 def make_flow(transport: Transport, calendar: Calendar) -> Flow:
     matrices, schedule = transport.per_step(calendar)
     inward = _stack([sparse.csr_array(matrix.T) for matrix in matrices])
-    return Flow(inward, _stack(matrices), schedule.astype(np.int64))
+    return Flow(
+        inward, _stack(matrices), schedule.astype(np.int64), np.arange(matrices[0].shape[0])[:, None].copy()
+    )
+
+
+def strongest(links: sparse.csr_array, count: int) -> sparse.csr_array:
+    """Each row's `count` largest entries."""
+    row = np.repeat(np.arange(links.shape[0]), np.diff(links.indptr))
+    order = np.lexsort((links.indices, -links.data, row))
+    kept = order[np.arange(len(order)) - links.indptr[row] < count]
+    return sparse.csr_array((links.data[kept], (row[kept], links.indices[kept])), links.shape)

@@ -119,7 +119,9 @@ def predict_from(
     theta, events, mass = (np.concatenate(list(part.swapaxes(0, 1))) for part in moved[:3])
     steps = problem.steps + horizon
     members = Histories(
-        theta, continue_events(problem, theta, events, target.steps, steps, streams(BATCHES)), mass
+        theta,
+        continue_events(problem, theta, events, target.steps, steps, streams(BATCHES), target.marks),
+        mass,
     )
     traced = members.take(slice(TRACED))._replace(mass=np.zeros((TRACED, sites)))
     past_steps = min(problem.steps - 1, max(12, 28 // problem.calendar.step_days))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from habsmc.engines.ensemble import LARGEST_CONCENTRATION
+from habsmc.engines.events.moves.marks import NO_MARKS, MarkPrior
 from habsmc.engines.events.moves.target import duration_cdf
 from habsmc.model.dynamics import forward_from, lay_out, next_mass
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE, compacted
@@ -14,9 +15,15 @@ from habsmc.study.transport import Flow, matrix_index
 
 
 def continue_events(
-    problem: Problem, theta: Array, events: Array, known: int, steps: int, rng: np.random.Generator
+    problem: Problem,
+    theta: Array,
+    events: Array,
+    known: int,
+    steps: int,
+    rng: np.random.Generator,
+    marks: MarkPrior = NO_MARKS,
 ) -> Array:
-    """Extend event lists [history, event, 4] that cover `known` steps to `steps`, by the prior.
+    """Extend event lists [history, event, column] that cover `known` steps to `steps`, by the prior.
 
     No sample can tell when a bloom that still grows will stop, so that is drawn afresh for each copy.
     """
@@ -35,8 +42,8 @@ def continue_events(
     born[:, ONSET] = known + np.floor(rng.random(total) * (steps - known))
     born[:, DURATION] = base_prior(problem.model, "duration").draw(rng, total)
     born[:, SIZE] = np.maximum(base_prior(problem.model, "size").draw(rng, total), np.finfo(float).tiny)
-    later = np.full((len(theta), counts.max(), 4), np.nan)
-    later[np.arange(counts.max()) < counts[:, None]] = born
+    later = np.full((len(theta), counts.max(), events.shape[2]), np.nan)
+    later[np.arange(counts.max()) < counts[:, None]] = np.hstack([born, marks.draw(total, rng)])
     return compacted(np.concatenate([events, later], axis=1))
 
 
@@ -64,15 +71,15 @@ def main_sources(flow: Flow, theta: Array, events: Array, steps: int, faint: Arr
     An approximation: each site keeps only its leading event's mass, and forgets any below `faint` [site].
     """
     sites, inward = len(faint), flow.inward
-    growing, seeded = np.empty((1, sites), np.int32), np.empty((1, sites))
+    growing, seeded = np.empty((1, sites), np.float32), np.empty((1, sites))
     source, mass = np.full((2, sites), -1), np.zeros((2, sites))
     for step in range(steps):
-        lay_out(events, step, growing, seeded)
+        lay_out(flow, events, step, growing, seeded)
         matrix, old, new = matrix_index(flow.schedule, step), step % 2, 1 - step % 2
         for site in range(sites):
             links = range(inward.first[matrix, site], inward.first[matrix, site + 1])
-            grows, own = growing[0, site] > 0, mass[old, site]
-            leader, largest, inflow = source[old, site], theta[ALPHA] * own if grows else 0.0, 0.0
+            grows, own = growing[0, site], mass[old, site]
+            leader, largest, inflow = source[old, site], theta[ALPHA] * grows * own, 0.0
             for link in links:
                 if inward.share[link] * mass[old, inward.site[link]] > largest:
                     largest = inward.share[link] * mass[old, inward.site[link]]

@@ -1,24 +1,26 @@
-"""Tracks the base model by resample-move, learning its free parameters as samples arrive."""
+"""Tracks event lists by resample-move, learning the free parameters as samples arrive."""
 
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from habsmc.engines.ensemble import Ensemble
-from habsmc.engines.events.filters.resample_move import Streams, move_all, temper_in
-from habsmc.engines.events.moves.detections import find_detections, sampling_gap
+from habsmc.engines.events.filters.resample_move import Streams, Tempered, move_all, temper_in
+from habsmc.engines.events.moves.detections import find_detections, may_be_stray, sampling_gap
 from habsmc.engines.events.moves.sweep import Effort, Histories
-from habsmc.engines.events.moves.target import Target, duration_quantile, make_target
+from habsmc.engines.events.moves.target import Extension, Target, duration_quantile, make_target
 from habsmc.engines.events.prediction import predict_from
 from habsmc.engines.events.projection import continue_events, project
 from habsmc.engines.posterior import Fit
-from habsmc.model.events import ONSET, SITE, compacted, count_events
+from habsmc.model.events import EXTENT, ONSET, SITE, compacted, count_events
 from habsmc.model.priors import PARAMETERS, draw_theta, free_parameters
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.executors import Executor
+from habsmc.runtime.records import from_arrays, to_arrays
 from habsmc.runtime.streams import stream
 from habsmc.study.fingerprints import SAMPLE_CONTENT
 from habsmc.study.problem import Problem
@@ -42,10 +44,23 @@ EVIDENCE_GROWTH, AMPLE_EVIDENCE = 0.06, 150
 REVISIT_CELLS = 100_000
 
 
-def _state(histories: Histories, first: int, step: int, evidence: float, ess: float) -> Arrays:
-    """`first` begins the window that moves may rewrite; `evidence` is as of the last revisit."""
-    scalars = {"first": first, "step": step, "evidence": evidence, "ess": ess}
-    return histories._asdict() | {name: np.array(value) for name, value in scalars.items()}
+class EventState(NamedTuple):
+    """`Histories` after a step, and the lowest ESS in taking it in.
+
+    `first` begins the window that moves may rewrite, and `evidence` is as of the last revisit.
+    """
+
+    theta: Array
+    events: Array
+    mass: Array
+    first: int
+    step: int
+    evidence: float
+    ess: float
+
+    @property
+    def histories(self) -> Histories:
+        return Histories(self.theta, self.events, self.mass)
 
 
 def _from_zero(problem: Problem, theta: Array, events: Array) -> Histories:
@@ -81,9 +96,16 @@ def _changes_since(fit: Fit, problem: Problem, site_now: Array) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class EventTracker:
+    """An `OnlineFilter` for the base model, or for that model with an `extension`."""
+
     fit: Fit | None
     seed: int
     executor: Executor
+    extension: Extension | None = None
+    evidence_growth: float = EVIDENCE_GROWTH
+
+    def _target(self, problem: Problem, first: int, steps: int) -> Target:
+        return make_target(problem, first, steps, extension=self.extension)
 
     def _streams(self, purpose: str, step: int) -> Streams:
         return partial(stream, self.seed, purpose, step)
@@ -95,7 +117,8 @@ class EventTracker:
         )
         if self.fit is None or self.fit.events is None:
             theta = draw_theta(problem.model, rng, count)
-            return _state(_from_zero(problem, theta, np.empty((count, 0, 4))), 0, -1, 0.0, count)
+            events = np.empty((count, 0, 4 if self.extension is None else EXTENT + 1))
+            return to_arrays(EventState(*_from_zero(problem, theta, events), 0, -1, 0.0, float(count)))
 
         fit = self.fit
         theta = np.column_stack([fit.draws[name].ravel() for name in PARAMETERS])
@@ -113,41 +136,46 @@ class EventTracker:
             target = make_target(problem, 0, fit.steps, make_observations(samples, fit.steps))
             detections = find_detections(target, duration_quantile(problem, 0.5), change != 0)
             streams, effort = self._streams("corrections", 0), _effort(target, histories)
-            histories, ess = temper_in(target, detections, histories, change, effort, streams, self.executor)
-        return _state(histories, 0, fit.steps - 1, 0.0, ess)
+            histories, ess, *_ = temper_in(
+                target, detections, histories, change, effort, streams, self.executor
+            )
+        return to_arrays(EventState(*histories, 0, fit.steps - 1, 0.0, ess))
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
-        known, old_first = int(state["step"]) + 1, int(state["first"])
-        so_far = in_window(problem.observed, 0, step + 1)
+        return to_arrays(self.take_in(problem, from_arrays(EventState, state), step)[0])
+
+    def take_in(self, problem: Problem, state: EventState, step: int) -> tuple[EventState, Tempered]:
+        """`advance`, and what the tempering found. Its last samples are those of `step`."""
+        known, so_far = state.step + 1, in_window(problem.observed, 0, step + 1)
         # A bloom can grow for a long time, and then be missed by a few rounds of samples, before it shows.
         window = max(24, duration_quantile(problem, 0.99) + round(4 * sampling_gap(so_far)))
-        first = max(old_first, known - window)
-        histories = _slid(problem, Histories(*(state[name] for name in Histories._fields)), old_first, first)
+        first = max(state.first, known - window)
+        target = self._target(problem, first, step + 1)
+        theta, events, mass = _slid(problem, state.histories, state.first, first)
         rng = stream(self.seed, "onsets", step)
-        histories = histories._replace(
-            events=continue_events(problem, histories.theta, histories.events, known, step + 1, rng)
+        histories = Histories(
+            theta, continue_events(problem, theta, events, known, step + 1, rng, target.marks), mass
         )
 
-        target = make_target(problem, first, step + 1)
         new = target.observed.step == step
-        detected = target.observed.censor != NON_DETECT
+        detected = (target.observed.censor != NON_DETECT) & ~may_be_stray(target)
         arrivals = np.setdiff1d(target.observed.site[new & detected], target.observed.site[~new & detected])
         detections = find_detections(target, duration_quantile(problem, 0.5), new)
         effort, streams = _effort(target, histories, len(arrivals)), self._streams("tempering", step)
-        histories, ess = temper_in(target, detections, histories, 1.0 * new, effort, streams, self.executor)
+        tempered = temper_in(target, detections, histories, 1.0 * new, effort, streams, self.executor)
 
-        revisited = float(state["evidence"])
+        histories, revisited = tempered.histories, state.evidence
         evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)
-        growth = min(1.0, EVIDENCE_GROWTH * max(1.0, revisited / AMPLE_EVIDENCE))
+        growth = min(1.0, self.evidence_growth * max(1.0, revisited / AMPLE_EVIDENCE))
         if free_parameters(problem.model) and first > 0 and evidence >= (1 + growth) * revisited:
             histories, revisited = self._revisit(problem, histories, first, step, "revisit"), evidence
-        return _state(histories, first, step, revisited, ess)
+        return EventState(*histories, first, step, revisited, tempered.lowest_ess), tempered
 
     def _revisit(
         self, problem: Problem, histories: Histories, first: int, step: int, why: str, share: float = 1.0
     ) -> Histories:
         """Move the parameters, which touches the whole history, and the old events with them."""
-        target = make_target(problem, 0, step + 1)
+        target = self._target(problem, 0, step + 1)
         detections = find_detections(target, duration_quantile(problem, 0.5))
         events = round(count_events(histories.events).mean())
         effort = Effort(
@@ -158,8 +186,8 @@ class EventTracker:
         return _slid(problem, _from_zero(problem, moved.theta[:, 0], moved.events[:, 0]), 0, first)
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
-        histories = Histories(*(state[name] for name in Histories._fields))
-        first, known = int(state["first"]), int(state["step"]) + 1
+        saved = from_arrays(EventState, state)
+        histories, first, known = saved.histories, saved.first, saved.step + 1
         if not 0 < known <= problem.steps:  # no sample yet, or the fit's last samples were withdrawn
             events = np.where(histories.events[..., [ONSET]] < problem.steps, histories.events, np.nan)
             known, rng = min(known, problem.steps), stream(self.seed, "onsets", problem.steps)
@@ -171,6 +199,6 @@ class EventTracker:
             # Resampling has thinned the parameters since the last revisit, and would understate their spread.
             share = min(1.0, REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * known))
             histories = self._revisit(problem, histories, first, known - 1, "spread", share)
-        target = make_target(problem, first, known)
+        target = self._target(problem, first, known)
         streams = self._streams("prediction", problem.steps)
-        return predict_from(problem, target, histories, float(state["ess"]), horizon, streams, self.executor)
+        return predict_from(problem, target, histories, saved.ess, horizon, streams, self.executor)

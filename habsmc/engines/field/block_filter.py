@@ -64,11 +64,15 @@ class BlockState(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """The state after a run of steps, the log-likelihood [step], and the least ESS [step] of any site."""
+    """The state after a run of steps, the log-likelihood [step], and the least ESS [step] of any site.
+
+    `by_sample` is the same log-likelihood over those steps' samples. Only its sum over a visit has a meaning.
+    """
 
     state: BlockState
     log_likelihood: Array
     ess: Array
+    by_sample: Array
 
 
 @kernel
@@ -86,7 +90,8 @@ def _run(
     buffers: tuple[SiteParticles, SiteParticles],
     reading: Reading,
     new: Candidates,
-    record: Array,
+    by_sample: Array,
+    ess: Array,
 ) -> None:
     """Update the belief in place, and the two buffers by turns. `rows` sites have been sampled so far."""
     rates, (old, after) = system.rates, buffers
@@ -117,8 +122,8 @@ def _run(
                 found = take_in(
                     system, observation, observed, (first, sample), site, mean, variance, count, new
                 )
-                record[0, k] += found[0]
-                record[1, k] = min(record[1, k], found[3])
+                by_sample[first - observed.first[forcing.first]] += found[0]
+                ess[k] = min(ess[k], found[3])
                 if variance > 1e-100:
                     old.fade[site] = persistence(system, reading, variance)
                     correct_site(belief, row, reading, variance, found[1], found[2])
@@ -179,8 +184,7 @@ class BlockFilter:
         shorter = np.searchsorted(duration, np.arange(self.setting.problem.steps)) / QUANTILE_COUNT
         tables = Tables(noise_factor(rates, normal), size, duration, shorter)
         levels, log_slopes = observation.as_levels(self.setting.problem.observed)
-        by_step = np.bincount(levels.step, log_slopes, self.setting.problem.steps)
-        return Prepared(values, system, observation, tables, levels, by_step)
+        return Prepared(values, system, observation, tables, levels, log_slopes)
 
     def start(self, system: System, particles: int, trace: bool = False) -> BlockState:
         """Before the first step. With `trace`, particles keep the source of their mass."""
@@ -208,7 +212,8 @@ class BlockFilter:
             )
         )
         reading = Reading(*(np.empty(len(effects.keep)) for effects in (system.own, system.shared) * 2))
-        record = np.array([prepared.log_slopes[first:stop], np.full(len(seeds), float(count))])
+        samples = slice(*prepared.observed.first[[first, stop]])
+        by_sample, ess = prepared.log_slopes[samples].copy(), np.full(len(seeds), float(count))
         _run(
             system,
             prepared.observation,
@@ -223,9 +228,11 @@ class BlockFilter:
             buffers,
             reading,
             new,
-            record,
+            by_sample,
+            ess,
         )
-        return Pass(BlockState(belief, buffers[len(seeds) % 2]), *record)
+        by_step = np.bincount(prepared.observed.step[samples] - first, by_sample, len(seeds))
+        return Pass(BlockState(belief, buffers[len(seeds) % 2]), by_step, ess, by_sample)
 
     def whole_run(self, values: Mapping[str, float], particles: int, seeds: Array) -> Pass:
         """Over all the problem's steps."""

@@ -13,7 +13,7 @@ from habsmc.model.terms import TERMS
 from habsmc.model.whole_cells import find_count_unit
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
-from habsmc.study.distributions import Prior, fixed
+from habsmc.study.distributions import Prior, about, fixed
 from habsmc.study.problem import Problem
 from habsmc.study.samples import COUNTED
 
@@ -78,10 +78,6 @@ def _span_km(problem: Problem) -> float:
     return float(np.median(distances[distances > 0])) if distances.any() else 1.0
 
 
-def _about(median: float, log_sd: float) -> Prior:
-    return Prior("lognormal", math.log(median), log_sd)
-
-
 def _share(mean: float) -> Prior:
     """A loose prior on (0, 1) that keeps away from both ends."""
     weight = 4 / min(mean, 1 - mean)
@@ -92,33 +88,33 @@ def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[st
     """`typical` is the median log count. Rates are stated per day or week, and converted to the step."""
     days, count = problem.calendar.step_days, math.exp(typical)
     return {
-        "alpha": _about(0.1 * min(days, 14), 0.35),
+        "alpha": about(0.1 * min(days, 14), 0.35),
         "beta": _share(max(math.exp(-days / 14), 0.05)),
-        "tau": _about(1.0, 1.2),
-        "onset_rate": _about(0.2 * len(problem.sites) * days / YEAR, 0.8),
+        "tau": about(1.0, 1.2),
+        "onset_rate": about(0.2 * len(problem.sites) * days / YEAR, 0.8),
         "size": fixed(count * float(np.median(problem.sites.volume))),
         "duration": Prior("negative_binomial", 2, 2 / (2 + 10 / days)),
-        "process_noise": _about(0.4 * math.sqrt(min(days, 28) / 7), 0.4),
-        "size_scale": _about(0.3, 1.2),
-        "size_spread": _about(1.0, 0.3),
+        "process_noise": about(0.4 * math.sqrt(min(days, 28) / 7), 0.4),
+        "size_scale": about(0.3, 1.2),
+        "size_spread": about(1.0, 0.3),
         "shutdown": _share(min(-math.expm1(-days / 90), 0.5)),
         "mixing": _share(0.5),
-        "background": _about(count / 10, 2.5),
-        "site_effect": _about(0.6, 0.7),
-        "site_effect_days": _about(4 * YEAR, 1.0),
-        "area_effect": _about(0.6, 0.6),
-        "season": _about(1.2, 0.6),
-        "season_drift": _about(0.5, 0.7),
-        "site_season": _about(0.35, 0.6),
-        "regional": _about(1.2, 0.7),
-        "regional_days": _about(25.0, 0.7),
-        "regional_km": _about(area_km, 1.0),
+        "background": about(count / 10, 2.5),
+        "site_effect": about(0.6, 0.7),
+        "site_effect_days": about(4 * YEAR, 1.0),
+        "area_effect": about(0.6, 0.6),
+        "season": about(1.2, 0.6),
+        "season_drift": about(0.5, 0.7),
+        "site_season": about(0.35, 0.6),
+        "regional": about(1.2, 0.7),
+        "regional_days": about(25.0, 0.7),
+        "regional_km": about(area_km, 1.0),
         "regional_smoothness": Prior("beta", 6, 4),
-        "patchiness": _about(0.6, 0.4),
-        "patchiness_days": _about(12.0, 0.4),
-        "onset_response": _about(0.3, 0.4),
-        "crowding": _about(0.4, 1.2),
-        "capacity": _about(3 * count, 2.0),
+        "patchiness": about(0.6, 0.4),
+        "patchiness_days": about(12.0, 0.4),
+        "onset_response": about(0.3, 0.4),
+        "crowding": about(0.4, 1.2),
+        "capacity": about(3 * count, 2.0),
         "crowding_pivot": fixed(count),
         "outliers": _share(0.025),
     }
@@ -162,7 +158,7 @@ def scale_model(problem: Problem) -> FieldModel:
     if choices.preset == "base":
         defaults |= BASE_PRIORS
     if choices.preset == "base" or "size" in choices.priors:
-        defaults["size_scale"] = _about(1.0, 1.0)
+        defaults["size_scale"] = about(1.0, 1.0)
     chosen = BASE_PRIORS | defaults | dict(choices.priors)
     unit = choices.priors.get("count_unit", fixed(find_count_unit(counts) if "count_unit" in on else 0))
     if not unit.is_fixed:

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models
 from habsmc.engines.field.block_effects import Belief
@@ -21,7 +22,7 @@ from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
-from habsmc.study.samples import COUNTED, NON_DETECT
+from habsmc.study.samples import COUNTED, NON_DETECT, sum_by_visit
 
 DRAWS, CANDIDATE_SETS = 12, 20
 FEWEST_PARTICLES = 32
@@ -75,7 +76,7 @@ def _past_steps(problem: Problem) -> int:
 
 
 class FieldTracker:
-    """An `OnlineFilter`. A state's arrays have the draw on their first axis, except `step` and `past`.
+    """A `ScoringFilter`. A state's arrays have the draw on their first axis, except `step` and `past`.
 
     `past` [quantile, step, site] ends at the state's step. Each of its steps is as it looked at the time.
     """
@@ -105,22 +106,26 @@ class FieldTracker:
         return _pack(states) | {"step": np.array(-1), "past": past}
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
+        return self.advance_and_score(problem, state, step)[0]
+
+    def advance_and_score(self, problem: Problem, state: Arrays, step: int) -> tuple[Arrays, Array]:
         block, draws = self._prepared(problem)
         first, kept = int(state["step"]) + 1, _past_steps(problem) + 1
-        states, seen = [], []
+        states, seen, fits = [], [], []
         for draw, prepared in enumerate(draws):
             current, begun, rng = _unpack(state, draw), first, stream(self._seed, "field update", step, draw)
             for shown in range(max(first, step + 1 - kept), step + 1):
-                current = block.run(prepared, current, begun, draw_seeds(rng, shown + 1 - begun)).state
+                current, *_, fit = block.run(prepared, current, begun, draw_seeds(rng, shown + 1 - begun))
                 members = draw_members(block, prepared, current, shown, 0, PAST_MEMBERS_A_DRAW, rng)
                 seen.append(members.concentration)
                 begun = shown + 1
             states.append(current)
+            fits.append(sum_by_visit(problem.observed, step, fit))
         by_step = np.reshape(seen, (DRAWS, -1, PAST_MEMBERS_A_DRAW, len(problem.sites))).transpose(1, 3, 0, 2)
         ranked = np.sort(np.minimum(by_step, LARGEST_CONCENTRATION).reshape(*by_step.shape[:2], -1))
         latest = ranked[..., (np.array(QUANTILES) * ranked.shape[-1]).astype(int)].transpose(2, 0, 1)
         past = np.concatenate([state["past"], latest], axis=1, dtype=np.float32)[:, -kept:]
-        return _pack(states) | {"step": np.array(step), "past": past}
+        return _pack(states) | {"step": np.array(step), "past": past}, logsumexp(fits, axis=0) - np.log(DRAWS)
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
         block, draws = self._prepared(problem)

@@ -20,6 +20,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
 from habsmc.study.samples import NON_DETECT
+from habsmc.study.transport import strongest
 
 # A site is credited only for the zones of this many best-linked sites. Among the thousands of other pairs
 # some would look related by chance, and leaving them out also keeps the cost linear in the sites.
@@ -29,21 +30,13 @@ NEIGHBOURS = 40
 RIDGE = 2.0
 
 
-def _strongest(links: sparse.csr_array) -> sparse.csr_array:
-    """Each row's `NEIGHBOURS` largest entries."""
-    row = np.repeat(np.arange(links.shape[0]), np.diff(links.indptr))
-    order = np.lexsort((links.indices, -links.data, row))
-    kept = order[np.arange(len(order)) - links.indptr[row] < NEIGHBOURS]
-    return sparse.csr_array((links.data[kept], (row[kept], links.indices[kept])), links.shape)
-
-
 def _zones_in_reach(problem: Problem, zones: Zones) -> sparse.csr_array:
     """[site, zone] non-zero for a site's own zone and those within four links, upstream or down."""
     count, matrix = len(problem.sites), problem.flow.matrix(problem.steps)
     itself = sparse.eye_array(count, format="csr")
-    links = _strongest(sparse.csr_array(matrix + matrix.T + itself))
+    links = strongest(sparse.csr_array(matrix + matrix.T + itself), NEIGHBOURS)
     for _ in range(2):
-        links = _strongest(links @ links)
+        links = strongest(links @ links, NEIGHBOURS)
     membership = sparse.csr_array((np.ones(count), (np.arange(count), zones.of_site)))
     return sparse.csr_array((links + itself) @ membership)
 

@@ -38,10 +38,16 @@ Streams = Callable[..., np.random.Generator]
 
 
 class Tempered(NamedTuple):
-    """The particles afterwards, and the lowest ESS on the way."""
+    """The particles afterwards, and the lowest ESS on the way.
+
+    first_fit  [particle, sample] the log-likelihoods under the particles as they were at first
+    last_mass  [particle, site] the mass at the last step, afterwards
+    """
 
     histories: Histories
     lowest_ess: float
+    first_fit: Array
+    last_mass: Array
 
 
 def move_all(
@@ -104,20 +110,20 @@ def temper_in(
     `change` [sample] is 1 for a sample that enters, -1 for one that is withdrawn, and 0 for one that stays.
     """
 
-    def move(stage: int, level: float, effort: Effort) -> tuple[Histories, Array]:
+    def move(stage: int, level: float, effort: Effort) -> tuple[Histories, Moved]:
         power = (change <= 0) + level * change
         moved = move_all(
             target, detections, histories, power, effort, lambda batch: streams(stage, batch), executor
         )
-        return Histories(moved.theta[:, 0], moved.events[:, 0], histories.mass), moved.fit
+        return Histories(moved.theta[:, 0], moved.events[:, 0], histories.mass), moved
 
-    histories, fit = move(0, 0.0, Effort(0))
-    level, stage, lowest_ess = 0.0, 0, math.inf
+    histories, moved = move(0, 0.0, Effort(0))
+    level, stage, lowest_ess, first_fit = 0.0, 0, math.inf, moved.fit
     while level < 1.0:
-        gain, entering = fit @ change, change > 0
+        gain, entering = moved.fit @ change, change > 0
         if not np.isfinite(gain).any() or np.isnan(gain).any():
             raise InputError("The samples are impossible under these priors. Check the scales in [model].")
-        misses = np.median(shortfall(target.observed, histories.theta, fit)[:, entering], axis=0)
+        misses = np.median(shortfall(target.observed, histories.theta, moved.fit)[:, entering], axis=0)
         surprise = misses.max(initial=0.0)
         new_level = _next_level(level, stage, gain, surprise)
         weight, ess = _weights((new_level - level) * gain)
@@ -128,5 +134,7 @@ def temper_in(
         # The moves make up for lost variety and look for new blooms. Samples that were expected need few.
         need = 1.0 if level < 1.0 else min(1.0, max(0.1, 2 * (1 - ess / len(weight)), surprise / GENTLE))
         scaled = math.ceil(need * effort.event_moves), math.ceil(need * effort.parameter_moves)
-        histories, fit = move(stage, level, replace(effort, event_moves=scaled[0], parameter_moves=scaled[1]))
-    return Tempered(histories, lowest_ess)
+        histories, moved = move(
+            stage, level, replace(effort, event_moves=scaled[0], parameter_moves=scaled[1])
+        )
+    return Tempered(histories, lowest_ess, first_fit, moved.last_mass[:, 0])

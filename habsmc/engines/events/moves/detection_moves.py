@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from habsmc.engines.events.moves.detections import Detections, rank_of, response
+from habsmc.engines.events.moves.marks import draw_marks, log_marks_density
 from habsmc.engines.events.moves.proposal import (
     NO_EVENT,
     Proposal,
@@ -17,6 +18,7 @@ from habsmc.engines.events.moves.proposal import (
     jitter,
     nothing,
     rescaled,
+    with_size,
 )
 from habsmc.engines.events.moves.target import DURATION_PRIOR, SIZE_PRIOR, Event, Target, sizes_are_fixed
 from habsmc.runtime.arrays import Array
@@ -51,9 +53,9 @@ def _pick(
 
 @inplace_kernel
 def _draw_source(
-    priors: Array, detections: Detections, detection: int, size: float, rng: np.random.Generator
+    target: Target, detections: Detections, detection: int, size: float, rng: np.random.Generator
 ) -> Event:
-    """A site by its rank upstream (log-uniform), a geometric lag and a duration from the prior."""
+    """A site by its rank upstream (log-uniform), a geometric lag and all else from the prior."""
     upstream = detections.upstream[detections.station[detection]]
     rank = min(int((len(upstream) + 1.0) ** rng.random()), len(upstream)) - 1
     lag = int(detections.mean_lag * rng.standard_exponential())
@@ -61,24 +63,26 @@ def _draw_source(
     onset = (
         detections.step[detection] - lag if upstream[rank] >= 0 else -1
     )  # padding: a proposal that must fail
-    return site, onset, int(draw_prior(priors[DURATION_PRIOR], rng)), size
+    duration = int(draw_prior(target.priors[DURATION_PRIOR], rng))
+    return site, onset, duration, size, draw_marks(target.marks, rng)
 
 
 @inplace_kernel
-def _log_source_chance(priors: Array, detections: Detections, detection: int, event: Event) -> float:
+def _log_source_chance(target: Target, detections: Detections, detection: int, event: Event) -> float:
     upstream = detections.upstream[detections.station[detection]]
     rank, lag = rank_of(upstream, event[0]), detections.step[detection] - event[1]
     site_chance = math.log1p(1.0 / (rank + 1)) / math.log(len(upstream) + 1.0)
     log_lag_chance = -lag / detections.mean_lag + math.log(-math.expm1(-1.0 / detections.mean_lag))
-    return math.log(site_chance) + log_lag_chance + log_prior(priors[DURATION_PRIOR], float(event[2]))
+    log_duration = log_prior(target.priors[DURATION_PRIOR], float(event[2]))
+    return math.log(site_chance) + log_lag_chance + log_duration + log_marks_density(target.marks, event[4])
 
 
 @inplace_kernel
 def _log_birth_density(
-    priors: Array, detections: Detections, detection: int, event: Event, part: float
+    target: Target, detections: Detections, detection: int, event: Event, part: float
 ) -> float:
-    log_density = _log_source_chance(priors, detections, detection, event)
-    if sizes_are_fixed(priors):
+    log_density = _log_source_chance(target, detections, detection, event)
+    if sizes_are_fixed(target.priors):
         return log_density
     score = (math.log(part) - detections.log_mass[detection]) / BIRTH_SPREAD
     return log_density - 0.5 * score * score - LOG_ROOT_TWO_PI - math.log(BIRTH_SPREAD * event[3])
@@ -97,18 +101,18 @@ def explain_or_drop(
     position, part, total = _pick(target, detections, theta, events, detection, -1, rng)
     if rng.random() < 0.5:
         size = target.priors[SIZE_PRIOR, 1] if sizes_are_fixed(target.priors) else 1.0
-        event = _draw_source(target.priors, detections, detection, size, rng)
+        event = _draw_source(target, detections, detection, size, rng)
         unit = response(detections, target.retention, theta, detection, event)
         if unit == 0:
             return nothing()
         wanted = detections.log_mass[detection] + BIRTH_SPREAD * rng.standard_normal()
         event, _ = rescaled(target.priors, event, wanted - math.log(unit * event[3]))
         part = event[3] * unit
-        log_birth = _log_birth_density(target.priors, detections, detection, event, part)
+        log_birth = _log_birth_density(target, detections, detection, event, part)
         return Proposal(math.log(part / (total + part)) - log_birth, (-1, -1), (event, NO_EVENT))
     if position < 0:
         return nothing()
-    log_birth = _log_birth_density(target.priors, detections, detection, event_at(events, position), part)
+    log_birth = _log_birth_density(target, detections, detection, event_at(events, position), part)
     return Proposal(log_birth - math.log(part / total), (position, -1), (NO_EVENT, NO_EVENT))
 
 
@@ -129,9 +133,9 @@ def relocate(
     if rng.random() < 0.75:
         new, log_hastings = jitter(target, old, rng)
     else:
-        new = _draw_source(target.priors, detections, detection, old[3], rng)
-        log_hastings = _log_source_chance(target.priors, detections, detection, old)
-        log_hastings -= _log_source_chance(target.priors, detections, detection, new)
+        new = _draw_source(target, detections, detection, old[3], rng)
+        log_hastings = _log_source_chance(target, detections, detection, old)
+        log_hastings -= _log_source_chance(target, detections, detection, new)
     unit = response(detections, target.retention, theta, detection, new)
     if unit == 0:
         return nothing()
@@ -165,13 +169,13 @@ def split_or_merge(
     if unit == 0:
         return nothing()
     if rng.random() < 0.5:
-        share, born = rng.random(), _draw_source(target.priors, detections, detection, 1.0, rng)
+        share, born = rng.random(), _draw_source(target, detections, detection, 1.0, rng)
         born_unit = response(detections, target.retention, theta, detection, born)
         if born_unit == 0:
             return nothing()
-        new = (new[0], new[1], new[2], (1 - share) * part / unit)
-        born = (born[0], born[1], born[2], share * part / born_unit)
-        log_split = _log_source_chance(target.priors, detections, detection, born)
+        new = with_size(new, (1 - share) * part / unit)
+        born = with_size(born, share * part / born_unit)
+        log_split = _log_source_chance(target, detections, detection, born)
         log_merge = math.log((1 - share) * share * part / (total - part + share * part))
         log_jacobian = math.log(new[3] / old[3] * born[3] / (share * (1 - share)))
         return Proposal(log_hastings + log_merge - log_split + log_jacobian, (position, -1), (new, born))
@@ -179,8 +183,8 @@ def split_or_merge(
     if other < 0:
         return nothing()
     gone, both = event_at(events, other), part + other_part
-    new = (new[0], new[1], new[2], both / unit)
-    log_split = _log_source_chance(target.priors, detections, detection, gone)
+    new = with_size(new, both / unit)
+    log_split = _log_source_chance(target, detections, detection, gone)
     log_merge = math.log(part / both * other_part / others)
     log_jacobian = math.log(old[3] / new[3] * gone[3] * (both / part) * (both / other_part))
     return Proposal(log_hastings + log_split - log_merge - log_jacobian, (position, other), (new, NO_EVENT))

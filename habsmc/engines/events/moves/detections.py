@@ -10,6 +10,7 @@ import numpy as np
 
 from habsmc.engines.events.moves.target import Event, Target
 from habsmc.model.priors import ALPHA, BETA
+from habsmc.model.whole_cells import STRAY_CELLS
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel, kernel
 from habsmc.study.samples import NON_DETECT, Observations
@@ -17,6 +18,7 @@ from habsmc.study.transport import Links, matrix_index
 
 UPSTREAM_SITES = 32
 LAGS = 64
+STRAY_WEIGHT = 0.15  # a count that may be stray gets this share of a detection's effort
 
 
 class Detections(NamedTuple):
@@ -25,7 +27,8 @@ class Detections(NamedTuple):
     step, station, log_mass  [detection] when, which table, and the log of the cells that the count implies
     cumulative               [detection] cumulative weights by which one is chosen
     upstream                 [station, rank] the sites that feed it most, itself first; padded with -1
-    reach                    [station, rank, lag] the share of that site's mass that is here after `lag` steps
+    reach                    [station, extent, rank, lag] the share of the mass in that site's patch that
+                             is here after `lag` steps
     mean_lag                 the usual number of steps from an onset to a detection
     """
 
@@ -105,13 +108,29 @@ def sampling_gap(observed: Observations) -> float:
     return float(np.median(gaps[gaps > 0])) if np.any(gaps > 0) else 1.0
 
 
+def _by_patch(target: Target, upstream: Array, reach: Array) -> Array:
+    """[station, extent, rank, lag] from single sites' reach, as if each patch were well mixed."""
+    members = (
+        target.flow.nearest[upstream][..., None] == upstream[:, None, None]
+    )  # [station, rank, member, rank]
+    weight = target.patch_weight[upstream] @ members
+    return np.ascontiguousarray(weight.swapaxes(1, 2) @ reach[:, None])
+
+
+def may_be_stray(target: Target) -> Array:
+    """[sample] whether a result is a count of one or two cells, such as a thin background gives."""
+    return np.exp(target.observed.log_value) < STRAY_CELLS * target.observation.counting_unit
+
+
 def find_detections(target: Target, median_duration: int, urgent: Array | None = None) -> Detections:
     """Favours detections that rose, since they point to onsets. Those marked `urgent` get half the effort."""
     observed = target.observed
     previous = _previous_at_site(observed)
     rise = np.where(previous >= 0, observed.log_value - observed.log_value[previous], 1.0)
     detected = np.flatnonzero(observed.censor != NON_DETECT)
-    weights = 0.3 + np.clip(rise[detected], 0.0, 4.0)
+    weights = (0.3 + np.clip(rise[detected], 0.0, 4.0)) * np.where(
+        may_be_stray(target)[detected], STRAY_WEIGHT, 1.0
+    )
     if urgent is not None and urgent[detected].any():
         extra = weights * urgent[detected]
         weights = weights / weights.sum() + extra / extra.sum()
@@ -123,21 +142,26 @@ def find_detections(target: Target, median_duration: int, urgent: Array | None =
     _tabulate(target.flow.inward, target.flow.schedule, stations, steps[earliest], upstream, reach)
     log_mass = observed.log_value[detected] + np.log(target.volume[sites])
     mean_lag = 0.7 * median_duration + sampling_gap(observed)
+    reach = _by_patch(target, upstream, reach)
     return Detections(steps, station, log_mass, np.cumsum(weights), upstream, reach, mean_lag)
 
 
 @inplace_kernel
 def response(detections: Detections, retention: Array, theta: Array, detection: int, event: Event) -> float:
     """The cells that an event of size 1 would put at a detection, were it alone; 0 if out of reach."""
-    site, onset, duration, _ = event
+    site, onset, duration, _, (factor, extent) = event
     station, age = detections.station[detection], detections.step[detection] - onset
     rank = rank_of(detections.upstream[station], site) if age >= 0 and duration >= 0 else -1
     if rank < 0:
         return 0.0
-    alpha, beta, reach = theta[ALPHA], theta[BETA], detections.reach[station, rank]
-    total, at_source, growing = reach[min(age, LAGS - 1)], 1.0, min(duration, age)
+    alpha, beta, reach = theta[ALPHA] * factor, theta[BETA], detections.reach[station, extent, rank]
+    total, at_source, growing = (
+        detections.reach[station, 0, rank, min(age, LAGS - 1)],
+        1.0,
+        min(duration, age),
+    )
     for step in range(1, growing + 1):
         total = beta * total + alpha * at_source * reach[min(age - step, LAGS - 1)]
-        at_source *= alpha + beta * retention[site]
+        at_source *= alpha + beta * retention[site, extent]
     total *= math.pow(beta, float(age - growing))
     return total if 1e-150 < total < 1e150 else 0.0

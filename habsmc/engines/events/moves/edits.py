@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from habsmc.engines.events.moves.path import Path, follow_edit, mark, watch, write_event
+from habsmc.engines.events.moves.path import Path, follow_edit, lay_out_again, watch, write_event
 from habsmc.engines.events.moves.proposal import NO_EVENT, Proposal, event_at
 from habsmc.engines.events.moves.target import Event, Target, log_event_density
-from habsmc.model.events import SITE
+from habsmc.model.events import EXTENTS
 from habsmc.model.priors import ONSET_RATE
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
@@ -28,16 +28,18 @@ def _without(events: Array, count: int, event: Event) -> int:
 
 
 @inplace_kernel
-def _exchange(path: Path, first: int, count: int, old: tuple[Event, Event], new: tuple[Event, Event]) -> int:
+def _exchange(
+    target: Target, path: Path, count: int, old: tuple[Event, Event], new: tuple[Event, Event]
+) -> int:
     for event in old:
-        if event[SITE] >= 0:
+        if event[0] >= 0:
             count = _without(path.events, count, event)
-            mark(path, first, count, event, -1)
+            lay_out_again(target, path, count, event)
     for event in new:
-        if event[SITE] >= 0:
+        if event[0] >= 0:
             write_event(path.events, count, event)
             count += 1
-            mark(path, first, count, event, 1)
+            lay_out_again(target, path, count, event)
     return count
 
 
@@ -54,12 +56,12 @@ def try_edit(target: Target, path: Path, count: int, proposal: Proposal, rng: np
     edited, log_rate = old + proposal.added, math.log(path.theta[ONSET_RATE])
     ratio, first_step, last_step, new_count = proposal.log_hastings, target.steps, 0, count
     for position in range(4):
-        site, onset, duration, _size = event = edited[position]
+        site, onset, duration, _size, _marks = event = edited[position]
         if site >= 0:
             if not target.first <= onset < target.steps:
                 return count
             sign = -1 if position < 2 else 1
-            ratio += sign * (log_rate + log_event_density(target.priors, target.onset_weight, event))
+            ratio += sign * (log_rate + log_event_density(target, event))
             new_count += sign
             first_step, last_step = min(first_step, onset), max(last_step, onset + duration)
 
@@ -68,11 +70,12 @@ def try_edit(target: Target, path: Path, count: int, proposal: Proposal, rng: np
     if not math.isfinite(ratio) or ratio < needed - slack or new_count > len(path.events):
         return count
     width = 0
-    for site, _onset, _duration, _size in edited:
-        if site >= 0:
-            width = watch(path.watched, path.status, width, site)
-    _exchange(path, target.first, count, old, proposal.added)
+    for source, _onset, _duration, _size, marks in edited:
+        if source >= 0:
+            for site in target.flow.nearest[source, : EXTENTS[marks[1]]]:
+                width = watch(path.watched, path.status, width, site)
+    _exchange(target, path, count, old, proposal.added)
     rows = (first_step - target.first, last_step - target.first)
     if follow_edit(target, path, width, rows, ratio, needed, slack):
         return new_count
-    return _exchange(path, target.first, new_count, proposal.added, old)
+    return _exchange(target, path, new_count, proposal.added, old)

@@ -6,10 +6,10 @@ import numpy as np
 
 from habsmc.engines.events.moves.path import Path, compute_fit, compute_mass
 from habsmc.engines.events.moves.prior_moves import log_gain
-from habsmc.engines.events.moves.proposal import any_scale_step
+from habsmc.engines.events.moves.proposal import any_scale_step, event_at
 from habsmc.engines.events.moves.target import SIZE_PRIOR, Target, sizes_are_fixed
 from habsmc.model.dynamics import lay_out
-from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.events import DURATION, ONSET, SIZE
 from habsmc.model.priors import ALPHA, BETA, ONSET_RATE
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
@@ -30,13 +30,13 @@ def _follow_with_sizes(
     stage, decline = min(1.0, 1.5 * rng.random()), 30.0 * rng.random() ** 2
     for position in range(count):
         event = path.events[position]
-        age, retention = target.steps - 1 - event[ONSET], target.retention[int(event[SITE])]
+        age, whole = target.steps - 1 - event[ONSET], event_at(path.events, position)
         growing = stage * min(event[DURATION], age)
         waning = min(decline, 0.5 * (age - growing)) if stage == 1.0 else 0.0
         theta[which] = old
-        change = log_gain(theta, retention, growing, waning)
+        change = log_gain(theta, target.retention, whole, growing, waning)
         theta[which] = new
-        change -= log_gain(theta, retention, growing, waning)
+        change -= log_gain(theta, target.retention, whole, growing, waning)
         ratio += change - log_prior(target.priors[SIZE_PRIOR], event[SIZE])
         event[SIZE] *= math.exp(change)
         ratio += log_prior(target.priors[SIZE_PRIOR], event[SIZE])
@@ -77,4 +77,4 @@ def move_parameter(
     if moves_mass:
         copy_rows(spare_events, path.events)
         copy_rows(path.old_mass, path.mass)
-        lay_out(path.events, target.first, path.growing, path.seeded)
+        lay_out(target.flow, path.events, target.first, path.growth, path.seeded)

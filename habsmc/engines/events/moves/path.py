@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.events.moves.target import Event, Target
-from habsmc.model.dynamics import inflow_to, lay_out, next_mass, propagate
-from habsmc.model.events import DURATION, ONSET, SITE, SIZE
-from habsmc.model.observation import sample_log_likelihood
-from habsmc.model.priors import ALPHA, BETA, DELTA, TAU
+from habsmc.engines.events.moves.target import Event, Target, sample_fit
+from habsmc.model.dynamics import enter_growth, inflow_to, lay_out, marks_at, next_mass, propagate
+from habsmc.model.events import DURATION, EXTENT, EXTENTS, GROWTH, ONSET, SITE, SIZE
+from habsmc.model.priors import ALPHA, BETA
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.transport import matrix_index
@@ -23,7 +22,7 @@ UNSEEN, WATCHED, CHANGED = 0, 1, 2
 class Path(NamedTuple):
     """Working memory for one thread. Rows count steps from the target's first.
 
-    events      [capacity, 4], padded with NaN
+    events      [capacity, column], padded with NaN
     mass        [row + 1, site]; row 0 is the mass just before the window
     fit         [sample] log-likelihoods
     power       [sample] the exponent of each sample's likelihood, for tempering
@@ -35,7 +34,7 @@ class Path(NamedTuple):
 
     theta: Array
     events: Array
-    growing: Array
+    growth: Array
     seeded: Array
     mass: Array
     fit: Array
@@ -48,12 +47,12 @@ class Path(NamedTuple):
     status: Array
 
 
-def empty_path(target: Target, capacity: int) -> Path:
+def empty_path(target: Target, capacity: int, columns: int) -> Path:
     (rows, sites), samples = target.sample_at.shape, len(target.observed.site)
     return Path(
         theta=np.empty(5),
-        events=np.empty((capacity, 4)),
-        growing=np.empty((rows, sites), np.int32),
+        events=np.empty((capacity, columns)),
+        growth=np.empty((rows, sites), np.float32),
         seeded=np.empty((rows, sites)),
         mass=np.empty((rows + 1, sites)),
         fit=np.empty(samples),
@@ -69,37 +68,47 @@ def empty_path(target: Target, capacity: int) -> Path:
 
 @inplace_kernel
 def compute_mass(target: Target, path: Path) -> None:
-    lay_out(path.events, target.first, path.growing, path.seeded)
+    lay_out(target.flow, path.events, target.first, path.growth, path.seeded)
     alpha, beta = path.theta[ALPHA], path.theta[BETA]
-    propagate(target.flow, alpha, beta, target.first, path.growing, path.seeded, path.mass)
+    propagate(target.flow, alpha, beta, target.first, path.growth, path.seeded, path.mass)
 
 
 @inplace_kernel
 def compute_fit(target: Target, path: Path, fit: Array) -> None:
-    observed, tau, delta = target.observed, path.theta[TAU], path.theta[DELTA]
+    observed = target.observed
     for sample in range(len(fit)):
-        site = observed.site[sample]
-        concentration = path.mass[observed.step[sample] - target.first + 1, site] / target.volume[site]
-        fit[sample] = sample_log_likelihood(observed, sample, concentration, tau, delta)
+        mass = path.mass[observed.step[sample] - target.first + 1, observed.site[sample]]
+        fit[sample] = sample_fit(target, path.theta, sample, mass)
 
 
 @inplace_kernel
-def mark(path: Path, first: int, count: int, event: Event, sign: int) -> None:
-    """Enter an event in A and B (sign 1) or strike it out (-1), after the list of `count` has changed."""
-    site, onset, duration, _ = event
-    for row in range(onset - first, min(onset - first + duration + 1, len(path.growing))):
-        path.growing[row, site] += sign
-    seeded = 0.0  # summed afresh, since subtracting a size would leave rounding error as mass
-    for position in range(count):
-        if path.events[position, ONSET] == onset and path.events[position, SITE] == site:
-            seeded += path.events[position, SIZE]
-    path.seeded[onset - first, site] = seeded
+def lay_out_again(target: Target, path: Path, count: int, event: Event) -> None:
+    """Bring A and B up to date where an event was, or is now, in the list of `count`."""
+    source, onset, duration, _, (_, extent) = event
+    events, nearest, row = path.events, target.flow.nearest, onset - target.first
+    patch = nearest[source, : EXTENTS[extent]]
+    for site in patch:
+        for growing in range(row, min(row + duration + 1, len(path.growth))):
+            path.growth[growing, site] = 0.0
+    path.seeded[row, source] = (
+        0.0  # summed afresh, since subtracting a size would leave rounding error as mass
+    )
+    for k in range(count):
+        if onset - events[k, DURATION] <= events[k, ONSET] <= onset + duration:
+            if events[k, ONSET] == onset and events[k, SITE] == source:
+                path.seeded[row, source] += events[k, SIZE]
+            for site in nearest[int(events[k, SITE]), : EXTENTS[marks_at(events, k)[1]]]:
+                for cleared in patch:
+                    if site == cleared:
+                        enter_growth(events, k, site, target.first, path.growth)
 
 
 @inplace_kernel
 def write_event(events: Array, position: int, event: Event) -> None:
     row = events[position]
-    row[SITE], row[ONSET], row[DURATION], row[SIZE] = event
+    row[SITE], row[ONSET], row[DURATION], row[SIZE], marks = event
+    if len(row) > GROWTH:
+        row[GROWTH], row[EXTENT] = marks
 
 
 @inplace_kernel
@@ -122,18 +131,16 @@ def follow_edit(
     lets a hopeless edit be given up as soon as its ratio falls below `needed - slack`.
     """
     observed, mass, watched, status = target.observed, path.mass, path.watched, path.status
-    alpha, beta, tau, delta = path.theta[ALPHA], path.theta[BETA], path.theta[TAU], path.theta[DELTA]
+    alpha, beta = path.theta[ALPHA], path.theta[BETA]
     lowest = highest = ratio
     row, refits, moving = rows[0], 0, True
-    while row < len(path.growing) and (moving or row <= rows[1]) and ratio >= needed - slack:
+    while row < len(path.growth) and (moving or row <= rows[1]) and ratio >= needed - slack:
         matrix, before, moving = matrix_index(target.flow.schedule, target.first + row), mass[row], False
         path.width[row] = width
         for position in range(path.width[row]):
             site = watched[position]
             old, inflow = mass[row + 1, site], inflow_to(target.flow.inward, matrix, site, before)
-            new = next_mass(
-                alpha, beta, path.growing[row, site] > 0, before[site], inflow, path.seeded[row, site]
-            )
+            new = next_mass(alpha, beta, path.growth[row, site], before[site], inflow, path.seeded[row, site])
             path.old_mass[row, position], mass[row + 1, site] = old, new
             if abs(new - old) <= NEGLIGIBLE * min(old, new) + target.faint[site]:
                 continue
@@ -144,7 +151,7 @@ def follow_edit(
                     width = watch(watched, status, width, target.linked[link])
             sample = target.sample_at[row, site]
             while 0 <= sample < observed.first[target.first + row + 1] and observed.site[sample] == site:
-                fit = sample_log_likelihood(observed, sample, new / target.volume[site], tau, delta)
+                fit = sample_fit(target, path.theta, sample, new)
                 ratio += path.power[sample] * (fit - path.fit[sample])
                 path.refitted[refits], path.new_fit[refits] = sample, fit
                 refits += 1

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from habsmc.engines.events.moves.marks import draw_marks, log_marks_density
 from habsmc.engines.events.moves.proposal import (
     NO_EVENT,
     Proposal,
@@ -45,20 +46,27 @@ def birth_or_death(target: Target, events: Array, rng: np.random.Generator) -> P
     if rng.random() < 0.5:
         site, onset = draw_index(target.cumulative_weight, rng), target.first + below(span, rng)
         duration = int(draw_prior(target.priors[DURATION_PRIOR], rng))
-        event = (site, onset, duration, draw_prior(target.priors[SIZE_PRIOR], rng))
-        log_birth = log_event_density(target.priors, target.onset_weight, event) - math.log(span)
+        event = (
+            site,
+            onset,
+            duration,
+            draw_prior(target.priors[SIZE_PRIOR], rng),
+            draw_marks(target.marks, rng),
+        )
+        log_birth = log_event_density(target, event) - math.log(span)
         return Proposal(-math.log(count + 1) - log_birth, (-1, -1), (event, NO_EVENT))
     if position < 0:
         return nothing()
     event = event_at(events, position)
-    log_birth = log_event_density(target.priors, target.onset_weight, event) - math.log(span)
+    log_birth = log_event_density(target, event) - math.log(span)
     return Proposal(log_birth + math.log(count), (position, -1), (NO_EVENT, NO_EVENT))
 
 
 @inplace_kernel
-def log_gain(theta: Array, retention: float, growing: float, waning: float) -> float:
+def log_gain(theta: Array, retention: Array, event: Event, growing: float, waning: float) -> float:
     """Roughly, the log of the factor by which a bloom's mass changes over steps of growth and of decline."""
-    growth, decline = theta[ALPHA] + theta[BETA] * retention, theta[BETA]
+    factor, extent = event[4]
+    growth, decline = theta[ALPHA] * factor + theta[BETA] * retention[event[0], extent], theta[BETA]
     return growing * math.log(max(growth, 1e-3)) + waning * math.log(max(decline, 1e-3))
 
 
@@ -66,7 +74,7 @@ def log_gain(theta: Array, retention: float, growing: float, waning: float) -> f
 def _log_gain_by(theta: Array, retention: Array, event: Event, step: int, unending: bool) -> float:
     age = step - event[1]
     growing = age if unending else min(age, event[2])
-    return log_gain(theta, retention[event[0]], growing, age - growing)
+    return log_gain(theta, retention, event, growing, age - growing)
 
 
 @inplace_kernel
@@ -94,11 +102,11 @@ def redraw_duration(target: Target, events: Array, rng: np.random.Generator) -> 
     position, _ = _pick(events, target.first, rng)
     if position < 0:
         return nothing()
-    site, onset, old, size = event_at(events, position)
+    site, onset, old, size, marks = event_at(events, position)
     prior = target.priors[DURATION_PRIOR]
     new = draw_prior(prior, rng)
     log_hastings = log_prior(prior, float(old)) - log_prior(prior, new)
-    return Proposal(log_hastings, (position, -1), ((site, onset, int(new), size), NO_EVENT))
+    return Proposal(log_hastings, (position, -1), ((site, onset, int(new), size, marks), NO_EVENT))
 
 
 @inplace_kernel
@@ -115,17 +123,24 @@ def _sequels(events: Array, position: int, event: Event, wanted: int) -> tuple[i
 
 
 @inplace_kernel
+def _log_tail_density(target: Target, tail: Event) -> float:
+    """Of what a cut draws from the prior for the second event."""
+    return log_prior(target.priors[SIZE_PRIOR], tail[3]) + log_marks_density(target.marks, tail[4])
+
+
+@inplace_kernel
 def cut_or_join(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
     """Trade one long event for two at the same site, of which the second carries on the first's growth."""
     position, count = _pick(events, target.first, rng)
     if position < 0:
         return nothing()
-    site, onset, duration, size = event = event_at(events, position)
+    site, onset, duration, size, marks = event = event_at(events, position)
     if rng.random() < 0.5:
-        head = (site, onset, below(duration + 1, rng), size)
+        head = (site, onset, below(duration + 1, rng), size, marks)
         delay = below(duration + 1, rng)
-        tail = (site, onset + delay, duration - delay, draw_prior(target.priors[SIZE_PRIOR], rng))
-        log_cut = log_prior(target.priors[SIZE_PRIOR], tail[3]) - math.log(count * (duration + 1) ** 2)
+        tail_size = draw_prior(target.priors[SIZE_PRIOR], rng)
+        tail = (site, onset + delay, duration - delay, tail_size, draw_marks(target.marks, rng))
+        log_cut = _log_tail_density(target, tail) - math.log(count * (duration + 1) ** 2)
         log_join = -math.log((count + 1) * (_sequels(events, position, head, -1)[1] + 1))
         return Proposal(log_join - log_cut, (position, -1), (head, tail))
     sequels = _sequels(events, position, event, -1)[1]
@@ -134,6 +149,6 @@ def cut_or_join(target: Target, events: Array, rng: np.random.Generator) -> Prop
     other = _sequels(events, position, event, below(sequels, rng))[0]
     tail = event_at(events, other)
     duration = tail[1] + tail[2] - onset
-    log_cut = log_prior(target.priors[SIZE_PRIOR], tail[3]) - math.log((count - 1) * (duration + 1) ** 2)
+    log_cut = _log_tail_density(target, tail) - math.log((count - 1) * (duration + 1) ** 2)
     log_join = -math.log(count * sequels)
-    return Proposal(log_cut - log_join, (position, other), ((site, onset, duration, size), NO_EVENT))
+    return Proposal(log_cut - log_join, (position, other), ((site, onset, duration, size, marks), NO_EVENT))

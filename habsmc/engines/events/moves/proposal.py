@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from habsmc.engines.events.moves.marks import jitter_marks
 from habsmc.engines.events.moves.target import Event, Target, sizes_are_fixed
+from habsmc.model.dynamics import marks_at
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 
-NO_EVENT = (-1, 0, 0, 0.0)
+NO_EVENT = (-1, 0, 0, 0.0, (1.0, 0))
 
 
 class Proposal(NamedTuple):
@@ -37,7 +39,7 @@ def nothing() -> Proposal:
 @inplace_kernel
 def event_at(events: Array, position: int) -> Event:
     row = events[position]
-    return int(row[SITE]), int(row[ONSET]), int(row[DURATION]), row[SIZE]
+    return int(row[SITE]), int(row[ONSET]), int(row[DURATION]), row[SIZE], marks_at(events, position)
 
 
 @inplace_kernel
@@ -59,8 +61,8 @@ def _whole_step(stride: float, rng: np.random.Generator) -> int:
 
 @inplace_kernel
 def jitter(target: Target, event: Event, rng: np.random.Generator) -> tuple[Event, float]:
-    """Change some of an event's site, onset and end, but not its size. Also returns the log Hastings term."""
-    site, onset, duration, size = event
+    """Change some of an event's site, onset, end and marks, but not its size; and the log Hastings term."""
+    site, onset, duration, size, marks = event
     log_hastings = 0.0
     links = target.linked_first[site + 1] - target.linked_first[site]
     if rng.random() < 0.35 and links > 0:
@@ -72,7 +74,13 @@ def jitter(target: Target, event: Event, rng: np.random.Generator) -> tuple[Even
         duration += _whole_step(target.stride, rng) - shift
     elif choice < 0.75:  # the end stays
         duration -= shift
-    return (site, onset + shift, duration, size), log_hastings
+    marks, log_marks_hastings = jitter_marks(target.marks, marks, rng)
+    return (site, onset + shift, duration, size, marks), log_hastings + log_marks_hastings
+
+
+@inplace_kernel
+def with_size(event: Event, size: float) -> Event:
+    return event[0], event[1], event[2], size, event[4]
 
 
 @inplace_kernel
@@ -80,4 +88,4 @@ def rescaled(priors: Array, event: Event, log_factor: float) -> tuple[Event, flo
     """The event with its size scaled, unless sizes are fixed, and the log Jacobian of doing so."""
     if sizes_are_fixed(priors):
         return event, 0.0
-    return (event[0], event[1], event[2], event[3] * math.exp(log_factor)), log_factor
+    return with_size(event, event[3] * math.exp(log_factor)), log_factor

@@ -34,7 +34,7 @@ MIX = {
 
 
 class Histories(NamedTuple):
-    """theta [history, 5]; events [history, event, 4], padded; mass [history, site] just before a window."""
+    """theta [history, 5]; events [history, event, column]; mass [history, site] just before a window."""
 
     theta: Array
     events: Array
@@ -142,10 +142,10 @@ def sweep(
     """Move each history under its samples' likelihoods raised to `power`, [sample] or [history, sample]."""
     histories, samples = len(start.theta), len(target.observed.site)
     capacity = 2 * start.events.shape[1] + 24  # a birth beyond this would be refused; lists grow far slower
-    shape = (histories, effort.rounds)
+    shape, columns = (histories, effort.rounds), start.events.shape[2]
     moved = Moved(
         np.empty((*shape, len(PARAMETERS))),
-        np.empty((*shape, capacity, 4)),
+        np.empty((*shape, capacity, columns)),
         np.empty((*shape, len(target.volume))),
         np.empty((histories, samples)),
     )
@@ -155,7 +155,7 @@ def sweep(
     _run(
         target,
         detections,
-        empty_path(target, capacity),
+        empty_path(target, capacity, columns),
         start,
         power,
         _schedule(target, effort),

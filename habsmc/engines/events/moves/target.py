@@ -1,4 +1,4 @@
-"""The distribution that the moves leave unchanged: the base model's posterior over a window of steps."""
+"""The distribution that the moves leave unchanged: the posterior of the events in a window of steps."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from habsmc.model.priors import PARAMETERS, base_prior
+from habsmc.engines.events.moves.marks import NO_MARKS, MarkPrior, Marks, log_marks_density
+from habsmc.engines.events.moves.patches import Patches, patch_retention, single_sites
+from habsmc.model.observation import ObservationModel, log_density
+from habsmc.model.priors import DELTA, PARAMETERS, TAU, base_prior
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.distributions import FIXED, log_prior
@@ -15,8 +18,8 @@ from habsmc.study.problem import Problem
 from habsmc.study.samples import Observations, in_window
 from habsmc.study.transport import Flow
 
-# An event in compiled code: site, onset, duration, size.
-Event = tuple[int, int, int, float]
+# An event in compiled code: site, onset, duration, size and marks.
+Event = tuple[int, int, int, float, Marks]
 
 # Edits do not follow mass below this share of the least that matters. The error in a sample's mean is of the
 # same order, and lasts only until the next full recomputation. Following it all takes several times as long.
@@ -29,16 +32,34 @@ MOST_EVENTS = 5000
 SIZE_PRIOR, DURATION_PRIOR = len(PARAMETERS), len(PARAMETERS) + 1
 
 
+class Extension(NamedTuple):
+    """What a model of events adds to the base model. The problem's `flow.nearest` must be the patches'.
+
+    observation  the observation model, but for delta and tau, which are each history's own
+    background   [site] a factor on delta
+    """
+
+    observation: ObservationModel
+    background: Array
+    marks: MarkPrior
+    patches: Patches
+
+
+def no_extension(sites: int) -> Extension:
+    return Extension(ObservationModel(1.0, 1.0), np.ones(sites), NO_MARKS, single_sites(sites))
+
+
 class Target(NamedTuple):
     """Only events with onsets from step `first` up to `steps - 1` may change.
 
-    observed        the samples of those steps
+    observed        the samples of those steps, as the observation model's levels
     sample_at       [step - first, site] the first of them there, or -1
     linked_first    site i exchanges water with `linked[linked_first[i]:linked_first[i + 1]]`, at some step
     faint           [site] a mass too small to matter
-    retention       [site] the diagonal of P, on average
+    retention       [site, extent] the share of a patch's mass that stays in it for a step, on average
     priors          [7, 3] codes of the parameters' priors, then of size and duration
     stride          a fitting size for changes of onset and duration, in steps
+    patch_weight    see `Patches`; the three fields before it are those of `Extension`
     """
 
     first: int
@@ -55,11 +76,10 @@ class Target(NamedTuple):
     retention: Array
     priors: Array
     stride: float
-
-
-def typical(problem: Problem, name: str) -> float:
-    """A prior's median, roughly."""
-    return float(np.median(base_prior(problem.model, name).draw(np.random.default_rng(0), 99)))
+    observation: ObservationModel
+    background: Array
+    marks: MarkPrior
+    patch_weight: Array
 
 
 def duration_cdf(problem: Problem) -> Array:
@@ -74,32 +94,44 @@ def duration_quantile(problem: Problem, level: float) -> int:
     return int(np.searchsorted(duration_cdf(problem), level))
 
 
-def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, Array]:
-    """The symmetric pattern of links, and the mean diagonal, over the matrices that `steps` steps use."""
+def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The symmetric pattern of links, and the mean, of the matrices that `steps` steps use."""
     _, uses = np.unique(flow.schedule[:steps], return_index=True)
     total = sum((flow.matrix(step) for step in uses[1:]), flow.matrix(0))
     above = sparse.triu(total + total.T, 1)
     pattern = sparse.csr_array(above + above.T)
     pattern.sort_indices()
-    return pattern, total.diagonal() / len(uses)
+    return pattern, total / len(uses)
 
 
 def _faint(problem: Problem, observed: Observations) -> Array:
     """Far less than any result or detection limit, and than the seed that a bloom grows from."""
     level = np.exp(observed.log_value.min(initial=np.inf))
-    return FAINT * np.minimum(level * problem.sites.volume, typical(problem, "size"))
+    return FAINT * np.minimum(level * problem.sites.volume, base_prior(problem.model, "size").rough_median)
 
 
-def make_target(problem: Problem, first: int, steps: int, observed: Observations | None = None) -> Target:
+def make_target(
+    problem: Problem,
+    first: int,
+    steps: int,
+    observed: Observations | None = None,
+    extension: Extension | None = None,
+) -> Target:
     """The posterior given the problem's samples before step `steps`, or given `observed` in their place."""
     remedy = 'Lower model.onset_rate, or use model.preset = "field", which is made for many events.'
-    check_limit(typical(problem, "onset_rate") * steps, MOST_EVENTS, "The expected number of events", remedy)
+    check_limit(
+        base_prior(problem.model, "onset_rate").rough_median * steps,
+        MOST_EVENTS,
+        "The expected number of events",
+        remedy,
+    )
     observed = in_window(problem.observed if observed is None else observed, first, steps)
-    sites = problem.sites
+    sites, extension = problem.sites, extension or no_extension(len(problem.sites))
+    observed = extension.observation.as_levels(observed)[0]
     sample_at = np.full((steps - first, len(sites)), -1, np.int32)
     cells, samples = np.unique((observed.step - first) * len(sites) + observed.site, return_index=True)
     sample_at.reshape(-1)[cells] = samples
-    pattern, retention = _links(problem.flow, steps)
+    pattern, mean_matrix = _links(problem.flow, steps)
     return Target(
         first=int(first),
         steps=int(steps),
@@ -112,9 +144,13 @@ def make_target(problem: Problem, first: int, steps: int, observed: Observations
         linked_first=pattern.indptr.astype(np.int64),
         linked=pattern.indices.astype(np.int64),
         faint=_faint(problem, observed),
-        retention=retention,
+        retention=patch_retention(extension.patches, mean_matrix),
         priors=np.array([base_prior(problem.model, name).code for name in (*PARAMETERS, "size", "duration")]),
         stride=max(0.4, (duration_quantile(problem, 0.84) - duration_quantile(problem, 0.16)) / 8),
+        observation=extension.observation,
+        background=extension.background,
+        marks=extension.marks,
+        patch_weight=extension.patches.weight,
     )
 
 
@@ -124,8 +160,19 @@ def sizes_are_fixed(priors: Array) -> bool:
 
 
 @inplace_kernel
-def log_event_density(priors: Array, onset_weight: Array, event: Event) -> float:
-    """The prior density of an event's site, duration and size. Times the onset rate, it is the intensity."""
-    site, _, duration, size = event
-    marks = log_prior(priors[DURATION_PRIOR], float(duration)) + log_prior(priors[SIZE_PRIOR], size)
-    return math.log(onset_weight[site]) + marks
+def log_event_density(target: Target, event: Event) -> float:
+    """The prior density of all but an event's onset. Times the onset rate, it is the intensity."""
+    site, _, duration, size, marks = event
+    shape = log_prior(target.priors[DURATION_PRIOR], float(duration)) + log_prior(
+        target.priors[SIZE_PRIOR], size
+    )
+    return math.log(target.onset_weight[site]) + shape + log_marks_density(target.marks, marks)
+
+
+@inplace_kernel
+def sample_fit(target: Target, theta: Array, sample: int, mass: float) -> float:
+    """A sample's log-likelihood, given the mass at its site."""
+    site, shared = target.observed.site[sample], target.observation
+    model = ObservationModel(theta[DELTA], theta[TAU], *shared[2:])
+    mean = math.log(theta[DELTA] * target.background[site] + mass / target.volume[site])
+    return log_density(model, target.observed, sample, mean)

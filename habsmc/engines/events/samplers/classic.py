@@ -137,7 +137,7 @@ class Classic:
             gap=np.zeros((2, samples)),
             misfit=np.zeros((2, steps + 1)),
             root=np.zeros((2, samples)),
-            growing=np.zeros((steps, sites), np.int32),
+            growing=np.zeros((steps, sites), np.float32),
             seeded=np.zeros((steps, sites)),
         )
 

@@ -78,7 +78,7 @@ def run_forward(target: ClassicPosterior, chain: Chain, first: int, most_misfit:
     total = chain.misfit[CURRENT, first]
     if not total < most_misfit:
         return False
-    lay_out(chain.events, first, chain.growing[first:], chain.seeded[first:])
+    lay_out(target.flow, chain.events, first, chain.growing[first:], chain.seeded[first:])
     copy_values(chain.mass[CURRENT, first], mass[first])
     for step in range(first, steps):
         growing, seeded = chain.growing[step : step + 1], chain.seeded[step : step + 1]

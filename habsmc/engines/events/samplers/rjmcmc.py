@@ -11,10 +11,10 @@ import numpy as np
 
 from habsmc.engines.events.moves.detections import find_detections
 from habsmc.engines.events.moves.sweep import Effort, Histories, sweep
-from habsmc.engines.events.moves.target import duration_quantile, make_target, typical
+from habsmc.engines.events.moves.target import duration_quantile, make_target
 from habsmc.mcmc.sampler import Plan
 from habsmc.model.events import compacted, count_events
-from habsmc.model.priors import PARAMETERS, draw_theta, free_parameters
+from habsmc.model.priors import PARAMETERS, base_prior, draw_theta, free_parameters
 from habsmc.runtime.arrays import Array, Arrays, join_padded
 from habsmc.study.distributions import fixed
 from habsmc.study.problem import Problem
@@ -51,7 +51,7 @@ class ReversibleJump:
         self.detections = find_detections(self.target, duration_quantile(problem, 0.5))
         quick = len(problem.sites) * problem.steps <= QUICK_CELLS
         self.plan = Plan(warmup=3, least=30, most=150) if quick else Plan(warmup=2, least=5, most=36)
-        expected_events = typical(problem, "onset_rate") * problem.steps
+        expected_events = base_prior(problem.model, "onset_rate").rough_median * problem.steps
         self.effort = Effort(event_moves=round(60 + 25 * expected_events), parameter_moves=4)
 
     def _move(self, theta: Array, events: Array, heat: Array, rng: np.random.Generator) -> tuple[Array, ...]:

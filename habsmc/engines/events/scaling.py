@@ -1,0 +1,68 @@
+"""The priors and the observation model of the robust event tracker, scaled from the samples and the step."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from habsmc.model.observation import ObservationModel
+from habsmc.model.priors import BASE_PRIORS
+from habsmc.model.whole_cells import STRAY_CELLS, find_count_unit
+from habsmc.study.choices import ModelChoices
+from habsmc.study.distributions import Prior, about
+from habsmc.study.problem import Problem
+from habsmc.study.samples import COUNTED, NON_DETECT, Observations
+
+DAILY_GROWTH, DAILY_SURVIVAL = 1.15, 0.9  # factors on a bloom's mass while it grows, and afterwards
+GROWING_DAYS, DAYS_BETWEEN_ONSETS = 14, 5 * 365.25
+OUTLIERS, OUTLIER_SD = 0.01, 2.5
+ENOUGH_COUNTS = 10  # with fewer, it is not yet clear whether results are whole cells
+
+
+def usual_limit(observed: Observations) -> float:
+    """The median detection limit, else the lowest result."""
+    limits = observed.log_value[observed.censor == NON_DETECT]
+    return math.exp(np.median(limits) if len(limits) else observed.log_value.min())
+
+
+def _setting(choices: ModelChoices, name: str, default: float, off: float) -> float:
+    """A field term's value where this model does not learn it: the study's prior's median, if it has one."""
+    if name in choices.priors:
+        return choices.priors[name].rough_median
+    return default if choices.switches.get(name, True) else off
+
+
+def scale_observation(choices: ModelChoices, observed: Observations) -> ObservationModel:
+    """All of it but delta and tau, which are learned."""
+    counts = np.exp(observed.log_value[observed.censor == COUNTED]).round(9)
+    unit = _setting(choices, "count_unit", find_count_unit(counts), 0.0)
+    # A microscope's detection limit is about one cell.
+    unclear = len(counts) < ENOUGH_COUNTS and _setting(choices, "count_unit", 1.0, 0.0)
+    return ObservationModel(
+        delta=1.0,
+        tau=1.0,
+        outliers=_setting(choices, "outliers", OUTLIERS, 0.0),
+        outlier_sd=_setting(choices, "outlier_sd", OUTLIER_SD, OUTLIER_SD),
+        count_unit=unit,
+        counting_unit=unit or (usual_limit(observed) if unclear else 0.0),
+    )
+
+
+def with_scaled_priors(problem: Problem, observed: Observations, counting_unit: float) -> Problem:
+    """The problem under the base model, with loose priors wherever the study gives none."""
+    days, limit = problem.calendar.step_days, usual_limit(observed)
+    counts = np.exp(observed.log_value[observed.censor == COUNTED])
+    counts = counts[counts > STRAY_CELLS * counting_unit]
+    typical = float(np.median(counts)) if len(counts) else 5 * limit
+    survival = max(DAILY_SURVIVAL**days, 0.1)
+    priors = {
+        "alpha": about(DAILY_GROWTH ** min(days, GROWING_DAYS) - survival, 0.7),
+        "beta": Prior("beta", 10 * survival, 10 * (1 - survival)),
+        "tau": about(2.0, 1.0),
+        "delta": about(limit / 5, 1.5),
+        "onset_rate": about(len(problem.sites) * days / DAYS_BETWEEN_ONSETS, 1.0),
+        "size": about(0.3 * typical * float(np.median(problem.sites.volume)), 1.5),
+        "duration": Prior("negative_binomial", 2, 2 / (2 + GROWING_DAYS / days)),
+    }
+    own = {name: prior for name, prior in problem.model.priors.items() if name in BASE_PRIORS}
+    return replace(problem, model=ModelChoices("base", priors | own))
