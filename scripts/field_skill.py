@@ -22,10 +22,11 @@ BASELINES = ("climatology", "persistence", "regression", "boosting")
 HORIZON = 2
 
 
-def study_rows(folder: Path, seed: int, threads: int | None) -> list[dict]:
+def study_rows(path: Path, seed: int, threads: int | None) -> list[dict]:
     """A row for each horizon. The baselines' scores are the reference values that come with the study."""
+    folder = path.parent
     expected = json.loads((folder / "expected.json").read_text())
-    study, executor = load_study(folder / "study.toml"), Threads(threads)
+    study, executor = load_study(path), Threads(threads)
     started, cpu = time.perf_counter(), time.process_time()
     fit = fit_problem(first_problem(study, expected["from"], HORIZON), seed=seed, executor=executor)
     scores = run_backtest(study, expected["from"], HORIZON, seed=seed, executor=executor, fit=fit).scores
@@ -52,14 +53,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds studies/")
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=STUDIES)
+    parser.add_argument("--file", default="study.toml", help="such as with-matrix.toml")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
 
-    folders = [options.data / "studies" / name for name in options.only]
-    table = pd.DataFrame(
-        row for folder in folders for row in study_rows(folder, options.seed, options.threads)
-    )
+    paths = [options.data / "studies" / name / options.file for name in options.only]
+    table = pd.DataFrame(row for path in paths for row in study_rows(path, options.seed, options.threads))
     print(table.round(4).to_string(index=False))
     mean_ratio = np.exp(np.log(table["ratio"]).mean())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)

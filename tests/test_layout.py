@@ -20,6 +20,7 @@ FOLDERS = [
     "engines",
     *("engines/events", "engines/events/samplers", "engines/events/filters", "engines/events/moves"),
     "engines/field",
+    "engines/pool",
     "mcmc",
     "simulation",
     "model",

@@ -31,8 +31,9 @@ class Ensemble:
     source_site    [k, site] for the first k members, where the onset that gave the site most of its present
                    mass took place; -1 where there is none
     source_step    [k, site] and when
+    unexplained    the rows of `Problem.samples` that are recent, and far higher than the members allow
     diagnostics    JSON values: `method`, `approximate`, `particles`, `min_ess`, `parameters` (name to mean
-                   and 5% and 95% quantiles) and `warnings` (sentences)
+                   and 5% and 95% quantiles) and `warnings` (sentences); from a pool, also `currents`
     """
 
     origin: int
@@ -42,6 +43,7 @@ class Ensemble:
     source_site: Array
     source_step: Array
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    unexplained: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.concentration).all():
@@ -86,6 +88,18 @@ def joined_models(models: Sequence[ObservationModel], members: Sequence[int] | i
         )
 
     fields = dict(zip(ObservationModel._fields, zip(*models, strict=True), strict=True))
-    count_unit, crowding = fields.pop("count_unit")[0], map(joined, zip(*fields.pop("crowding"), strict=True))
+    count_unit, crowding = (
+        max(fields.pop("count_unit")),
+        map(joined, zip(*fields.pop("crowding"), strict=True)),
+    )
     arrays = {name: joined(values) for name, values in fields.items()}
     return ObservationModel(**arrays, count_unit=count_unit, crowding=Crowding(*crowding))
+
+
+def members_model(model: ObservationModel, members: Array | slice) -> ObservationModel:
+    """The model of some of the members."""
+
+    def chosen(value: Values) -> Values:
+        return value[members] if np.ndim(value) else value
+
+    return ObservationModel._make([*map(chosen, model[:-1]), Crowding(*map(chosen, model.crowding))])

@@ -31,8 +31,8 @@ class OnlineFilter(Protocol):
 
 
 class ScoringFilter(OnlineFilter, Protocol):
-    def advance_and_score(self, problem: Problem, state: Arrays, step: int) -> tuple[Arrays, Array]:
-        """`advance`, and [visit] the log predictive density that it gave each sampled site's results."""
+    def score(self, problem: Problem, state: Arrays, step: int, floor: float) -> Array:
+        """[visit] how well it foresees the samples that `advance` would take in; see `engines.scoring`."""
 
 
 class Engine(Simulator, Protocol):
@@ -61,3 +61,6 @@ class Engine(Simulator, Protocol):
         """Sample the posterior."""
 
     def online_filter(self, fit: Fit | None, seed: int, executor: Executor) -> OnlineFilter: ...
+
+    def tracked_events(self, problem: Problem, seed: int, executor: Executor) -> Array | None:
+        """Event lists [history, event, column] found without a fit, if it has a way to find them."""

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 from habsmc.engines.events.engine import EventEngine
+from habsmc.engines.events.robust_tracker import RobustTracker
 from habsmc.engines.field.engine import FieldEngine
 from habsmc.engines.interface import Engine, OnlineFilter
+from habsmc.engines.pool.engine import PoolEngine
 from habsmc.engines.posterior import Fit
 from habsmc.model.priors import BASE_PRIORS
 from habsmc.runtime.errors import InputError
@@ -13,14 +15,20 @@ from habsmc.study.choices import ModelChoices
 from habsmc.study.fingerprints import network_digest, sites_digest
 from habsmc.study.problem import Problem
 
-ENGINES: dict[str, Engine] = {"events": EventEngine(), "field": FieldEngine()}
+ENGINES: dict[str, Engine] = {
+    "events": EventEngine(),
+    "field": FieldEngine(),
+    "pool": PoolEngine(FieldEngine(), RobustTracker),
+}
 
 FIT_METHODS = ("auto", *dict.fromkeys(name for each in ENGINES.values() for name in each.fit_methods))
 FILTER_METHODS = tuple(dict.fromkeys(name for each in ENGINES.values() for name in each.filter_methods))
 
 
 def engine_for(choices: ModelChoices) -> Engine:
-    """Event lists for the base model, whose joint density is known exactly; the field engine for any term."""
+    """For a problem's model, or a study's `model_in_force`. Any field term rules out exact event lists."""
+    if choices.preset == "auto":
+        return ENGINES["pool"]
     has_terms = any(name not in BASE_PRIORS for name in choices.priors) or any(choices.switches.values())
     return ENGINES["events" if choices.preset == "base" and not has_terms else "field"]
 

@@ -9,4 +9,4 @@ from habsmc.study.study import Study
 
 def simulate(study: Study, **options: Any) -> Simulation:
     """The options are those of `simulate_with`."""
-    return simulate_with(engine_for(study.model), study, **options)
+    return simulate_with(engine_for(study.model_in_force), study, **options)

@@ -17,7 +17,7 @@ from habsmc.study.problem import Problem
 class TrackerState:
     """All that is kept between updates.
 
-    setup        fingerprints of the model, sites, fit and seed; a change to any of them means a rebuild
+    setup        fingerprints of the model, sites, fit, seed and any `auto`; a change means a rebuild
     inputs       [step] uint64 fingerprints of each step's inputs, up to the last checkpoint
     checkpoints  the online filter's states, oldest first; the last is the present one
     """
@@ -66,11 +66,13 @@ def catch_up(
         "fit": fit.digest if fit else "none",
         "seed": str(seed),
     }
+    if problem.model.preset == "auto":  # `model` does not tell it from `field`
+        setup["preset"] = "auto"
     checkpoints: list[Arrays] = []
     rebuilt_for: tuple[str, ...] = ()
     rewound_to = None
     if saved is not None:
-        rebuilt_for = tuple(part for part in setup if saved.setup.get(part) != setup[part])
+        rebuilt_for = tuple(part for part in setup | saved.setup if saved.setup.get(part) != setup.get(part))
     if saved is not None and not rebuilt_for:
         changed = np.flatnonzero(saved.inputs != step_digests(problem, len(saved.inputs)))
         rewound_to = int(changed[0]) if len(changed) else None

@@ -149,17 +149,22 @@ def _time(study: Study, problem: Problem | None, calendar: Calendar) -> list[str
         lines = [f"{counted(problem.steps, 'step')} of {length} from {calendar.start}."]
         lines += ["The start is the first sample's date (time.start)."] * (study.start is None)
     default = (
-        "The step is the usual gap between visits to a site, or a week if there is none (time.step_days)."
+        "The step is the usual gap between visits to a site, or a week if there is none. Under the preset "
+        '"auto", a transport matrix that covers less time shortens it (time.step_days).'
     )
     return lines + [default] * (study.step_days is None)
 
 
+PRESET_WORDS = {
+    "auto": ": field terms are on, with priors scaled from the data, and blooms are traced by the currents",
+    "field": ": field terms are on, with priors scaled from the data",
+    "base": "",
+}
+
+
 def _model(study: Study) -> list[str]:
     model = study.model
-    lines = [
-        f'The preset is "{model.preset}"'
-        + (": field terms are on, with priors scaled from the data." if model.preset == "field" else ".")
-    ]
+    lines = [f'The preset is "{model.preset}"{PRESET_WORDS[study.model_in_force.preset]}.']
     for name, prior in model.priors.items():
         arguments = ", ".join(f"{key} {value:g}" for key, value in prior.as_table().items() if key != "dist")
         lines.append(

@@ -54,7 +54,26 @@ def fit_check(fit: Fit | None) -> Check:
     )
 
 
+def currents_sentence(forecast: Forecast) -> str | None:
+    """How much the currents count, where two trackers are pooled."""
+    if (currents := forecast.ensemble.diagnostics.get("currents")) is None:
+        return None
+    if not currents["weight"]:
+        return (
+            "Tracing blooms through the currents counts for nothing in this forecast, because it has not "
+            "predicted the samples as well as each site’s own history has."
+        )
+    return (
+        f"Tracing blooms through the currents counts for {currents['weight']:.0%} of this forecast, and each "
+        "site’s own history for the rest, by how well each has predicted the samples so far."
+    )
+
+
 def transport_check(forecast: Forecast) -> Check:
+    if sentence := currents_sentence(forecast):
+        return Check(
+            "Transport", "good" if forecast.ensemble.diagnostics["currents"]["weight"] else "note", sentence
+        )
     state, text = {
         "file": ("good", "Water moves between sites as the study's transport matrix says."),
         "kernel": ("note", "There is no transport matrix, so spread is judged from distance, not currents."),

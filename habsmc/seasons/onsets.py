@@ -16,7 +16,7 @@ from habsmc.study.problem import Problem
 NO_EVENTS = (
     "A fit of the field model keeps no list of onsets: it learns each site's own level instead, and its "
     "forecasts already use that. For hotspots, give a table of past onsets (site, date) with --onsets, or "
-    'fit with model.preset = "base".'
+    'a transport file under the default preset, or fit with model.preset = "base".'
 )
 
 
@@ -65,6 +65,11 @@ def onsets_of_table(sites: Array, site_count: int) -> Onsets:
     return Onsets(np.sort(np.asarray(sites, np.int64))[None], np.full(site_count, 1 / site_count))
 
 
+def onsets_of_events(events: Array, assumed: Array) -> Onsets:
+    """From equally likely event lists [account, event, column]."""
+    return Onsets(np.nan_to_num(events[..., SITE], nan=-1).astype(np.int64), assumed)
+
+
 def onsets_of_fit(fit: Fit, problem: Problem) -> Onsets:
     """From a fit's event lists. The problem must be the one that was fitted, but for its samples."""
     if fit.events is None:
@@ -76,6 +81,5 @@ def onsets_of_fit(fit: Fit, problem: Problem) -> Onsets:
         )
     if not verdict(fit).converged:
         warn("The fit has not converged, so its onsets are unreliable. Fit again, with more --draws.")
-    chains, draws, longest, _ = fit.events.shape
-    sites = np.nan_to_num(fit.events[..., SITE], nan=-1).reshape(chains * draws, longest)
-    return Onsets(sites.astype(np.int64), problem.sites.onset_weight)
+    chains, draws, longest, columns = fit.events.shape
+    return onsets_of_events(fit.events.reshape(chains * draws, longest, columns), problem.sites.onset_weight)

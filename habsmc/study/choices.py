@@ -15,7 +15,7 @@ class ModelChoices:
     were set to true (on, with the default prior) or false.
     """
 
-    preset: str = "field"
+    preset: str = "auto"
     priors: Mapping[str, Prior] = field(default_factory=dict)
     switches: Mapping[str, bool] = field(default_factory=dict)
 

@@ -1,5 +1,6 @@
 """Settings that are taken from the samples where a study leaves them out."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ from habsmc.study.samples import COUNTED
 from habsmc.study.study import Study
 
 WEEK = 7
+MOST_SHORT_STEPS = 1100  # a step that follows the transport is lengthened to keep to about this many
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ def _below(limits: dict[str, float], threshold: float | None) -> dict[str, float
     return {name: limit if limit < threshold else lowest for name, limit in limits.items()}
 
 
+def usual_step(study: Study, samples: pd.DataFrame) -> int:
+    """The usual gap between visits; under `auto`, the time that a matrix covers if that is shorter."""
+    gap = usual_gap(samples)
+    if study.model_in_force.preset != "auto":
+        return gap
+    span = (samples["date"].max() - samples["date"].min()).days if len(samples) else 0
+    return min(gap, max(round(study.transport.interval(gap)), math.ceil(span / MOST_SHORT_STEPS), 1))
+
+
 def take_defaults(study: Study, samples: pd.DataFrame, frozen: Defaults | None = None) -> Defaults:
     """The study's own settings, else the frozen ones, else what `samples` suggest."""
     smallest = samples[samples["censor"] == COUNTED].groupby("site")["value"].min()
@@ -58,7 +69,7 @@ def take_defaults(study: Study, samples: pd.DataFrame, frozen: Defaults | None =
     if frozen is not None:
         start, step_days, limits = frozen.start, frozen.step_days, limits | frozen.limits
     elif len(samples) or study.start is not None:
-        start, step_days = samples["date"].min(), usual_gap(samples)
+        start, step_days = samples["date"].min(), usual_step(study, samples)
     else:
         raise InputError(f"{study.name}: there is no sample to take the first date from. Set time.start.")
     first_day = as_days(start if study.start is None else study.start)

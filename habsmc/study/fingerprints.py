@@ -13,10 +13,11 @@ SAMPLE_CONTENT = ["step", "site", "censor", "value", "error"]
 
 
 def model_digest(problem: Problem) -> str:
-    """The priors, the terms and the grid of steps."""
+    """The priors, the terms and the grid of steps. `auto` counts as `field`, whose fit it shares."""
     covariates = [] if problem.covariates is None else list(problem.covariates.columns)
     defaults = problem.defaults
-    return digest(problem.model.as_table(), defaults.start, defaults.step_days, covariates)
+    table = problem.model.as_table() | ({"preset": "field"} if problem.model.preset == "auto" else {})
+    return digest(table, defaults.start, defaults.step_days, covariates)
 
 
 def _site_parts(problem: Problem, chosen: Array | slice, details: bool) -> list[Any]:

@@ -1,7 +1,7 @@
 """A study as it stood on one date, on a grid of steps: what every filter and sampler takes."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -86,11 +86,26 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
         flow=make_flow(study.transport, calendar),
         transport_origin=study.transport.origin,
         kernel_km=study.transport.kernel_km,
-        model=study.model,
+        model=study.model_in_force,
         threshold=study.forecast.threshold,
         defaults=defaults,
         steps=steps,
         samples=samples,
         observed=make_observations(samples, steps),
         covariates=covariates,
+    )
+
+
+def since_step(problem: Problem, first: int) -> Problem:
+    """The problem as if it began at step `first`, without its covariates."""
+    samples = problem.samples[problem.samples["step"] >= first].reset_index(drop=True)
+    samples, schedule = samples.assign(step=samples["step"] - first), problem.flow.schedule
+    return replace(
+        problem,
+        flow=problem.flow._replace(schedule=schedule[min(first, len(schedule) - 1) :]),
+        defaults=replace(problem.defaults, start=str(problem.calendar.date_of(first))),
+        steps=problem.steps - first,
+        samples=samples,
+        observed=make_observations(samples, problem.steps - first),
+        covariates=None,
     )

@@ -45,9 +45,3 @@ def in_window(observed: Observations, first: int, steps: int) -> Observations:
     low, high = np.searchsorted(observed.step, [first, steps])
     columns = [column[low:high] for column in observed[:-1]]
     return Observations._make([*columns, np.searchsorted(columns[0], np.arange(steps + 1))])
-
-
-def sum_by_visit(observed: Observations, step: int, values: Array) -> Array:
-    """[..., visit] from [..., sample] of one step. A visit is all of a site's samples in the step."""
-    sites = observed.site[observed.first[step] : observed.first[step + 1]]
-    return np.add.reduceat(values, np.unique(sites, return_index=True)[1], axis=-1)

@@ -1,6 +1,6 @@
 """A study: everything that the user has said, read and checked, but not yet put on a grid of steps."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,3 +35,9 @@ class Study:
     name: str = "study"
     path: Path | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def model_in_force(self) -> ModelChoices:
+        """`model`, but for the preset `auto`, which is `field` where there is no transport file."""
+        as_field = self.model.preset == "auto" and self.transport.origin != "file"
+        return replace(self.model, preset="field") if as_field else self.model

@@ -1,5 +1,6 @@
 """`demo`: the whole job on a simulated fjord system."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,12 @@ from habsmc.io.readers.study_file import load_study
 from habsmc.io.writers.study_output import write_simulation
 from habsmc.simulation.fjords import fjord_study
 from habsmc.study.calendar import as_days
+from habsmc.study.choices import ModelChoices
 from habsmc.workflow.forecast_result import Forecasted
 from habsmc.workflow.tracker import Tracker
 
 DAYS, WEEK = 56, 7
-TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # the priors' means; the tracker is not told
+TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # the forecast is told neither these nor any prior
 
 
 def demo(out: str | Path = "demo", *, seed: int = 0, threads: int | None = None) -> Forecasted:
@@ -22,7 +24,9 @@ def demo(out: str | Path = "demo", *, seed: int = 0, threads: int | None = None)
     The week before is forecast too, so that the report can say what has changed.
     """
     season = simulate(fjord_study(), steps=DAYS, seed=seed, parameters=TRUTH)
-    study = load_study(write_simulation(season, out))
+    study = load_study(
+        write_simulation(replace(season, study=replace(season.study, model=ModelChoices())), out)
+    )
     tracker = Tracker(out, seed=seed, threads=threads)
     tracker.forecast(study, WEEK, until=as_days(study.samples["date"].max()) - np.timedelta64(WEEK, "D"))
     return tracker.forecast(study, WEEK)

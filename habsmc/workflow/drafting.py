@@ -18,7 +18,7 @@ from habsmc.io.tables.names import NameIndex, clean_name, column_key
 from habsmc.io.tables.notes import Notes, listed
 from habsmc.io.writers.toml_output import toml_value
 from habsmc.runtime.errors import HabsmcWarning, InputError
-from habsmc.study.defaults import WEEK, usual_gap
+from habsmc.study.defaults import WEEK, usual_step
 from habsmc.study.study import Study
 from habsmc.workflow.guessing import guess_keys
 
@@ -43,8 +43,8 @@ GUIDE: dict[str, dict[str, tuple[Any, str]]] = {
     "transport": {
         "file": ("transport.csv", "The shares that move between sites. Without it, distance is used.")
     },
-    "time": {"step_days": (WEEK, "The length of a step. By default, the usual gap between visits.")},
-    "model": {"preset": ("field", '"field" suits real counts; "base" is the plain model.')},
+    "time": {"step_days": (WEEK, "By default, the usual gap between visits, or a matrix's interval.")},
+    "model": {"preset": ("auto", '"auto" suits real counts, with a transport matrix or without.')},
     "forecast": {"threshold": (1000, "The trigger level, in the unit of the results.")},
 }
 
@@ -205,7 +205,7 @@ def draft_study(
             fault = str(error)
         _ask_about_reading(draft, notes)
         if study is not None and draft.visits_are_sure:
-            step_days = usual_gap(study.samples)
+            step_days = usual_step(study, study.samples)
             if step_days <= MAX_STEP_DAYS:
                 draft.suggest("time.step_days", step_days)
                 study = replace(study, step_days=draft.settings.time.step_days)

@@ -66,7 +66,7 @@ def run_filter(
     Nothing is written. A field study takes the parameters that it leaves free from the fit saved in `out`.
     """
     study, until = as_study(study), as_day(until, "until")
-    own = engine_for(study.model)
+    own = engine_for(study.model_in_force)
     method = method or ("bootstrap" if engine == "particles" else own.filter_methods[0])
     for kind, name, known in (("method", method, FILTER_METHODS), ("engine", engine, LIBRARIES)):
         if name not in known:
@@ -83,7 +83,7 @@ def run_filter(
     # The `particles` library draws from numpy's global generator, so its runs have to take turns.
     with open_executor(1 if engine == "particles" else threads) as executor:
         request = FilterRequest(method, engine, seed, executor)
-        likelihood = engine_with_filter(study.model, method).likelihood(problem, fit, request)
+        likelihood = engine_with_filter(study.model_in_force, method).likelihood(problem, fit, request)
         likelihood.estimate(min(particles, 64), stream(seed, "compiling"))
         setup_seconds = time.perf_counter() - started
         runs = repeat_filter(likelihood.estimate, particles, repeats, seed, executor)

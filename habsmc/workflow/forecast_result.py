@@ -16,6 +16,7 @@ from habsmc.io.locking import locked
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.report.answer import cautions, headline
 from habsmc.report.page import render_report
+from habsmc.report.trust import currents_sentence
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import warn
 from habsmc.study.study import Study
@@ -194,6 +195,7 @@ class Forecasted:
             [
                 repr(self._updated),
                 f"Forecast from {dates[0]} to {dates[-1]}, by {method}.",
+                *filter(None, [currents_sentence(self._forecast)]),
                 headline(self.closures, "zone" if self._study.sites.zones else "site"),
                 *cautions(self._forecast, self.closures),
             ]

@@ -15,8 +15,9 @@ from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
 from habsmc.seasons import pooling
 from habsmc.seasons.hotspots import Hotspots, find_hotspots
-from habsmc.seasons.onsets import NO_EVENTS, Onsets, onsets_of_fit, onsets_of_table
+from habsmc.seasons.onsets import NO_EVENTS, Onsets, onsets_of_events, onsets_of_fit, onsets_of_table
 from habsmc.study.calendar import as_days
+from habsmc.study.problem import make_problem
 from habsmc.study.sites import Sites
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
@@ -26,6 +27,11 @@ from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit, saw_late
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+TRACKED = (
+    "The onsets are those that the event tracker traced through the transport matrix, which is approximate. "
+    "Rely on them only if the forecast's report says that the currents count for much."
+)
 
 PoolInput: TypeAlias = str | Path | Fitted | pd.DataFrame
 
@@ -55,8 +61,12 @@ class HotspotsFound:
 def _fitted_onsets(
     study: Study, given: Fitted | None, until: Any, folder: Path | None, seed: int, executor: Executor
 ) -> Onsets:
-    if not engine_for(study.model).lists_events:
-        raise InputError(NO_EVENTS)
+    if not (engine := engine_for(study.model_in_force)).lists_events:
+        events = engine.tracked_events(make_problem(study, until), seed, executor)
+        if events is None:
+            raise InputError(NO_EVENTS)
+        warn(TRACKED)
+        return onsets_of_events(events, study.sites.onset_weight)
     saved = load_saved_fit(folder)
     problem, fit = problem_and_fit(study, until, saved if given is None else given._fit)
     if fit is None:
@@ -78,7 +88,7 @@ def hotspots(
     seed: int = 0,
     threads: int | None = None,
 ) -> HotspotsFound:
-    """Where blooms tend to start: from `onsets` (site, date), else from a given, saved or new fit.
+    """Where blooms tend to start: from `onsets` (site, date), else from the event tracker or a fit.
 
     `method` is `mixture` or `rates`; `auto` takes the mixture if the sites have positions. `covariates` names
     columns of the sites file, by default all the numeric ones.

@@ -26,6 +26,11 @@ from habsmc.workflow.outputs import STATE
 from habsmc.workflow.saved_fits import keep_fit, load_saved_fit, problem_and_fit, saw_later_samples
 from habsmc.workflow.update_result import Updated
 
+NOW_POOLED = (
+    ' The preset is "auto", the default, which follows blooms through the transport matrix. To keep the '
+    'model that was once the default, set model.preset = "field".'
+)
+
 
 class Tracker:
     """Follows a study from week to week, doing only the work that new or changed samples call for.
@@ -119,7 +124,9 @@ class Tracker:
         tracker = online_filter(problem, fit, self._run_seed, executor)
         state, changes = catch_up(tracker, problem, fit, self._run_seed, self._state)
         if changes.rebuilt_for:
-            warn(f"The state was rebuilt, because these have changed: {', '.join(changes.rebuilt_for)}.")
+            now_pooled = "preset" in changes.rebuilt_for and "preset" in state.setup
+            changed = ", ".join(changes.rebuilt_for)
+            warn(f"The state was rebuilt, because these have changed: {changed}.{NOW_POOLED * now_pooled}")
         unchanged = self._state is not None and changes == Changes(0)
         self._state = state
         if self._folder is not None and not unchanged:

@@ -53,8 +53,8 @@ def start(options):
 
 
 def week(options):
-    """A week's update and forecast at 386 sites, late in sounds season 1, with the parameters unknown."""
-    study = options.data / "studies/sounds/season-1.toml"
+    """A week's update and forecast at 386 sites, with the default model, late in a season of large blooms."""
+    study = options.data / "studies/currents/patches-5.toml"
     first_day = load_study(study).start
     with tempfile.TemporaryDirectory() as out:
         for day in (161, 168):
@@ -69,8 +69,8 @@ def week(options):
                 out,
             )
             note(f"up to day {day}: {cost}")
-    yield verdict("seconds for the last week", cost.seconds, most=15)
-    yield verdict("its peak MB", cost.peak, most=1000)
+    yield verdict("seconds for the last week", cost.seconds, most=20)
+    yield verdict("its peak MB", cost.peak, most=1500)
 
 
 def philippines(options):

@@ -17,7 +17,8 @@ MODELS = {
         "model.onset_rate": 0.3,
         "model.size": {"dist": "gamma", "shape": 1, "rate": 0.01},
     },
-    "field": {},
+    "field": {"model.preset": "field"},
+    "auto": {},
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
@@ -50,7 +51,7 @@ def said_by(job):
     return " ".join(str(each.message) for each in caught)
 
 
-@pytest.fixture(scope="module", params=["base", "base with a fit", "field with a fit"])
+@pytest.fixture(scope="module", params=["base", "base with a fit", "field with a fit", "auto with a fit"])
 def setup(request):
     """The model, and a fit on the first six weeks or None."""
     model = request.param.split()[0]
@@ -184,3 +185,24 @@ def test_priors_of_the_wrong_scale_are_not_passed_off_as_noise():
 def test_a_prior_too_vague_to_sample_is_refused():
     with pytest.raises(InputError, match="model.tau.*orders of magnitude"):
         study_of(samples(), **{"model.tau": {"dist": "gamma", "shape": 0.001, "rate": 0.001}})
+
+
+def test_a_run_saved_under_the_field_default_keeps_its_fit_and_is_told_how_to_keep_its_model(tmp_path):
+    old, new = study_of(samples(), "field"), study_of(samples(), "auto")
+    habsmc.fit(old, draws=40, chains=2, out=tmp_path)
+    before, fit = habsmc.forecast(old, out=tmp_path), (tmp_path / "posterior.nc").read_bytes()
+    said = said_by(lambda: habsmc.forecast(new, out=tmp_path))
+    assert "rebuilt" in said and 'set model.preset = "field"' in said and "not used" not in said
+    assert (tmp_path / "posterior.nc").read_bytes() == fit
+    assert "through the currents counts for" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    np.testing.assert_array_equal(habsmc.forecast(old, out=tmp_path).members, before.members)
+
+
+def test_without_a_matrix_auto_is_field(tmp_path):
+    old, new = (
+        habsmc.make_study(samples(), SITES, settings=COMMON | MODELS[name]) for name in ("field", "auto")
+    )
+    habsmc.fit(old, draws=40, chains=2, out=tmp_path)
+    before, after = (habsmc.forecast(study, out=tmp_path) for study in (old, new))
+    assert after.as_dict()["samples_taken_in"] == 0
+    np.testing.assert_array_equal(after.members, before.members)

@@ -12,6 +12,7 @@ from habsmc.engines.posterior import Fit
 from habsmc.model.priors import PARAMETERS, draw_theta, free_parameters
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.simulation.base_model import draw_base_truth
 from habsmc.study.problem import Problem
@@ -49,3 +50,6 @@ class EventEngine:
 
     def needs_a_fit(self, problem: Problem) -> bool:
         return False
+
+    def tracked_events(self, problem: Problem, seed: int, executor: Executor) -> None:
+        return None

@@ -8,7 +8,7 @@ from habsmc.engines.ensemble import FEWEST_MEMBERS, QUANTILES, Ensemble
 from habsmc.engines.events.filters.resample_move import BATCHES, Streams, move_all, shortfall
 from habsmc.engines.events.moves.detections import find_detections
 from habsmc.engines.events.moves.sweep import Effort, Histories
-from habsmc.engines.events.moves.target import FAINT, Target, duration_quantile
+from habsmc.engines.events.moves.target import Target, duration_quantile
 from habsmc.engines.events.projection import continue_events, main_sources, project
 from habsmc.model.events import ONSET, SITE
 from habsmc.model.observation import ObservationModel
@@ -108,7 +108,9 @@ def predict_from(
     """`target` is the posterior that the particles follow, over their window."""
     count, sites = len(particles.theta), len(problem.sites)
     if problem.threshold is not None:  # it may lie far below every result
-        target = target._replace(faint=np.minimum(target.faint, FAINT * problem.threshold * target.volume))
+        target = target._replace(
+            faint=np.minimum(target.faint, target.tolerance.faint * problem.threshold * target.volume)
+        )
     rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, MOST_MEMBERS)) // count
     movable = np.count_nonzero(particles.events[..., ONSET] >= target.first) / count
     effort = Effort(round(MOVES_PER_EVENT * (2 + movable)), rounds=rounds, mix=MIX)

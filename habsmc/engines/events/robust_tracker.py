@@ -8,42 +8,45 @@ far, without reweighting the particles (empirical Bayes). And each site's backgr
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import logsumexp
 
-from habsmc.engines.ensemble import Ensemble
-from habsmc.engines.events.filters.resample_move import Tempered
+from habsmc.engines.ensemble import LARGEST_CONCENTRATION, Ensemble
+from habsmc.engines.events.backgrounds import Backgrounds
 from habsmc.engines.events.moves.marks import MarkPrior
-from habsmc.engines.events.moves.patches import find_patches
-from habsmc.engines.events.moves.target import Extension
-from habsmc.engines.events.scaling import scale_observation, usual_limit, with_scaled_priors
-from habsmc.engines.events.tracker import EventState, EventTracker
-from habsmc.model.priors import DELTA
+from habsmc.engines.events.moves.patches import Patches, find_patches
+from habsmc.engines.events.moves.target import Extension, Tolerance
+from habsmc.engines.events.scaling import scale_observation, with_scaled_priors
+from habsmc.engines.events.tracker import Budget, EventState, EventTracker
+from habsmc.engines.scoring import censored_below, usual_limit, visit_scores
+from habsmc.model.priors import DELTA, TAU
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.records import from_arrays, to_arrays
+from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
-from habsmc.study.samples import NON_DETECT, in_window, sum_by_visit
+from habsmc.study.samples import in_window
 
 MARKS = MarkPrior(0.3, np.cumsum([0.5, 0.25, 0.25]))
-EVIDENCE_GROWTH = 0.15  # between revisits; see `EventTracker`
 
-# A site's background is pulled toward the region's with the weight of this many results at the limit. One
-# result counts for at most this many times what the background was expected to give, plus the limit.
-BACKGROUND_WEIGHT, MOST_BACKGROUND_RISE = 3.0, 3.0
+# Real counts follow the model only roughly, so it would not repay the base model's precision.
+BUDGET = Budget(particles=96, moves_per_event=30, evidence_growth=0.15, window_quantile=0.95, window_gaps=3.0)
+TOLERANCE = Tolerance(relative=1e-3, faint=3e-3)
+
+# Samples cannot tell the laboratory's error from the model's, so this share of the variance that they show is
+# put down to the true concentration. Ahead, the log of all blooms also drifts, with this SD after a week.
+MODEL_ERROR_SHARE, WEEKLY_DRIFT = 0.5, 0.4
+NO_DELTA = 1e-10  # in a forecast, the background is part of the true concentration
 
 
-class Backgrounds(NamedTuple):
-    """[site] sums over results: of the part put down to the background, and of the region's level."""
+def _patches_of(problem: Problem) -> Patches:
+    return find_patches(problem.flow.matrix(0), problem.calendar.step_days)
 
-    seen: Array
-    expected: Array
 
-    def factors(self, limit: float) -> Array:
-        """[site] each background over the region's: the posterior mean of a gamma-Poisson model."""
-        return (BACKGROUND_WEIGHT * limit + self.seen) / (BACKGROUND_WEIGHT * limit + self.expected)
+def _particles(tracker: EventTracker, problem: Problem, state: Arrays) -> EventState:
+    """The first ones are drawn only when a sample has given the priors their scale."""
+    return from_arrays(EventState, state if state["step"] >= 0 else tracker.start(problem))
 
 
 class RobustTracker:
@@ -51,51 +54,68 @@ class RobustTracker:
 
     def __init__(self, seed: int, executor: Executor) -> None:
         self._seed, self._executor = seed, executor
+        self._patches = lru_cache(maxsize=1)(_patches_of)
 
-    def _scaled(self, problem: Problem, backgrounds: Backgrounds, step: int) -> tuple[Problem, EventTracker]:
+    def _scaled(self, problem: Problem, backgrounds: Backgrounds, step: int) -> tuple[Problem, Extension]:
         """The model as the samples up to `step` scale it."""
         so_far = in_window(problem.observed, 0, step + 1)
         observation = scale_observation(problem.model, so_far)
-        patches = find_patches(problem.flow.matrix(0), problem.calendar.step_days)
-        extension = Extension(observation, backgrounds.factors(usual_limit(so_far)), MARKS, patches)
+        patches = self._patches(problem)
+        extension = Extension(
+            observation, backgrounds.factors(usual_limit(so_far)), MARKS, patches, TOLERANCE
+        )
         problem = replace(problem, flow=problem.flow._replace(nearest=patches.nearest))
-        tracker = EventTracker(None, self._seed, self._executor, extension, EVIDENCE_GROWTH)
-        return with_scaled_priors(problem, so_far, observation.counting_unit), tracker
+        return with_scaled_priors(problem, so_far, observation.counting_unit), extension
+
+    def _tracker(self, extension: Extension) -> EventTracker:
+        return EventTracker(None, self._seed, self._executor, extension, BUDGET)
 
     def start(self, problem: Problem) -> Arrays:
         return to_arrays(Backgrounds(*np.zeros((2, len(problem.sites))))) | {"step": np.array(-1)}
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
-        return self.advance_and_score(problem, state, step)[0]
-
-    def advance_and_score(self, problem: Problem, state: Arrays, step: int) -> tuple[Arrays, Array]:
         backgrounds = from_arrays(Backgrounds, state)
-        problem, tracker = self._scaled(problem, backgrounds, step)
-        before = from_arrays(EventState, state if state["step"] >= 0 else tracker.start(problem))
-        after, tempered = tracker.take_in(problem, before, step)
-        fit = tempered.first_fit[:, -np.diff(problem.observed.first)[step] :]
-        scores = logsumexp(sum_by_visit(problem.observed, step, fit), axis=0) - np.log(len(fit))
-        backgrounds = _with_results(backgrounds, problem, step, tempered)
-        return to_arrays(after) | to_arrays(backgrounds), scores
+        problem, extension = self._scaled(problem, backgrounds, step)
+        tracker = self._tracker(extension)
+        after, tempered = tracker.take_in(problem, _particles(tracker, problem, state), step)
+        new, theta = in_window(problem.observed, step, step + 1), tempered.histories.theta
+        backgrounds = backgrounds.with_results(
+            new,
+            extension.observation._replace(delta=theta[:, [DELTA]], tau=theta[:, [TAU]]),
+            tempered.last_mass[:, new.site] / problem.sites.volume[new.site],
+            usual_limit(in_window(problem.observed, 0, step + 1)),
+            stream(self._seed, "backgrounds", step),
+        )
+        return to_arrays(after) | to_arrays(backgrounds)
+
+    def score(self, problem: Problem, state: Arrays, step: int, floor: float) -> Array:
+        # Only a first step has no earlier samples to scale the model from.
+        scaled_at = step if state["step"] < 0 else int(state["step"])
+        problem, extension = self._scaled(problem, from_arrays(Backgrounds, state), scaled_at)
+        tracker, new = (
+            self._tracker(extension),
+            censored_below(in_window(problem.observed, step, step + 1), floor),
+        )
+        return visit_scores(
+            new.site, tracker.foresee(problem, _particles(tracker, problem, state), step, new)
+        )
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
-        problem, tracker = self._scaled(problem, from_arrays(Backgrounds, state), int(state["step"]))
-        return tracker.predict(problem, state, horizon)
+        problem, extension = self._scaled(problem, from_arrays(Backgrounds, state), int(state["step"]))
+        exact = self._tracker(extension).predict(problem, state, horizon)
+        rng = stream(self._seed, "model error", problem.steps)
+        return _roughened(exact, extension, problem.calendar.step_days, rng)
 
 
-def _with_results(backgrounds: Backgrounds, problem: Problem, step: int, tempered: Tempered) -> Backgrounds:
-    """Share each result of the step between the background and the blooms, as the particles now see them."""
-    new, limit = (
-        in_window(problem.observed, step, step + 1),
-        usual_limit(in_window(problem.observed, 0, step + 1)),
-    )
-    delta, value = tempered.histories.theta[:, [DELTA]], np.exp(new.log_value)
-    level = delta * backgrounds.factors(limit)[new.site]
-    share = (level / (level + tempered.last_mass[:, new.site] / problem.sites.volume[new.site])).mean(axis=0)
-    level = level.mean(axis=0)
-    seen = np.where(new.censor == NON_DETECT, np.minimum(level, value / 2), share * value)
-    seen, count = np.minimum(seen, MOST_BACKGROUND_RISE * level + limit), len(problem.sites)
-    return Backgrounds(
-        backgrounds.seen + np.bincount(new.site, seen, count),
-        backgrounds.expected + delta.mean() * np.bincount(new.site, minlength=count),
-    )
+def _roughened(exact: Ensemble, extension: Extension, step_days: int, rng: np.random.Generator) -> Ensemble:
+    """The blooms with the model's own error, over the backgrounds. It takes over `exact`'s arrays."""
+    concentration, (delta, tau, *_) = exact.concentration, exact.observation
+    members, horizons, sites = concentration.shape
+    log_error = np.sqrt(MODEL_ERROR_SHARE / tau) * rng.standard_normal((members, sites))
+    for horizon in range(horizons):
+        rough = concentration[:, horizon] * np.exp(log_error) + delta * extension.background
+        concentration[:, horizon] = np.minimum(rough, LARGEST_CONCENTRATION)
+        log_error += WEEKLY_DRIFT * np.sqrt(step_days / 7) * rng.standard_normal((members, 1))
+    observation = extension.observation._replace(delta=NO_DELTA, tau=tau / (1 - MODEL_ERROR_SHARE))
+    past = exact.past + np.median(delta) * extension.background
+    return replace(exact, concentration=concentration, observation=observation, past=past)

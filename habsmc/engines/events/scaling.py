@@ -1,28 +1,22 @@
 """The priors and the observation model of the robust event tracker, scaled from the samples and the step."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
+from habsmc.engines.scoring import usual_limit
 from habsmc.model.observation import ObservationModel
 from habsmc.model.priors import BASE_PRIORS
 from habsmc.model.whole_cells import STRAY_CELLS, find_count_unit
 from habsmc.study.choices import ModelChoices
 from habsmc.study.distributions import Prior, about
 from habsmc.study.problem import Problem
-from habsmc.study.samples import COUNTED, NON_DETECT, Observations
+from habsmc.study.samples import COUNTED, Observations
 
 DAILY_GROWTH, DAILY_SURVIVAL = 1.15, 0.9  # factors on a bloom's mass while it grows, and afterwards
 GROWING_DAYS, DAYS_BETWEEN_ONSETS = 14, 5 * 365.25
 OUTLIERS, OUTLIER_SD = 0.01, 2.5
 ENOUGH_COUNTS = 10  # with fewer, it is not yet clear whether results are whole cells
-
-
-def usual_limit(observed: Observations) -> float:
-    """The median detection limit, else the lowest result."""
-    limits = observed.log_value[observed.censor == NON_DETECT]
-    return math.exp(np.median(limits) if len(limits) else observed.log_value.min())
 
 
 def _setting(choices: ModelChoices, name: str, default: float, off: float) -> float:

@@ -24,7 +24,7 @@ from habsmc.runtime.records import from_arrays, to_arrays
 from habsmc.runtime.streams import stream
 from habsmc.study.fingerprints import SAMPLE_CONTENT
 from habsmc.study.problem import Problem
-from habsmc.study.samples import NON_DETECT, in_window, make_observations
+from habsmc.study.samples import NON_DETECT, Observations, in_window, make_observations
 
 # The moves do most of the work, so few particles are needed. Their effort grows with the number of blooms.
 # A large region has many blooms at once and so takes more stages; it pays for them with fewer particles.
@@ -42,6 +42,19 @@ EVIDENCE_GROWTH, AMPLE_EVIDENCE = 0.06, 150
 
 # Before a forecast, a revisit does no more work than a full one would on this many sites times steps.
 REVISIT_CELLS = 100_000
+
+
+FUTURES = 4  # of each particle, for scoring a forecast
+
+
+class Budget(NamedTuple):
+    """How much work the tracker does. The window covers this quantile of durations, and this many gaps."""
+
+    particles: int = MOST_PARTICLES
+    moves_per_event: int = MOVES_PER_EVENT
+    evidence_growth: float = EVIDENCE_GROWTH
+    window_quantile: float = 0.99
+    window_gaps: float = 4.0
 
 
 class EventState(NamedTuple):
@@ -75,11 +88,11 @@ def _slid(problem: Problem, histories: Histories, first: int, new_first: int) ->
     return histories._replace(mass=mass[:, 0])
 
 
-def _effort(target: Target, histories: Histories, arrivals: int = 0) -> Effort:
+def _effort(budget: Budget, target: Target, histories: Histories, arrivals: int = 0) -> Effort:
     """It grows with the events that can move, and with the stations at which a new one may have shown."""
     movable = np.count_nonzero(histories.events[..., ONSET] >= target.first) / len(histories.theta)
     movable = min(movable, math.sqrt(FEW_EVENTS * movable))
-    return Effort(round(MOVES_PER_EVENT * (1 + movable + arrivals / 4)), PARAMETER_MOVES)
+    return Effort(round(budget.moves_per_event * (1 + movable + arrivals / 4)), PARAMETER_MOVES)
 
 
 def _changes_since(fit: Fit, problem: Problem, site_now: Array) -> pd.DataFrame:
@@ -102,7 +115,7 @@ class EventTracker:
     seed: int
     executor: Executor
     extension: Extension | None = None
-    evidence_growth: float = EVIDENCE_GROWTH
+    budget: Budget = Budget()
 
     def _target(self, problem: Problem, first: int, steps: int) -> Target:
         return make_target(problem, first, steps, extension=self.extension)
@@ -113,7 +126,9 @@ class EventTracker:
     def start(self, problem: Problem) -> Arrays:
         rng = stream(self.seed, "first particles")
         count = int(
-            np.clip(MOST_PARTICLES * LARGE_REGION // len(problem.sites), FEWEST_PARTICLES, MOST_PARTICLES)
+            np.clip(
+                MOST_PARTICLES * LARGE_REGION // len(problem.sites), FEWEST_PARTICLES, self.budget.particles
+            )
         )
         if self.fit is None or self.fit.events is None:
             theta = draw_theta(problem.model, rng, count)
@@ -135,7 +150,7 @@ class EventTracker:
         if change.any():  # results that came late, or were corrected or withdrawn, after the fit
             target = make_target(problem, 0, fit.steps, make_observations(samples, fit.steps))
             detections = find_detections(target, duration_quantile(problem, 0.5), change != 0)
-            streams, effort = self._streams("corrections", 0), _effort(target, histories)
+            streams, effort = self._streams("corrections", 0), _effort(self.budget, target, histories)
             histories, ess, *_ = temper_in(
                 target, detections, histories, change, effort, streams, self.executor
             )
@@ -148,7 +163,8 @@ class EventTracker:
         """`advance`, and what the tempering found. Its last samples are those of `step`."""
         known, so_far = state.step + 1, in_window(problem.observed, 0, step + 1)
         # A bloom can grow for a long time, and then be missed by a few rounds of samples, before it shows.
-        window = max(24, duration_quantile(problem, 0.99) + round(4 * sampling_gap(so_far)))
+        longest = duration_quantile(problem, self.budget.window_quantile)
+        window = max(24, longest + round(self.budget.window_gaps * sampling_gap(so_far)))
         first = max(state.first, known - window)
         target = self._target(problem, first, step + 1)
         theta, events, mass = _slid(problem, state.histories, state.first, first)
@@ -161,15 +177,32 @@ class EventTracker:
         detected = (target.observed.censor != NON_DETECT) & ~may_be_stray(target)
         arrivals = np.setdiff1d(target.observed.site[new & detected], target.observed.site[~new & detected])
         detections = find_detections(target, duration_quantile(problem, 0.5), new)
-        effort, streams = _effort(target, histories, len(arrivals)), self._streams("tempering", step)
+        effort, streams = (
+            _effort(self.budget, target, histories, len(arrivals)),
+            self._streams("tempering", step),
+        )
         tempered = temper_in(target, detections, histories, 1.0 * new, effort, streams, self.executor)
 
         histories, revisited = tempered.histories, state.evidence
         evidence = np.count_nonzero(so_far.censor != NON_DETECT) + 0.01 * len(so_far.censor)
-        growth = min(1.0, self.evidence_growth * max(1.0, revisited / AMPLE_EVIDENCE))
+        growth = min(1.0, self.budget.evidence_growth * max(1.0, revisited / AMPLE_EVIDENCE))
         if free_parameters(problem.model) and first > 0 and evidence >= (1 + growth) * revisited:
             histories, revisited = self._revisit(problem, histories, first, step, "revisit"), evidence
         return EventState(*histories, first, step, revisited, tempered.lowest_ess), tempered
+
+    def foresee(self, problem: Problem, state: EventState, step: int, new: Observations) -> Array:
+        """[future, sample] log-likelihoods of some samples of `step`, under a few futures of each history."""
+        known = state.step + 1
+        now = _slid(problem, state.histories, state.first, known)
+        theta, events, mass = now.take(np.tile(np.arange(len(now.theta)), FUTURES))
+        target = make_target(problem, known, step + 1, new, self.extension)
+        events = continue_events(
+            problem, theta, events, known, step + 1, stream(self.seed, "futures", step), target.marks
+        )
+        detections, streams = find_detections(target, 1), self._streams("scoring", step)
+        return move_all(
+            target, detections, Histories(theta, events, mass), np.ones(1), Effort(0), streams, self.executor
+        ).fit
 
     def _revisit(
         self, problem: Problem, histories: Histories, first: int, step: int, why: str, share: float = 1.0
@@ -179,7 +212,8 @@ class EventTracker:
         detections = find_detections(target, duration_quantile(problem, 0.5))
         events = round(count_events(histories.events).mean())
         effort = Effort(
-            round(share * MOVES_PER_EVENT * (1 + events) / 3), math.ceil(share * 3 * PARAMETER_MOVES)
+            round(share * self.budget.moves_per_event * (1 + events) / 3),
+            math.ceil(share * 3 * PARAMETER_MOVES),
         )
         start, power = _from_zero(problem, histories.theta, histories.events), np.ones(1)
         moved = move_all(target, detections, start, power, effort, self._streams(why, step), self.executor)

@@ -13,6 +13,7 @@ from habsmc.engines.posterior import Fit
 from habsmc.model.priors import PARAMETERS
 from habsmc.model.terms import FIELD_TERMS
 from habsmc.runtime.errors import InputError, warn
+from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem
 
 
@@ -52,3 +53,6 @@ class FieldEngine:
         reason = "Only the block filter takes field terms. Its likelihood is approximate."
         sampler = FieldSampler(job.problem, job.seed, job.executor, request.particles)
         return job.sample(Choice("pmmh", reason, sampler), approximate=True)
+
+    def tracked_events(self, problem: Problem, seed: int, executor: Executor) -> None:
+        return None

@@ -126,7 +126,7 @@ def _terms_on(problem: Problem) -> list[str]:
     unusable |= dict.fromkeys(("regional_km", "regional_smoothness"), problem.sites.xy is None)
     on: list[str] = []
     for name, term in TERMS.items():
-        usual = any(served in on for served in term.serves) if term.serves else choices.preset == "field"
+        usual = any(served in on for served in term.serves) if term.serves else choices.preset != "base"
         if name in choices.priors or choices.switches.get(name, usual and not unusable.get(name)):
             on.append(name)
     return on

@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models
 from habsmc.engines.field.block_effects import Belief
@@ -16,19 +15,19 @@ from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
 from habsmc.engines.field.system import Setting
 from habsmc.engines.posterior import Fit
-from habsmc.model.observation import ObservationModel
+from habsmc.engines.scoring import censored_below, visit_scores
+from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
-from habsmc.study.samples import COUNTED, NON_DETECT, sum_by_visit
+from habsmc.study.samples import COUNTED, in_window
 
 DRAWS, CANDIDATE_SETS = 12, 20
 FEWEST_PARTICLES = 32
 MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
 PAST_DAYS, PAST_STEPS = 28, 12
-RECENT_DAYS, DISCOUNTED_SDS = 14, 2.5
 
 # The bulk of a state is kept in single precision. It is rounded after every update, saved or not.
 COMPACT = dict.fromkeys(("own_slope", "growth_left", "age", "offset"), "f4") | {"source": "i4"}
@@ -56,19 +55,6 @@ def _representatives(draws: Array) -> Array:
     values = draws[rows][..., draws.min(axis=0) < draws.max(axis=0)]
     scores = (values - values.mean(axis=(0, 1))) / np.maximum(values.std(axis=(0, 1)), 1e-300)
     return rows[:, (scores.mean(axis=0) ** 2 + (scores.std(axis=0) - 1) ** 2).sum(axis=1).argmin()]
-
-
-def _discounted(problem: Problem, past: Array, observation: ObservationModel) -> list[str]:
-    """A warning if a recent result reached the threshold, yet lies far above what the filter believes."""
-    samples, since = problem.samples, problem.steps - math.ceil(RECENT_DAYS / problem.calendar.step_days)
-    high = samples[(samples["step"] >= since) & (samples["censor"] != NON_DETECT)]
-    high = high[high["value"] >= (problem.threshold or math.inf)]
-    believed = past[-1, high["step"].to_numpy() - problem.steps, high["site"].to_numpy()]
-    gap = observation.crowding.undo(np.log(high["value"].to_numpy())) - observation.mean(believed)
-    doubted = high[(gap * observation.tau**0.5).mean(axis=0) > DISCOUNTED_SDS]
-    places = [f"{problem.sites.names[row.site]} on {row.date:%Y-%m-%d}" for row in doubted.itertuples()]
-    remedy = "If that is no error, the forecast there is too low: sample again, and act on the result itself."
-    return [f"The model cannot explain the high result at {', '.join(places)}. {remedy}"] if places else []
 
 
 def _past_steps(problem: Problem) -> int:
@@ -106,26 +92,33 @@ class FieldTracker:
         return _pack(states) | {"step": np.array(-1), "past": past}
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
-        return self.advance_and_score(problem, state, step)[0]
-
-    def advance_and_score(self, problem: Problem, state: Arrays, step: int) -> tuple[Arrays, Array]:
         block, draws = self._prepared(problem)
         first, kept = int(state["step"]) + 1, _past_steps(problem) + 1
-        states, seen, fits = [], [], []
+        states, seen = [], []
         for draw, prepared in enumerate(draws):
             current, begun, rng = _unpack(state, draw), first, stream(self._seed, "field update", step, draw)
             for shown in range(max(first, step + 1 - kept), step + 1):
-                current, *_, fit = block.run(prepared, current, begun, draw_seeds(rng, shown + 1 - begun))
+                current = block.run(prepared, current, begun, draw_seeds(rng, shown + 1 - begun)).state
                 members = draw_members(block, prepared, current, shown, 0, PAST_MEMBERS_A_DRAW, rng)
                 seen.append(members.concentration)
                 begun = shown + 1
             states.append(current)
-            fits.append(sum_by_visit(problem.observed, step, fit))
         by_step = np.reshape(seen, (DRAWS, -1, PAST_MEMBERS_A_DRAW, len(problem.sites))).transpose(1, 3, 0, 2)
         ranked = np.sort(np.minimum(by_step, LARGEST_CONCENTRATION).reshape(*by_step.shape[:2], -1))
         latest = ranked[..., (np.array(QUANTILES) * ranked.shape[-1]).astype(int)].transpose(2, 0, 1)
         past = np.concatenate([state["past"], latest], axis=1, dtype=np.float32)[:, -kept:]
-        return _pack(states) | {"step": np.array(step), "past": past}, logsumexp(fits, axis=0) - np.log(DRAWS)
+        return _pack(states) | {"step": np.array(step), "past": past}
+
+    def score(self, problem: Problem, state: Arrays, step: int, floor: float) -> Array:
+        block, draws = self._prepared(problem)
+        new = censored_below(in_window(problem.observed, step, step + 1), floor)
+        first, fits = int(state["step"]) + 1, []
+        for draw, prepared in enumerate(draws):
+            levels, log_slopes = prepared.observation.as_levels(new)
+            seeds = draw_seeds(stream(self._seed, "field score", step, draw), step + 1 - first)
+            censored = prepared._replace(observed=levels, log_slopes=log_slopes)
+            fits.append(block.run(censored, _unpack(state, draw), first, seeds).by_sample)
+        return visit_scores(new.site, np.array(fits))
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
         block, draws = self._prepared(problem)
@@ -145,6 +138,7 @@ class FieldTracker:
         concentration, source = (np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in found)
         source_step, source_site = np.where(source < 0, -1, np.divmod(source, len(problem.sites)))
         observation = joined_models([each.observation for each in draws] * MEMBERS_A_DRAW, 1)
+        unexplained = unexplained_results(problem, state["past"][-1], observation)
         return Ensemble(
             origin=origin,
             concentration=concentration,
@@ -152,7 +146,8 @@ class FieldTracker:
             past=state["past"][:, :-1],
             source_site=source_site,
             source_step=source_step,
-            diagnostics=self._diagnostics(problem, _discounted(problem, state["past"], observation)),
+            diagnostics=self._diagnostics(problem, unexplained_warnings(problem, unexplained)),
+            unexplained=unexplained,
         )
 
     def _diagnostics(self, problem: Problem, warnings: list[str]) -> dict[str, Any]:

@@ -68,7 +68,9 @@ def closure_table(forecast: Forecast) -> pd.DataFrame:
     seen_share = np.bincount(zones.of_site, seen_sites(problem, forecast.threshold)) / zones.sizes
 
     # The model may put a high result down to laboratory error, but that must not read as "open".
-    closed, watched = risk >= choices.close_risk, (risk >= choices.watch_risk) | result_exceeds
+    doubted = zones.of_site[problem.samples.loc[list(forecast.ensemble.unexplained), "site"]]
+    watched = (risk >= choices.watch_risk) | result_exceeds | np.isin(np.arange(len(zones)), doubted)
+    closed = risk >= choices.close_risk
     urgency = np.select([closed, watched, seen_share < LEAST_SEEN], [0, 1, 2], 3)
     due = risk_until >= choices.close_risk
     clear = (risk_from < choices.close_risk) & (np.cumsum(due, axis=0) > 1)  # only after the first due step

@@ -201,7 +201,7 @@ def run_backtest(
         _check_ready_fit(fit, first)
     targets = make_targets(study, grid, threshold, (start, until), horizon, seed)
 
-    engine = engine_for(study.model)
+    engine = engine_for(study.model_in_force)
 
     def fit_at(origin: int) -> Fit | None:
         if fit is not None and origin < first.steps:

@@ -13,7 +13,7 @@ from habsmc.study.choices import ModelChoices
 from habsmc.study.distributions import FAMILIES, Prior, fixed
 from habsmc.study.limits import MAX_DURATION, MAX_ONSET_RATE
 
-PRESETS = ("field", "base")
+PRESETS = ("auto", "field", "base")
 WHOLE_NUMBER_FAMILIES = ("negative_binomial", "poisson")
 EXAMPLE = '{ dist = "gamma", shape = 2, rate = 1 }'
 
@@ -117,7 +117,7 @@ def _check_support(name: str, prior: Prior) -> None:
 def read_model(table: Mapping[str, Any]) -> ModelChoices:
     preset, priors, switches = str(table.get("preset", ModelChoices.preset)).strip().lower(), {}, {}
     if preset not in PRESETS:
-        raise InputError(f'model.preset is "{preset}", but should be "field" or "base".')
+        raise InputError(f'model.preset is "{preset}", but should be "auto", "field" or "base".')
     for name, value in table.items():
         key = f"model.{name}"
         if name == "preset":

@@ -17,7 +17,7 @@ from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.studies import Simulation
-from habsmc.study.choices import ForecastChoices
+from habsmc.study.choices import ForecastChoices, ModelChoices
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 from habsmc.study.sites import Sites
 from habsmc.study.study import Study
@@ -100,7 +100,7 @@ def _study_files(study: Study) -> dict[str, Content]:
         "samples": {"file": SAMPLES, "error": "error" if study.samples["error"].any() else None},
         "covariates": {},
         "time": {"start": study.start, "step_days": study.step_days},
-        "model": study.model.as_table() | numbers,
+        "model": {} if study.model == ModelChoices() else study.model.as_table() | numbers,
         "forecast": {key: value for key, value in asdict(study.forecast).items() if value != usual[key]},
     }
     if np.ptp(sites.onset_weight):

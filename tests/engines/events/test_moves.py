@@ -1,15 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 from habsmc.engines.events.moves.detections import find_detections
+from habsmc.engines.events.moves.marks import NO_MARKS, MarkPrior
+from habsmc.engines.events.moves.patches import find_patches
 from habsmc.engines.events.moves.sweep import MIX, Effort, Histories, sweep
-from habsmc.engines.events.moves.target import make_target
+from habsmc.engines.events.moves.target import Extension, make_target
 from habsmc.engines.events.projection import continue_events
 from habsmc.engines.simulating import simulate
 from habsmc.model.dynamics import forward
-from habsmc.model.events import DURATION, ONSET, SITE, SIZE, count_events
-from habsmc.model.observation import log_likelihood
+from habsmc.model.events import DURATION, EXTENT, EXTENTS, GROWTH, ONSET, SITE, SIZE, count_events, unpadded
+from habsmc.model.observation import ObservationModel, log_likelihood
 from habsmc.model.priors import base_prior, draw_theta
 from habsmc.simulation.fjords import fjord_study
 from habsmc.study.distributions import Prior
@@ -20,18 +24,29 @@ from tests.exact import scipy_prior
 # A hub and three spokes, so that sites differ in their number of links.
 STAR = [[0.5, 0.2, 0.1, 0.1], [0.3, 0.6, 0, 0], [0.1, 0, 0.8, 0], [0.2, 0, 0, 0.7]]
 DETECTIONS = [(3, 0, 1.0), (5, 1, 2.0), (5, 2, 0.5), (4, 3, 0.3)]
+MARKS = MarkPrior(0.5, np.cumsum([0.2, 0.5, 0.3]))
 
 
-def prior_histories(problem, count, rng):
+def extended(problem):
+    """The problem and an extension with marks, patches, uneven backgrounds and a rough observation model."""
+    patches = find_patches(problem.flow.matrix(0), 1)
+    observation = ObservationModel(1.0, 1.0, 0.05, 2.5, 0.1, 0.1)
+    extension = Extension(observation, np.linspace(0.5, 2, len(problem.sites)), MARKS, patches)
+    return replace(problem, flow=problem.flow._replace(nearest=patches.nearest)), extension
+
+
+def prior_histories(problem, count, rng, marks=NO_MARKS):
     theta = draw_theta(problem.model, rng, count)
-    events = continue_events(problem, theta, np.empty((count, 0, 4)), 0, problem.steps, rng)
+    nothing = np.empty((count, 0, 4 if marks is NO_MARKS else 6))
+    events = continue_events(problem, theta, nothing, 0, problem.steps, rng, marks)
     return Histories(theta, events, np.zeros((count, len(problem.sites))))
 
 
-def moved_without_likelihood(problem, effort, count=20_000):
+def moved_without_likelihood(problem, effort, count=20_000, extension=None):
     """Independent draws from the prior, before and after moves that should leave the prior as it is."""
     rng = np.random.default_rng(1)
-    target, start = make_target(problem, 0, problem.steps), prior_histories(problem, count, rng)
+    target = make_target(problem, 0, problem.steps, extension=extension)
+    start = prior_histories(problem, count, rng, target.marks if extension else NO_MARKS)
     return start, sweep(target, find_detections(target, 2), start, np.zeros(1), effort, rng)
 
 
@@ -47,6 +62,9 @@ def assert_events_follow_prior(problem, events, rate):
     if not size.is_fixed:
         quantile = scipy_prior(size).ppf
         checks += [(events[..., SIZE] < quantile(level), level) for level in (0.2, 0.5, 0.8)]
+    if events.shape[-1] > GROWTH:
+        checks += [(events[..., GROWTH] < np.exp(0.5 * z), stats.norm.cdf(z)) for z in (-1, 0, 1.5)]
+        checks += [(events[..., EXTENT] == extent, share) for extent, share in enumerate([0.2, 0.5, 0.3])]
     for hit, share in checks:
         mean = expected * share * len(events)
         assert abs(hit.sum() - mean) < 4 * np.sqrt(mean)
@@ -65,6 +83,48 @@ def test_each_move_keeps_the_prior(move, size):
         np.nansum(start.events, axis=(1, 2))
     )
     assert changed != (move == "split_or_merge" and size == 0.7)
+
+
+@pytest.mark.parametrize("move", MIX)
+def test_each_move_keeps_the_prior_of_marked_events(move):
+    priors = {"alpha": 0.5, "beta": 0.8, "onset_rate": 0.4, "size": Prior("lognormal", -0.5, 0.7)}
+    line = 0.6 * np.eye(6) + 0.25 * np.eye(6, k=1) + 0.1 * np.eye(6, k=-1)
+    problem, extension = extended(make_problem(build_study(line, DETECTIONS, **priors)))
+    _, moved = moved_without_likelihood(problem, Effort(40, mix={move: 1.0}), extension=extension)
+    assert_events_follow_prior(problem, moved.events[:, 0], 0.4)
+
+
+def test_marked_events_have_the_mass_and_likelihood_that_their_definition_gives():
+    truth = simulate(fjord_study(sites=40, seed=1), steps=50, seed=2, parameters={"onset_rate": 0.1})
+    (problem, extension), rng = extended(make_problem(truth.study)), np.random.default_rng(3)
+    target = make_target(problem, 0, problem.steps, extension=extension)
+    start = prior_histories(problem, 6, rng, MARKS)
+    moved = sweep(target, find_detections(target, 10), start, np.full(1, 0.3), Effort(2000), rng)
+    assert np.nansum(moved.events[..., EXTENT]) > 0
+    observed, matrix = problem.observed, problem.flow.matrix(0).toarray()
+    for theta, events, fit in zip(moved.theta[:, 0], moved.events[:, 0], moved.fit, strict=True):
+        growth, mass = np.zeros((2, problem.steps + 1, 40))
+        for site, onset, duration, size, factor, extent in unpadded(events):
+            where = np.s_[
+                int(onset) : int(onset + duration) + 1,
+                problem.flow.nearest[int(site), : EXTENTS[int(extent)]],
+            ]
+            growth[where] = np.maximum(growth[where], factor)
+            mass[int(onset), int(site)] += size
+        for step in range(1, problem.steps):
+            mass[step] += theta[0] * growth[step] * mass[step - 1] + theta[1] * mass[step - 1] @ matrix
+        model = extension.observation._replace(
+            delta=theta[3] * extension.background[observed.site], tau=theta[2]
+        )
+        mean = model.mean((mass / problem.sites.volume)[observed.step, observed.site])
+        below = model.cdf(mean, np.exp(observed.log_value))
+        np.testing.assert_allclose(fit[observed.censor < 0], np.log(below[observed.censor < 0]), atol=0.01)
+
+
+def test_a_patch_is_the_source_and_then_where_its_water_goes():
+    patches = find_patches(sparse.csr_array(0.7 * np.eye(14) + 0.3 * np.eye(14, k=1)), 7)
+    assert patches.nearest[3].tolist() == [3, 4, 5, *[3] * 9]
+    np.testing.assert_allclose(patches.weight[3, 1, :4], np.array([2.19, 0.72, 0.09, 0]) / 3)
 
 
 def test_parameter_moves_keep_the_prior():

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.events.moves.detections import Detections
+from habsmc.engines.events.moves.detections import Detections, may_be_stray
 from habsmc.engines.events.moves.sweep import Effort, Histories, Moved, sweep
 from habsmc.engines.events.moves.target import Target
 from habsmc.engines.resampling import effective_size, normalise, systematic
@@ -38,15 +38,10 @@ Streams = Callable[..., np.random.Generator]
 
 
 class Tempered(NamedTuple):
-    """The particles afterwards, and the lowest ESS on the way.
-
-    first_fit  [particle, sample] the log-likelihoods under the particles as they were at first
-    last_mass  [particle, site] the mass at the last step, afterwards
-    """
+    """The particles afterwards, the lowest ESS on the way, and their last mass [particle, site]."""
 
     histories: Histories
     lowest_ess: float
-    first_fit: Array
     last_mass: Array
 
 
@@ -118,9 +113,9 @@ def temper_in(
         return Histories(moved.theta[:, 0], moved.events[:, 0], histories.mass), moved
 
     histories, moved = move(0, 0.0, Effort(0))
-    level, stage, lowest_ess, first_fit = 0.0, 0, math.inf, moved.fit
+    level, stage, lowest_ess = 0.0, 0, math.inf
     while level < 1.0:
-        gain, entering = moved.fit @ change, change > 0
+        gain, entering = moved.fit @ change, (change > 0) & ~may_be_stray(target)
         if not np.isfinite(gain).any() or np.isnan(gain).any():
             raise InputError("The samples are impossible under these priors. Check the scales in [model].")
         misses = np.median(shortfall(target.observed, histories.theta, moved.fit)[:, entering], axis=0)
@@ -137,4 +132,4 @@ def temper_in(
         histories, moved = move(
             stage, level, replace(effort, event_moves=scaled[0], parameter_moves=scaled[1])
         )
-    return Tempered(histories, lowest_ess, first_fit, moved.last_mass[:, 0])
+    return Tempered(histories, lowest_ess, moved.last_mass[:, 0])

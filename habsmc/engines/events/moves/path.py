@@ -13,9 +13,6 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.transport import matrix_index
 
-# A change is not followed beyond a site where it is below this share of the mass there, plus `Target.faint`.
-NEGLIGIBLE = 1e-6
-
 UNSEEN, WATCHED, CHANGED = 0, 1, 2
 
 
@@ -142,7 +139,7 @@ def follow_edit(
             old, inflow = mass[row + 1, site], inflow_to(target.flow.inward, matrix, site, before)
             new = next_mass(alpha, beta, path.growth[row, site], before[site], inflow, path.seeded[row, site])
             path.old_mass[row, position], mass[row + 1, site] = old, new
-            if abs(new - old) <= NEGLIGIBLE * min(old, new) + target.faint[site]:
+            if abs(new - old) <= target.tolerance.relative * min(old, new) + target.faint[site]:
                 continue
             moving = True
             if status[site] == WATCHED:

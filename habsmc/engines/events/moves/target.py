@@ -21,15 +21,23 @@ from habsmc.study.transport import Flow
 # An event in compiled code: site, onset, duration, size and marks.
 Event = tuple[int, int, int, float, Marks]
 
-# Edits do not follow mass below this share of the least that matters. The error in a sample's mean is of the
-# same order, and lasts only until the next full recomputation. Following it all takes several times as long.
-FAINT = 1e-4
 
 # Each move goes through the whole event list, so the work grows with the square of its length.
 MOST_EVENTS = 5000
 
 # Rows of `Target.priors` after those of the parameters.
 SIZE_PRIOR, DURATION_PRIOR = len(PARAMETERS), len(PARAMETERS) + 1
+
+
+class Tolerance(NamedTuple):
+    """An edit is not followed beyond a site where the change is below the sum of two parts.
+
+    They are `relative` times the mass there, and `faint` times the least mass that matters. The error in a
+    sample's mean is of the same order, and lasts only until the next full recomputation.
+    """
+
+    relative: float = 1e-6
+    faint: float = 1e-4
 
 
 class Extension(NamedTuple):
@@ -43,6 +51,7 @@ class Extension(NamedTuple):
     background: Array
     marks: MarkPrior
     patches: Patches
+    tolerance: Tolerance = Tolerance()
 
 
 def no_extension(sites: int) -> Extension:
@@ -55,7 +64,7 @@ class Target(NamedTuple):
     observed        the samples of those steps, as the observation model's levels
     sample_at       [step - first, site] the first of them there, or -1
     linked_first    site i exchanges water with `linked[linked_first[i]:linked_first[i + 1]]`, at some step
-    faint           [site] a mass too small to matter
+    faint           [site] a mass too small to matter, by the `tolerance`
     retention       [site, extent] the share of a patch's mass that stays in it for a step, on average
     priors          [7, 3] codes of the parameters' priors, then of size and duration
     stride          a fitting size for changes of onset and duration, in steps
@@ -73,6 +82,7 @@ class Target(NamedTuple):
     linked_first: Array
     linked: Array
     faint: Array
+    tolerance: Tolerance
     retention: Array
     priors: Array
     stride: float
@@ -104,10 +114,10 @@ def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, sparse.csr_array]:
     return pattern, total / len(uses)
 
 
-def _faint(problem: Problem, observed: Observations) -> Array:
-    """Far less than any result or detection limit, and than the seed that a bloom grows from."""
+def _least_mass(problem: Problem, observed: Observations) -> Array:
+    """[site] the mass of the lowest result or detection limit, or the usual seed of a bloom if less."""
     level = np.exp(observed.log_value.min(initial=np.inf))
-    return FAINT * np.minimum(level * problem.sites.volume, base_prior(problem.model, "size").rough_median)
+    return np.minimum(level * problem.sites.volume, base_prior(problem.model, "size").rough_median)
 
 
 def make_target(
@@ -143,7 +153,8 @@ def make_target(
         cumulative_weight=np.cumsum(sites.onset_weight),
         linked_first=pattern.indptr.astype(np.int64),
         linked=pattern.indices.astype(np.int64),
-        faint=_faint(problem, observed),
+        faint=extension.tolerance.faint * _least_mass(problem, observed),
+        tolerance=extension.tolerance,
         retention=patch_retention(extension.patches, mean_matrix),
         priors=np.array([base_prior(problem.model, name).code for name in (*PARAMETERS, "size", "duration")]),
         stride=max(0.4, (duration_quantile(problem, 0.84) - duration_quantile(problem, 0.16)) / 8),
