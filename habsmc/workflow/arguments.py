@@ -10,8 +10,9 @@ from habsmc.io.locking import locked
 from habsmc.io.readers.settings import as_date
 from habsmc.io.readers.study_file import load_study
 from habsmc.runtime.cluster import open_executor
-from habsmc.runtime.errors import InputError
+from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
+from habsmc.study.defaults import usual_gap
 from habsmc.study.problem import Problem
 from habsmc.study.study import Study
 
@@ -35,7 +36,7 @@ def as_day(value: Any, name: str) -> datetime.date | None:
         raise InputError(f'{name}: "{value}" {error}.') from None
 
 
-def as_horizon(horizon: int | None, problem: Problem, least: int) -> int:
+def as_horizon(horizon: int | None, study: Study, problem: Problem, least: int) -> int:
     """By default, as many steps as cover two weeks."""
     if horizon is None:
         return -(-TWO_WEEKS // problem.calendar.step_days)
@@ -43,6 +44,13 @@ def as_horizon(horizon: int | None, problem: Problem, least: int) -> int:
         raise InputError(
             f"The horizon is {horizon}. Give a whole number of steps from {least} to {LONGEST_HORIZON}."
         )
+    if study.step_days is None and problem.model.preset == "auto":
+        days, gap = problem.calendar.step_days, usual_gap(problem.samples)
+        if 0 < horizon * days < gap:
+            warn(
+                f"The horizon covers only {horizon * days} of the {gap} days between visits, because the "
+                "step follows the transport matrix. Give a longer horizon, or set time.step_days."
+            )
     return int(horizon)
 
 

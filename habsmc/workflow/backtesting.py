@@ -70,7 +70,7 @@ def backtest(
     may have seen the samples that are to be forecast.
     """
     study, start, until = as_study(study), as_day(start, "from"), as_day(until, "until")
-    horizon = as_horizon(horizon, make_problem(study, until), least=1)
+    horizon = as_horizon(horizon, study, make_problem(study, until), least=1)
     with open_executor(threads, scheduler) as executor:
         run = run_backtest(
             study, start, horizon, until=until, seed=seed, executor=executor, refit_every=refit_every

@@ -66,7 +66,7 @@ class Tracker:
         with self._working() as executor:
             problem, fit = problem_and_fit(study, until, self._fit)
             required_threshold(problem)
-            horizon = as_horizon(horizon, problem, least=0)
+            horizon = as_horizon(horizon, study, problem, least=0)
             cells = FEWEST_MEMBERS * (horizon + 1) * len(problem.sites)
             check_limit(
                 cells, MOST_MEMBER_CELLS, "Members times horizons times sites", "Use a shorter horizon."

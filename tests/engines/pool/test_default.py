@@ -12,6 +12,7 @@ from habsmc.engines.field.tracker import FieldTracker
 from habsmc.forecasting.tracking import catch_up
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.problem import make_problem
+from habsmc.workflow.arguments import as_horizon
 
 pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
 
@@ -58,6 +59,12 @@ def test_a_sample_corrects_the_bloom_upstream_and_downstream_of_its_station(trac
     assert truth[-1, 0] < 100 and risk[0] < 0.1
     assert result.as_dict()["diagnostics"]["currents"]["weight"] > 0.5
     assert result.sources["source"].iloc[0] in NAMES[1:5]
+
+
+def test_a_horizon_meant_in_weeks_is_questioned_where_the_step_follows_the_matrix():
+    study = study_and_truth()[0]
+    with pytest.warns(habsmc.HabsmcWarning, match="only 2 of the 7 days between visits"):
+        assert as_horizon(2, study, make_problem(study), least=0) == 2
 
 
 def test_hotspots_lie_upstream_of_the_first_station_to_see_the_blooms():

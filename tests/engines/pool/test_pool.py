@@ -76,7 +76,7 @@ def test_a_useless_tracker_rests_for_longer_each_time_and_then_counts_for_nothin
     _, ensemble = pooled(events, 1300)
     assert ensemble.diagnostics["currents"] == {"weight": 0.0} and np.all(ensemble.concentration == 1)
     rests = np.diff(events.days)[np.diff(events.days) > 7]
-    assert len(rests) == 2 and rests[1] > 2 * rests[0]
+    assert rests.tolist() == [182, 364]  # 180 and 360 days, up to the next visit
 
 
 def test_a_tracker_that_comes_good_after_a_rest_is_taken_back_with_its_sources_rightly_dated():
