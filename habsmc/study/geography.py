@@ -77,7 +77,7 @@ def with_sites(study: Study, keep: Array) -> Study:
         xy = old.xy[keep] if lonlat is None else project(lonlat, lonlat)
     weight = old.onset_weight[keep] / old.onset_weight.max()
     names = tuple(name for name, kept in zip(old.names, keep, strict=True) if kept)
-    sites = Sites(names, np.ones(count), weight / weight.sum(), xy, lonlat, from_samples=True)
+    sites = Sites(names, np.ones(count), weight / weight.sum(), xy, lonlat, from_samples=True, land=old.land)
     # A covariate of the whole region has the site -1, which picks the last entry.
     stays, renumbered = np.append(keep, True), np.append(np.cumsum(keep) - 1, -1)
     tables = {}

@@ -9,6 +9,14 @@ from habsmc.runtime.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
+class Land:
+    """What lies under a map. `shape` is shapely polygons or lines, in the units of the sites' `shapes`."""
+
+    shape: Any
+    source: str
+
+
+@dataclass(frozen=True, eq=False)
 class Sites:
     """Sites in the order that every array with a site axis follows.
 
@@ -21,6 +29,7 @@ class Sites:
     covariates    columns of the sites file, such as depth: name to [site], with NaN for a blank
     crs           the projected coordinate system of the user's own x and y, where it is known
     from_samples  whether nothing lists the sites but the samples, so that later samples can add to them
+    land          the land around them, which only maps use
     """
 
     names: tuple[str, ...]
@@ -33,6 +42,7 @@ class Sites:
     covariates: dict[str, Array] | None = None
     from_samples: bool = False
     crs: str | None = None
+    land: Land | None = None
 
     def __len__(self) -> int:
         return len(self.names)

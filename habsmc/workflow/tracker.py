@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from habsmc.engines.registry import engine_for, online_filter
 from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.tracking import Changes, TrackerState, catch_up
 from habsmc.io.locking import locked
+from habsmc.io.readers.shoreline import with_shoreline
 from habsmc.io.saved.state_file import load_state, save_state
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
@@ -64,6 +66,8 @@ class Tracker:
         """Update, then forecast `horizon` steps (by default two weeks) on from `until` or the last sample."""
         study, until = as_study(study), as_day(until, "until")
         with self._working() as executor:
+            if self._folder is not None:
+                study = replace(study, sites=with_shoreline(study.sites, self._folder))
             problem, fit = problem_and_fit(study, until, self._fit)
             required_threshold(problem)
             horizon = as_horizon(horizon, study, problem, least=0)

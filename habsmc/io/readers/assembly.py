@@ -9,6 +9,7 @@ import pandas as pd
 
 from habsmc.io.readers.combining import finished_samples, no_samples
 from habsmc.io.readers.covariates import read_covariates
+from habsmc.io.readers.land_layer import with_land
 from habsmc.io.readers.placing import assign_sites, sites_from_samples
 from habsmc.io.readers.samples import read_samples
 from habsmc.io.readers.settings import Settings
@@ -32,6 +33,7 @@ def find_sources(settings: Settings, folder: Path, place: str, *, require_sample
     patterns = {
         "sites.file": [sites.file] if sites.file else [],
         "sites.onset_weights": [sites.onset_weights] if sites.onset_weights else [],
+        "sites.land": [sites.land] if sites.land else [],
         "transport.file": settings.transport.file or [],
         "samples.file": settings.samples.file or [],
         "covariates.file": settings.covariates.file or [],
@@ -57,7 +59,11 @@ def _check_use(settings: Settings, sources: Mapping[str, Sequence[Any]], place: 
         raise InputError(
             f"{place}: transport.kernel_km is for studies without transport.file. Remove one of them."
         )
-    for name, free in (("sites", {"onset_weights"}), ("transport", {"kernel_km"}), ("covariates", set())):
+    for name, free in (
+        ("sites", {"onset_weights", "land"}),
+        ("transport", {"kernel_km"}),
+        ("covariates", set()),
+    ):
         section = getattr(settings, name)
         idle = sorted(set(section.model_dump(exclude_defaults=True)) - free)
         if idle and not sources[f"{name}.file"]:
@@ -103,6 +109,8 @@ def assemble(
             sites, rows = sites_from_samples(rows, site_labels(matrices), within_km, notes)
         for source in sources["sites.onset_weights"]:
             sites = with_onset_weights(sites, source, notes)
+        for source in sources["sites.land"]:
+            sites = with_land(sites, source, notes)
         if matrices:
             transport = make_transport(matrices, settings.transport, sites, notes)
         else:

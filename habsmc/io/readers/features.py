@@ -15,6 +15,11 @@ from habsmc.study.limits import MAX_SITES, check_limit
 
 FEATURE = "feature number"
 FARTHEST = 1e9
+MOST_OUTLINES = 1_000_000
+
+
+class OutlinesOnly(TableOptions):
+    """For a layer that is not of sites. Its attributes are not read, and no key bears on it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +36,15 @@ class Features:
     in_degrees_unless_named: bool = False
 
 
-def check_feature_count(count: int, name: str) -> None:
+def most_features(options: TableOptions) -> int:
+    return MOST_OUTLINES if isinstance(options, OutlinesOnly) else MAX_SITES
+
+
+def check_feature_count(count: int, name: str, options: TableOptions) -> None:
     if not count:
-        raise InputError(f"{name} has no features. Export the layer of sites again.")
-    check_limit(count, MAX_SITES, f"{name}, the number of sites", "Merge some.")
+        raise InputError(f"{name} has no features. Export the layer again.")
+    what, remedy = ("features", "Clip it") if isinstance(options, OutlinesOnly) else ("sites", "Merge some")
+    check_limit(count, most_features(options), f"{name}, the number of {what}", f"{remedy}.")
 
 
 def _is_usable(geometry: Any) -> bool:
@@ -49,6 +59,8 @@ def make_features(
     name: str, frame: pd.DataFrame, geometries: Sequence[Any], options: TableOptions, notes: Notes
 ) -> Features:
     """From a row of attributes and a geometry for each feature."""
+    if isinstance(options, OutlinesOnly):
+        frame = frame[[]]
     # The count keeps a feature without attributes from being taken for an empty row.
     table = read_table(frame.assign(**{FEATURE: range(1, len(frame) + 1)}), (), options, notes)
     grid = replace(table.grid, name=name, numbers=table.grid.numbers + 1, row_word="feature")

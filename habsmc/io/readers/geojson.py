@@ -30,13 +30,13 @@ def _document(text: str, name: str) -> Any:
         ) from error
 
 
-def _items(document: Any, name: str) -> list[dict[str, Any]]:
+def _items(document: Any, name: str, options: TableOptions) -> list[dict[str, Any]]:
     items = document.get("features", [document]) if isinstance(document, dict) else document
     if not isinstance(items, list) or not all(
         isinstance(item, dict) and isinstance(item.get("properties") or {}, dict) for item in items
     ):
         raise InputError(f"{name} has no features. {EXPORT}")
-    check_feature_count(len(items), name)
+    check_feature_count(len(items), name, options)
     if "attributes" in items[0] or items[0].get("type") == "Topology":
         raise InputError(f"{name} is Esri JSON or TopoJSON, not GeoJSON. {EXPORT}")
     return items
@@ -79,10 +79,10 @@ def _crs(document: Any) -> str | None:
 def read_geojson(content: bytes, name: str, options: TableOptions, notes: Notes) -> Features:
     try:
         document = _document(decode(content, name, options, notes), name)
-        items = _items(document, name)
+        items = _items(document, name, options)
         geometries, crs = [_geometry(item) for item in items], _crs(document)
     except RecursionError:
-        raise InputError(f"{name} is nested too deeply to be a layer of sites. {EXPORT}") from None
+        raise InputError(f"{name} is nested too deeply to be a layer. {EXPORT}") from None
     records = [_record(item) for item in items]
     header = list(dict.fromkeys(key for record in records for key in record))
     features = make_features(

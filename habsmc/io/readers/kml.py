@@ -67,7 +67,7 @@ def plain_kml(content: bytes, name: str, options: TableOptions, notes: Notes) ->
         chosen = [item for item, title in zip(folders, titles, strict=True) if matches(title, options.sheet)]
         if not chosen:
             raise InputError(f"{name} has the folders {listed(titles, 40) or 'none'}. {remedy}")
-    elif len(folders) > 1:
+    elif len(folders) > 1 and remedy:
         notes.caution(f"{name}: read all its folders, {listed(titles)}. Is that wrong? {remedy}")
     placemarks = dict.fromkeys(placemark for folder in chosen for placemark in _all(folder, "Placemark"))
     if _all(root, "NetworkLink"):
@@ -76,7 +76,7 @@ def plain_kml(content: bytes, name: str, options: TableOptions, notes: Notes) ->
             raise InputError(links)
         notes.caution(links)
     if not placemarks:
-        raise InputError(f"{name} has no placemarks. Export the layer of sites again.")
+        raise InputError(f"{name} has no placemarks. Export the layer again.")
     plain = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     ElementTree.SubElement(plain, "Document").extend(map(_placemark, placemarks))
     return ElementTree.tostring(plain, encoding="utf-8", xml_declaration=True)

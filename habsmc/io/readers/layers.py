@@ -1,4 +1,4 @@
-"""Sites from GIS layers: shapefiles, GeoPackages and KML through GDAL, and GeoJSON.
+"""GIS layers: shapefiles, GeoPackages and KML through GDAL, and GeoJSON.
 
 GDAL chooses its driver by a file's contents, and some drivers follow URLs. It also gives a meaning to paths
 such as `/vsicurl/...` and `a.zip!b`. So it never sees a user's file or path, only a copy under a plain name,
@@ -8,7 +8,7 @@ whose contents have been checked to be of the format and to link to nothing.
 import sqlite3
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -16,22 +16,28 @@ from typing import Any
 
 import pandas as pd
 
-from habsmc.io.readers.features import Features, check_feature_count, make_features
+from habsmc.io.readers.features import (
+    Features,
+    OutlinesOnly,
+    check_feature_count,
+    make_features,
+    most_features,
+)
 from habsmc.io.readers.geojson import read_geojson
 from habsmc.io.readers.kml import BUILT_IN_FIELDS, plain_kml
 from habsmc.io.readers.settings import SitesSection
 from habsmc.io.tables.archives import Zip, gunzip
 from habsmc.io.tables.names import matches
 from habsmc.io.tables.notes import Notes, listed, quoted
+from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.text import read_bytes
 from habsmc.runtime.errors import InputError
-from habsmc.study.limits import MAX_SITES
 
 GEOJSON, ARCHIVES = (".geojson", ".json"), (".zip", ".kmz")
 MAIN_FILES = (".shp", ".gpkg", ".kml", *GEOJSON)
 SHAPEFILE_MARK, SQLITE_MARK = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
+ROW_NUMBERS = ("fid", "objectid")
 NEEDED_PARTS, OTHER_PARTS = (".shx", ".dbf"), (".prj", ".cpg")
-CHOOSE_LAYER = "Set sites.sheet to the layer of sites."
 
 # Gives the contents of the layer's file with this suffix, or None if there is no such file.
 Parts = Callable[[str], bytes | None]
@@ -41,7 +47,12 @@ def _damaged(name: str, kind: str, why: object) -> InputError:
     return InputError(f"{name} cannot be read as {kind} ({why}). Export the layer again.")
 
 
-def _chosen_layer(copy: Path, name: str, options: SitesSection) -> str:
+def _choose_a_layer(name: str, layers: Iterable[str], options: TableOptions) -> InputError:
+    remedy = options.remedy("sheet", "to the layer of sites", "Export the one that you mean by itself.")
+    return InputError(f"{name} has the layers {listed(layers, 40) or 'none'}. {remedy}")
+
+
+def _chosen_layer(copy: Path, name: str, options: TableOptions) -> str:
     import pyogrio
 
     layers = pyogrio.list_layers(copy).tolist()
@@ -50,12 +61,12 @@ def _chosen_layer(copy: Path, name: str, options: SitesSection) -> str:
     if options.sheet is not None and copy.suffix == ".gpkg":
         chosen = [layer for layer, _ in layers if matches(layer, options.sheet)]
     if len(chosen) != 1:
-        raise InputError(f"{name} has the layers {listed(names, 40) or 'none'}. {CHOOSE_LAYER}")
+        raise _choose_a_layer(name, names, options)
     return chosen[0]
 
 
 def _through_gdal(
-    copy: Path, name: str, options: SitesSection, notes: Notes, encoding: str | None = None
+    copy: Path, name: str, options: TableOptions, notes: Notes, encoding: str | None = None
 ) -> Features:
     import pyogrio
     import shapely
@@ -68,15 +79,16 @@ def _through_gdal(
             layer=layer,
             encoding=encoding,
             force_2d=True,
-            max_features=MAX_SITES + 1,
+            columns=[] if isinstance(options, OutlinesOnly) else None,
+            max_features=most_features(options) + 1,
             return_fids=True,
             datetime_as_string=True,
         )
         key = pyogrio.read_info(copy, layer=layer, encoding=encoding)["fid_column"]
-        check_feature_count(len(numbers), name)
+        check_feature_count(len(numbers), name, options)
         geometries = [None] * len(numbers) if outlines is None else shapely.from_wkb(outlines, "ignore")
     columns: dict[str, Any] = dict(zip(meta["fields"], map(list, fields), strict=True))
-    if key and (key.lower() not in ("fid", "objectid") or options.id == key):
+    if key and isinstance(options, SitesSection) and (key.lower() not in ROW_NUMBERS or options.id == key):
         columns[key] = numbers  # a GeoPackage's primary key is not among its fields
     if copy.suffix == ".kml":
         columns = {field: cells for field, cells in columns.items() if field not in BUILT_IN_FIELDS}
@@ -84,7 +96,7 @@ def _through_gdal(
     return replace(make_features(name, frame, geometries, options, notes), crs=meta["crs"])
 
 
-def _shapefile(copy: Path, name: str, parts: Parts, options: SitesSection, notes: Notes) -> Features:
+def _shapefile(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
     if not copy.read_bytes().startswith(SHAPEFILE_MARK):
         raise _damaged(name, "a shapefile", "it does not begin like one")
     for suffix in (*NEEDED_PARTS, *OTHER_PARTS):
@@ -111,7 +123,7 @@ def _shapefile(copy: Path, name: str, parts: Parts, options: SitesSection, notes
     return features
 
 
-def _geopackage(copy: Path, name: str, parts: Parts, options: SitesSection, notes: Notes) -> Features:
+def _geopackage(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
     """A virtual table, a view or a trigger can have GDAL open other sources, so the copy loses them all."""
     if not copy.read_bytes().startswith(SQLITE_MARK):
         raise _damaged(name, "a GeoPackage", "it does not begin like one")
@@ -128,7 +140,7 @@ def _geopackage(copy: Path, name: str, parts: Parts, options: SitesSection, note
     return _through_gdal(copy, name, options, notes)
 
 
-def _kml(copy: Path, name: str, parts: Parts, options: SitesSection, notes: Notes) -> Features:
+def _kml(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
     import pyogrio
 
     copy.write_bytes(plain_kml(copy.read_bytes(), name, options, notes))
@@ -145,7 +157,7 @@ FORMATS = {
 
 
 def _read(
-    content: bytes, suffix: str, name: str, parts: Parts, options: SitesSection, notes: Notes
+    content: bytes, suffix: str, name: str, parts: Parts, options: TableOptions, notes: Notes
 ) -> Features:
     if suffix in GEOJSON:
         return read_geojson(content, name, options, notes)
@@ -166,7 +178,7 @@ def _read(
             raise _damaged(name, kind, str(error).replace(str(copy), name)) from error
 
 
-def _from_archive(archive: Zip, options: SitesSection, notes: Notes) -> Features | None:
+def _from_archive(archive: Zip, options: TableOptions, notes: Notes) -> Features | None:
     """None for an archive that holds no layer, since it may hold a table."""
     members = {PurePosixPath(member.replace("\\", "/").lower()): member for member in archive.members}
     paths = [path for path in members if not path.name.startswith(".")]  # macOS adds a hidden twin of each
@@ -177,10 +189,10 @@ def _from_archive(archive: Zip, options: SitesSection, notes: Notes) -> Features
     if not found:
         return None
     if len(found) > 1:
-        names = listed((path.stem for path in found), 40)
+        names = [path.stem for path in found]
         found = [path for path in found if options.sheet and matches(path.stem, options.sheet)]
         if len(found) != 1:
-            raise InputError(f"{archive.name} has the layers {names}. {CHOOSE_LAYER}")
+            raise _choose_a_layer(archive.name, names, options)
         options = options.model_copy(update={"sheet": None})
 
     def parts(suffix: str) -> bytes | None:
@@ -190,7 +202,7 @@ def _from_archive(archive: Zip, options: SitesSection, notes: Notes) -> Features
     return _read(archive.read(members[found[0]]), found[0].suffix, archive.name, parts, options, notes)
 
 
-def read_layer(path: Path, options: SitesSection, notes: Notes) -> Features | None:
+def read_layer(path: Path, options: TableOptions, notes: Notes) -> Features | None:
     """None if the file is not a GIS layer."""
     suffix = path.suffix.lower()
     if suffix in (*NEEDED_PARTS, *OTHER_PARTS):

@@ -97,6 +97,7 @@ class SitesSection(TableOptions):
     crs: str | None = None
     volume_unit: Annotated[Literal["m3", "L", "km3"], BeforeValidator(_volume_unit)] | None = None
     onset_weights: str | None = None
+    land: str | None = None
 
 
 class TransportSection(TableOptions):
