@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from habsmc.workflow.drafting import draft_study
     from habsmc.workflow.filtering import run_filter
     from habsmc.workflow.fitting import fit, load_fit
+    from habsmc.workflow.overviewing import overview
     from habsmc.workflow.past_seasons import hotspots, pool
     from habsmc.workflow.simulating import simulate
     from habsmc.workflow.tracker import Tracker, forecast
@@ -38,6 +39,7 @@ __all__ = [
     "load_fit",
     "load_study",
     "make_study",
+    "overview",
     "pool",
     "run_filter",
     "simulate",
@@ -59,6 +61,7 @@ _HOMES = {
     "load_fit": "workflow.fitting",
     "load_study": "io.readers.study_file",
     "make_study": "io.readers.in_memory",
+    "overview": "workflow.overviewing",
     "pool": "workflow.past_seasons",
     "run_filter": "workflow.filtering",
     "simulate": "workflow.simulating",

@@ -1,12 +1,15 @@
 """Forecasts made from given members, so that the right advice is known."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from habsmc.engines.ensemble import Ensemble
 from habsmc.forecasting.forecast import Forecast
+from habsmc.io.tables.csv_output import write_csv
 from habsmc.model.observation import ObservationModel
 from habsmc.study.calendar import Calendar
 from habsmc.study.problem import make_problem
@@ -54,3 +57,16 @@ def squares_across_the_date_line():
     shapes = [shapely.box(*(centre - 0.008), *(centre + 0.008), ccw=False) for centre in lonlat[:3]]
     shapes[0] = shapes[0].difference(shapely.Point(lonlat[0]).buffer(0.002))
     return {"lonlat": lonlat, "shapes": (*shapes, None), "zones": ("North", "North", "Mid", "South")}
+
+
+def results_folder(path, origin, zones, *, step_days=7, steps=3, **columns):
+    """What an overview reads of a forecast, from each zone's (advice, risk). The last one is kept."""
+    folder, origin = Path(path), pd.Timestamp(origin)
+    if (folder / "closures.csv").exists():
+        (folder / "closures.csv").replace(folder / "closures-previous.csv")
+    advice, risk = zip(*zones.values(), strict=True)
+    dates = {"origin": origin, "until": origin + pd.Timedelta(days=steps * step_days - 1)}
+    closures = pd.DataFrame({**dates, "zone": list(zones), "risk": risk, "advice": advice, **columns})
+    write_csv(closures, folder / "closures.csv")
+    write_csv(pd.DataFrame({"origin": origin, "horizon": range(steps)}), folder / "forecast.csv")
+    return folder

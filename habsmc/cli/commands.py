@@ -249,6 +249,23 @@ def forecast(
 
 
 @app.command()
+def overview(
+    results: Annotated[list[Path], Argument(metavar="RESULTS...", help="Each hazard's results folder.")],
+    out: Annotated[Path, Option(metavar="DIR", help="For the page and the table.")] = Path("overview"),
+    date: Annotated[
+        str | None,
+        Option(
+            "--date", metavar="DATE", help="Judge what is stale on this day. [default: the latest origin]"
+        ),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Put several hazards' advice on one page."""
+    with printing(json) as printer:
+        printer.result(habsmc.overview(results, date=date, out=out), out / "overview.html")
+
+
+@app.command()
 def backtest(
     study: Study,
     start: Annotated[str, Option("--from", metavar="DATE", help="The first date to forecast.")],

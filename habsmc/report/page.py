@@ -3,21 +3,19 @@
 import string
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
-from habsmc._version import __version__
 from habsmc.engines.posterior import Fit
 from habsmc.forecasting.advice.closures import ADVICE, CLOSE
 from habsmc.forecasting.advice.decisions import Advice
 from habsmc.forecasting.forecast import Forecast
-from habsmc.report import answer, palette, svg, trust, wording
+from habsmc.report import answer, svg, trust, wording
 from habsmc.report.layout import MapLayout, place_labels
 from habsmc.report.outlook import RESULT_KINDS, Outlook
+from habsmc.report.templating import template
 from habsmc.runtime.arrays import Array
 
 MOST_FANS, MOST_BLOOMS, MOST_SOURCES, MOST_TILES = 12, 6, 3, 48
@@ -25,20 +23,6 @@ LEAST_SOURCE_CHANCE = 0.05
 
 # Map labels are placed twice: for the map at its own size, and for one shrunk to a phone's width.
 FONT, PHONE_WIDTH = 12.0, 340.0
-
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("habsmc.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    for name in ("percent", "level", "number", "day", "full_day", "period", "counted", "listed"):
-        environment.filters[name] = getattr(wording, name)
-    environment.tests["known"] = pd.notna
-    environment.globals |= {"palette": palette, "result_kinds": RESULT_KINDS, "version": __version__}
-    return environment.get_template("page.html")
 
 
 def _labels(layout: MapLayout, wanted: list[tuple[int, str]], keep_clear: Array) -> list[dict[str, Any]]:
@@ -108,7 +92,8 @@ def render_report(
     likely = advice.sources[advice.sources["p_source"] >= LEAST_SOURCE_CHANCE]
     blooms = [rows[:MOST_SOURCES] for _, rows in likely.groupby("bloom")][:MOST_BLOOMS]
     layout, site_zone = outlook.layout, np.array(outlook.zones.names, object)[outlook.zones.of_site]
-    return _template().render(
+    return template("page.html").render(
+        result_kinds=RESULT_KINDS,
         title=title,
         unit=outlook.unit,
         outlook=outlook,
