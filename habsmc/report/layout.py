@@ -1,22 +1,46 @@
-"""Where things go on a map, in pixels from the top left: sites, outlines, labels and the scale bar."""
+"""Where things go on a map, in pixels from the top left: land, sites, close-ups, labels and the scale bar."""
 
 import math
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
+from habsmc.io.readers.shoreline import with_shoreline
+from habsmc.report.spacing import crowds, moved_apart, usual_spacing
 from habsmc.runtime.arrays import Array
 from habsmc.study.geography import project
+from habsmc.study.land import LEAST_SPAN, on_earth, surroundings
 from habsmc.study.sites import Sites
 
 LONGEST_SIDE, LEAST_WIDTH, LEAST_HEIGHT, MARGIN = 680.0, 480.0, 200.0, 36.0
 
 # A polygon with less area than this, in square pixels, could not be seen and is drawn as a point.
 LEAST_AREA = 4.0
+# This many corners of land take about 200 kB of a page.
+MOST_CORNERS = 16_000
+# A close-up's side in pixels, the fewest metres that it spans, and how far the land stands being enlarged.
+CLOSE_UP_SIDE, LEAST_CLOSE_UP, MOST_LAND_ZOOM = 330.0, 200.0, 30.0
+
+
+class Scene(NamedTuple):
+    """In metres: [site, 2] positions, [site] polygons or None, and the land or None."""
+
+    points: Array
+    shapes: Array
+    land: Any
+
+
+class CloseUp(NamedTuple):
+    """A crowded part of a map: its left, top, right and bottom there, its sites, and their own layout."""
+
+    box: tuple[float, ...]
+    sites: Array
+    layout: "MapLayout"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +48,8 @@ class MapLayout:
     """`points` is [site, 2]; `shapes` is [site], a polygon or None for a site drawn as a circle of `radius`.
 
     `nudged` says whether crowded circles were moved apart. `unplaced` counts the sites without a position,
-    which are in rows below the others.
+    which are in rows below the others. `land` is polygons, or None without a coastline, and `coast_note`
+    credits it or says how to get one.
     """
 
     width: float
@@ -35,6 +60,9 @@ class MapLayout:
     metres_per_pixel: float
     nudged: bool
     unplaced: int = 0
+    land: Any = None
+    coast_note: str = ""
+    close_ups: tuple[CloseUp, ...] = ()
 
     @property
     def scale_bar(self) -> tuple[float, str]:
@@ -43,6 +71,15 @@ class MapLayout:
         decade = 10 ** math.floor(math.log10(most))
         metres = max(step * decade for step in (1, 2, 5) if step * decade <= most)
         return metres / self.metres_per_pixel, f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
+
+    @property
+    def has_polygons(self) -> bool:
+        return any(shape is not None for shape in self.shapes)
+
+    @property
+    def mark_size(self) -> float:
+        """How far to scale a station's mark, so that its site's colour shows around it."""
+        return round(float(np.clip(self.radius / (6 if self.has_polygons else 10), 0.55, 1.1)), 2)
 
     def apart(self, sites: Array, gap: float) -> list[int]:
         """Those of `sites`, in order, that lie more than `gap` pixels from each one kept before them."""
@@ -80,66 +117,117 @@ def rings(shape: Any) -> list[Array]:
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]
 
 
-def _in_metres(sites: Sites) -> tuple[Array, Array]:
+def _in_metres(sites: Sites) -> Scene:
     shapes, region = np.array(sites.shapes or [None] * len(sites), object), sites.lonlat
+    land = None if sites.land is None or sites.land.shape.is_empty else sites.land.shape
     if region is None:
-        return np.array(sites.xy, float), shapes
-    return project(region, region), shapely.transform(shapes, lambda lonlat: project(lonlat, region))
+        return Scene(np.array(sites.xy, float), shapes, land)
+    flat = partial(project, region=region)
+    return Scene(flat(region), shapely.transform(shapes, flat), shapely.transform(land, flat))
 
 
-def _usual_spacing(points: Array) -> float:
-    places = shapely.points(np.unique(points, axis=0))
-    if len(places) < 2:
-        return math.inf
-    _, distances = shapely.STRtree(places).query_nearest(places, exclusive=True, return_distance=True)
-    return float(np.median(distances))
-
-
-def _moved_apart(points: Array, gap: float) -> Array:
-    """Push points that are nearer than `gap` away from each other, so that no circle hides another."""
-    turn = 2.4 * np.arange(len(points))  # gives points at the very same place a direction to part in
-    points = points + 1e-3 * np.column_stack([np.cos(turn), np.sin(turn)])
-    for _ in range(30):
-        places = shapely.points(points)
-        one, other = shapely.STRtree(places).query(places, "dwithin", distance=0.95 * gap)
-        one, other = one[one != other], other[one != other]
-        if not len(one):
+def _visible_land(land: Any, size: Array) -> Any:
+    """Polygons of what a map of `size` can show of land in pixels, with at most `MOST_CORNERS`."""
+    parts = shapely.get_parts(shapely.clip_by_rect(shapely.get_parts(land), -4, -4, *(size + 4)))
+    is_line = shapely.get_dimensions(parts) == 1
+    for tolerance in 0.3 * 1.5 ** np.arange(12):
+        drawn = shapely.simplify(parts, tolerance, preserve_topology=False)
+        drawn[is_line] = shapely.buffer(drawn[is_line], 0.1, quad_segs=1, join_style="bevel")
+        drawn = shapely.get_parts(drawn[shapely.area(drawn) > 4 * tolerance**2])
+        drawn = drawn[np.argsort(-shapely.area(drawn))]
+        fits = np.cumsum(shapely.get_num_coordinates(drawn)) <= MOST_CORNERS
+        if fits.all() or (tolerance > 0.6 and fits[0]):  # rather lose islets than the coast's shape
             break
-        away = points[one] - points[other]
-        distance = np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-9)
-        crowd = np.sqrt(np.bincount(one)[one, None])
-        np.add.at(points, one, 0.5 * (gap - distance) / crowd * away / distance)
-    return points
+    return shapely.MultiPolygon(list(drawn[fits]))
+
+
+def _framed(scene: Scene, middle: Array, metres_per_pixel: float, size: Array) -> tuple[MapLayout, Array]:
+    """The layout of sites that all have positions, and [site, 2] where they truly are on it."""
+
+    def to_pixels(metres: Array) -> Array:
+        return (metres - middle) * (1, -1) / metres_per_pixel + size / 2
+
+    points = to_pixels(scene.points)
+    shapes = shapely.simplify(shapely.transform(scene.shapes, to_pixels), 0.15)
+    shapes[~(shapely.area(shapes) >= LEAST_AREA)] = None
+    circles = shapely.is_missing(shapes)
+    # Over a coastline circles are smaller, so that they hide less of it and move less far.
+    smallest = max(min(80 / math.sqrt(len(points)), 9.0) * (1 if scene.land is None else 0.8), 1.5)
+    radius = min(max(0.48 * usual_spacing(points), smallest), 11.0)
+    moved = points.copy()
+    moved[circles] = np.clip(moved_apart(points[circles], 2 * radius), radius, size - radius)
+    nudged = bool(np.abs(moved - points).max() > radius / 2)
+    land = None if scene.land is None else _visible_land(shapely.transform(scene.land, to_pixels), size)
+    return MapLayout(size[0], size[1], moved, shapes, radius, metres_per_pixel, nudged, land=land), points
+
+
+def _close_ups(scene: Scene, whole: MapLayout, true: Array, placed: Array) -> tuple[CloseUp, ...]:
+    """Of the places where most circles had to move, from north to south. `placed` numbers the sites."""
+    moved = np.flatnonzero(np.linalg.norm(whole.points - true, axis=1) > whole.radius / 2)
+    found = []
+    for group in crowds(true[moved], CLOSE_UP_SIDE / 8, least=4, most=3):
+        low, high = scene.points[moved[group]].min(axis=0), scene.points[moved[group]].max(axis=0)
+        if (high == low).all():
+            continue
+        middle, side = (low + high) / 2, 1.3 * max(*(high - low), LEAST_CLOSE_UP)
+        inside = np.flatnonzero((np.abs(scene.points - middle) < 0.48 * side).all(axis=1))
+        scale = side / CLOSE_UP_SIDE
+        land = scene.land if whole.metres_per_pixel / scale <= MOST_LAND_ZOOM else None
+        part = Scene(scene.points[inside], scene.shapes[inside], land)
+        layout, _ = _framed(part, middle, scale, np.full(2, CLOSE_UP_SIDE))
+        centre = (true[moved[group]].min(axis=0) + true[moved[group]].max(axis=0)) / 2
+        # The box takes in the circles as they are drawn, or it would be hidden under them.
+        half = max(
+            side / whole.metres_per_pixel / 2, np.abs(whole.points[inside] - centre).max() + whole.radius
+        )
+        corners = np.clip([centre - half, centre + half], 1, (whole.width - 1, whole.height - 1))
+        found.append(CloseUp(tuple(corners.ravel()), placed[inside], layout))
+    return tuple(sorted(found, key=lambda close_up: close_up.box[1]))
+
+
+def _coast_note(sites: Sites) -> str:
+    if sites.land is None and not on_earth(sites):
+        return "For a coastline, give the sites’ coordinate system as sites.crs in the study file."
+    if sites.land is None and surroundings(sites) is None:
+        return "The sites lie too far apart for a coastline."
+    if sites.land is None:
+        return "For a coastline, run “pip install roaring-landmask”, or name a layer of land as sites.land."
+    if sites.land.shape.is_empty:
+        return "There is no sea coast here. For a lake’s shore, name a layer of land as sites.land."
+    return f"Coastline: {sites.land.source}."
 
 
 def lay_out(sites: Sites) -> MapLayout | None:
     """North is up. None where the sites have no positions."""
     if sites.xy is None and sites.lonlat is None:
         return None
-    points, shapes = _in_metres(sites)
-    unplaced = np.isnan(points[:, 0])
-    corners = np.vstack([points[~unplaced], shapely.get_coordinates(shapes)])
+    sites = with_shoreline(sites)
+    points, shapes, land = _in_metres(sites)
+    placed = ~np.isnan(points[:, 0])
+    scene = Scene(points[placed], shapes[placed], land)
+    corners = np.vstack([scene.points, shapely.get_coordinates(shapes)])
     low, high = corners.min(axis=0), corners.max(axis=0)
-    metres_per_pixel = (float(np.max(high - low)) or 1000.0) / (LONGEST_SIDE - 2 * MARGIN)
-    size = np.maximum((high - low) / metres_per_pixel + 2 * MARGIN, (LEAST_WIDTH, LEAST_HEIGHT)).round()
-
-    def to_pixels(metres: Array) -> Array:
-        return (metres - (low + high) / 2) * (1, -1) / metres_per_pixel + size / 2
-
-    points, shapes = to_pixels(points), shapely.simplify(shapely.transform(shapes, to_pixels), 0.15)
-    shapes[~(shapely.area(shapes) >= LEAST_AREA)] = None
-    circles = shapely.is_missing(shapes) & ~unplaced
-    smallest = min(max(80 / math.sqrt(len(sites)), 1.5), 9.0)
-    radius = min(max(0.48 * _usual_spacing(points[~unplaced]), smallest), 11.0)
-    moved = points.copy()
-    moved[circles] = np.clip(_moved_apart(points[circles], 2 * radius), radius, size - radius)
-    nudged = bool(np.abs(moved - points)[~unplaced].max() > radius / 2)
-    if unplaced.any():
-        pitch = 3 * radius
-        row, column = np.divmod(np.arange(unplaced.sum()), int(size[0] / 2 / pitch))
-        moved[unplaced] = size + pitch * np.column_stack([-1 - column, row])
-        size[1] += round(pitch * (row[-1] + 1))
-    return MapLayout(size[0], size[1], moved, shapes, radius, metres_per_pixel, nudged, int(unplaced.sum()))
+    span = max(float(np.max(high - low)), 0.0 if land is None else LEAST_SPAN) or 1000.0
+    metres_per_pixel = span / (LONGEST_SIDE - 2 * MARGIN)
+    # A strip of coast needs some land and sea beside it to be recognised.
+    least = (LEAST_WIDTH, LEAST_HEIGHT) if land is None else (LONGEST_SIDE, LEAST_WIDTH)
+    size = np.maximum((high - low) / metres_per_pixel + 2 * MARGIN, least).round()
+    layout, true = _framed(scene, (low + high) / 2, metres_per_pixel, size)
+    points[placed], shapes[placed] = layout.points, layout.shapes
+    if unplaced := int((~placed).sum()):
+        pitch = 3 * layout.radius
+        row, column = np.divmod(np.arange(unplaced), int(size[0] / 2 / pitch))
+        points[~placed] = size + pitch * np.column_stack([-1 - column, row + 0.6])
+        size[1] += round(pitch * (row[-1] + 1.4))
+    return replace(
+        layout,
+        height=size[1],
+        points=points,
+        shapes=shapes,
+        unplaced=unplaced,
+        coast_note=_coast_note(sites),
+        close_ups=_close_ups(scene, layout, true, np.flatnonzero(placed)),
+    )
 
 
 def _text_width(text: str) -> float:
@@ -162,6 +250,8 @@ def place_labels(
     reaches = layout.radius + np.repeat([0.3, 1.3, 2.6, 4.2, 6.5], len(angles)) * font
     size = np.array([layout.width, layout.height])
     taken = [shapely.box(0, layout.height - 2 * font - 8, layout.scale_bar[0] + 16, layout.height)]
+    for close_up in layout.close_ups:  # their numbers
+        taken.append(shapely.Point(close_up.box[:2]).buffer(0.8 * font))
     labels: list[Label] = []
     for site, text in wanted[: 4 * most]:
         anchor, half = layout.points[site], np.array([_text_width(text) / 2, 0.68]) * font

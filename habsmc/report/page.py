@@ -39,7 +39,11 @@ def _picked(layout: MapLayout, sites: list[int], texts: Sequence[str]) -> dict[s
     return {
         "sites": sites,
         "labels": place_labels(
-            replace(layout, points=layout.points[sites]), wanted, 22, np.zeros(len(sites), bool), len(texts)
+            replace(layout, points=layout.points[sites], close_ups=()),
+            wanted,
+            22,
+            np.zeros(len(sites), bool),
+            len(texts),
         ),
     }
 
@@ -49,12 +53,9 @@ def _maps(outlook: Outlook, layout: MapLayout, advice: Advice, blooms: list[pd.D
     picks = [index[name] for name in advice.next_samples["site"]]
     sources = [index[rows["source"].iloc[0]] for rows in blooms]
     sources += [index[name] for rows in blooms for name in rows["source"].iloc[1:]]
-    polygons = any(shape is not None for shape in layout.shapes)
     return {
-        "layout": layout,
-        "paths": svg.site_paths(layout),
-        "mark_size": round(float(np.clip(layout.radius / (6 if polygons else 10), 0.55, 1.1)), 2),
-        "polygons": polygons,
+        **svg.map_drawing(layout, range(len(outlook.names))),
+        "close_ups": [svg.close_up_drawing(part, outlook, advice.closures) for part in layout.close_ups],
         "outlines": "".join(map(svg.shape_path, outlook.closed_outlines(advice.closures, layout))),
         "labels": _labels(
             layout, outlook.map_labels(advice.closures, layout), outlook.notable(advice.closures)

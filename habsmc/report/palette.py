@@ -13,7 +13,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.study.choices import ForecastChoices
 
 INK, MUTED, RULE, BLUE = "#1c2733", "#566472", "#d5dce2", "#1f6399"
-GROUND = "#eef1f3"
+GROUND, LAND, SHORE = "#eef1f3", "#dbd9cd", "#a3a294"
 UNSEEN, LOW, WATCHED = "#ffffff", "#c3dff0", "#f5c445"
 HIGH = ("#e8822f", "#bd3c2c", "#66123c")
 

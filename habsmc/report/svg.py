@@ -1,16 +1,20 @@
 """Coordinates for the page's drawings. The templates hold the markup and escape every name."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from habsmc.report.layout import MapLayout, rings
+from habsmc.forecasting.advice.closures import CLOSE
+from habsmc.report.layout import CloseUp, MapLayout, place_labels, rings
 from habsmc.report.outlook import Fan, Outlook
 from habsmc.runtime.arrays import Array
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
 SAMPLE_MARKS = {NON_DETECT: "clear", COUNTED: "counted", ABOVE: "above"}
+CLOSE_UP_FONT = 11.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,30 @@ def site_paths(layout: MapLayout) -> list[str]:
         f"M{x - radius:.1f},{y:.1f}{circle}" if shape is None else shape_path(shape)
         for shape, (x, y) in zip(layout.shapes, layout.points.tolist(), strict=True)
     ]
+
+
+def map_drawing(layout: MapLayout, sites: Iterable[int]) -> dict[str, Any]:
+    """`sites` gives the study's index of each site of the layout."""
+    return {
+        "layout": layout,
+        "sites": list(sites),
+        "paths": site_paths(layout),
+        "land": "" if layout.land is None else shape_path(layout.land),
+    }
+
+
+def close_up_drawing(close_up: CloseUp, outlook: Outlook, closures: pd.DataFrame) -> dict[str, Any]:
+    """It names its most urgent zones, and outlines those that are advised to close."""
+    _, sites, layout = close_up
+    zones, closed = outlook.zones.of_site[sites], outlook.sites_advised(closures, CLOSE)[sites]
+    order = pd.Series(zones).iloc[np.argsort(np.argsort(outlook.by_urgency)[sites])].drop_duplicates()
+    wanted = [(place, outlook.zones.names[zone]) for place, zone in order.items()]
+    outlined = np.unique(zones[closed]) if outlook.noun == "zone" else ()
+    labels = place_labels(layout, wanted, CLOSE_UP_FONT, np.ones(len(sites), bool), most=6)
+    return map_drawing(layout, sites.tolist()) | {
+        "outlines": "".join(shape_path(layout.outline(np.flatnonzero(zones == zone))) for zone in outlined),
+        "labels": [{"screen": "", "font": CLOSE_UP_FONT, "labels": labels}],
+    }
 
 
 def fan_drawing(fan: Fan, outlook: Outlook) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The geography of an invented fjord system: drowned valleys that branch, cut into sites."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -83,6 +83,15 @@ def _roughened(shapes: Array, rng: np.random.Generator) -> Array:
         return points
 
     return shapely.transform(shapely.segmentize(shapes, 130.0), bend)
+
+
+def mainland(channels: Channels) -> Any:
+    """A polygon in metres that lies under the sites, with an opening from their mouth to the open sea."""
+    (x, y), reach = channels.xy[0], 3 * np.abs(channels.xy).max() + 10_000
+    east = np.linspace(-reach, reach, 600)
+    shore = 2600 + 700 * np.sin(east / 2900) + 350 * np.sin(east / 770)
+    land = shapely.Polygon([*zip(east, shore, strict=True), (reach, -reach), (-reach, -reach)])
+    return land - shapely.Polygon([(x - 500, y), (x + 500, y), (x + 3000, 4000), (x - 3000, 4000)])
 
 
 def site_shapes(channels: Channels, rng: np.random.Generator) -> Array:

@@ -9,12 +9,12 @@ from scipy import sparse
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
-from habsmc.simulation.fjord_map import Channels, grow_channels, site_shapes
+from habsmc.simulation.fjord_map import Channels, grow_channels, mainland, site_shapes
 from habsmc.simulation.sampling_design import no_samples
 from habsmc.study.choices import ForecastChoices, ModelChoices
 from habsmc.study.distributions import Prior, fixed
 from habsmc.study.geography import project
-from habsmc.study.sites import Sites
+from habsmc.study.sites import Land, Sites
 from habsmc.study.study import Study
 from habsmc.study.transport import Transport
 
@@ -78,12 +78,15 @@ def _zones(channels: Channels, rng: np.random.Generator) -> tuple[str, ...]:
     return tuple(zones)
 
 
+def _in_degrees(metres: Array) -> Array:
+    return np.round(MOUTH + metres / METRES_PER_DEGREE, 6)
+
+
 def _sites(channels: Channels, rng: np.random.Generator) -> Sites:
     count, shapes = len(channels.xy), site_shapes(channels, rng)
     depth = np.round(channels.radius / 30 * rng.lognormal(0, 0.2, count), 1)
-    in_degrees = shapely.transform(shapes, lambda points: np.round(MOUTH + points / METRES_PER_DEGREE, 6))
     # Bending and rounding can fold a sliver of shore over itself.
-    mended = shapely.buffer(in_degrees, 0)
+    mended = shapely.buffer(shapely.transform(shapes, _in_degrees), 0)
     outlines = [max(shapely.get_parts(shape), key=shapely.area) for shape in mended]
     lonlat = shapely.get_coordinates(shapely.centroid(outlines))
     return Sites(
@@ -95,6 +98,7 @@ def _sites(channels: Channels, rng: np.random.Generator) -> Sites:
         zones=_zones(channels, rng),
         shapes=tuple(outlines),
         covariates={"depth": depth},
+        land=Land(shapely.transform(mainland(channels), _in_degrees), "invented"),
     )
 
 

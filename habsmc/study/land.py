@@ -58,7 +58,9 @@ def cut(shapes: Array, corners: Array) -> list[Any]:
     parts = shapely.get_parts(shapes)
     parts = parts[shapely.STRtree(parts).query(window)]
     # Rough cuts are quick on a whole continent, and stand outlines that cross themselves.
-    parts = shapely.simplify(shapely.clip_by_rect(parts, *corners.ravel()), DETAIL * size)
+    parts = shapely.simplify(
+        shapely.clip_by_rect(parts, *corners.ravel()), DETAIL * size, preserve_topology=False
+    )
     found = [line for part in parts for line in _lines(part)]
     found += [polygon for part in shapely.make_valid(parts) for polygon in polygons(part)]
     # Long edges, such as those of the cut, must bend when they are projected.
@@ -92,7 +94,11 @@ def cut_in_degrees(shapes: Array, crs: Any, corners: Array) -> list[Any]:
 
 def joined(parts: list[Any]) -> Any:
     """One shape, without the seams of a layer that comes in tiles or ends at the antimeridian."""
-    return shapely.union_all(shapely.make_valid(np.array(parts, object)))
+    shapes = shapely.make_valid(np.array(parts, object))
+    one, other = shapely.STRtree(shapes).query(shapes, "intersects")
+    meets = np.isin(np.arange(len(shapes)), one[one != other])  # joining every islet would take seconds
+    whole = shapely.GeometryCollection([shapely.union_all(shapes[meets]), *shapes[~meets]])
+    return shapely.GeometryCollection([*polygons(whole), *_lines(whole)])
 
 
 def in_site_units(shape: Any, sites: Sites) -> Any:

@@ -38,6 +38,11 @@ def test_the_horizon_control_steps_the_map(tmp_path):
         assert page.inner_text("#readout").startswith(AWKWARD_NAMES[1])
         assert page.inner_text("#readout").endswith("Risk: 70%.")
 
+        page.mouse.move(0, 0)
+        page.press(".canvas", "ArrowLeft")
+        assert page.inner_text("#readout").startswith(AWKWARD_NAMES[0])
+        assert page.get_attribute("[aria-current]", "data-site") == "0"
+
         page.set_viewport_size({"width": 360, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert not complaints

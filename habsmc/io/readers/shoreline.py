@@ -15,7 +15,7 @@ import shapely
 from habsmc.io.atomic import replacing
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
-from habsmc.study.coordinates import WGS84
+from habsmc.study.coordinates import WGS84, convert, near
 from habsmc.study.land import cut_in_degrees, in_site_units, joined, on_earth, surroundings
 from habsmc.study.sites import Land, Sites
 
@@ -23,6 +23,8 @@ KEPT = "coastline.wkb"
 CREDIT = "GSHHG (Wessel and Smith, 1996)"
 # A kept piece still serves when the sites have moved its corners by this share of its size.
 SLACK = 0.02
+# In degrees, about 3 km: a site this far from the sea is not just a little misplaced.
+INLAND = 0.03
 
 
 @lru_cache(maxsize=4)
@@ -44,6 +46,15 @@ def _kept(path: Path, corners: Array) -> Any:
     return None
 
 
+def _is_inland(sites: Sites, land: Any) -> bool:
+    """The extra has no lakes, and a map must not draw one as land."""
+    lonlat = convert(sites.xy, sites.crs) if sites.lonlat is None and sites.xy is not None else sites.lonlat
+    lon, lat = np.asarray(lonlat)[sites.placed].T
+    around = shapely.buffer(shapely.points(near(lon, near(lon[0])), lat), INLAND, quad_segs=2)
+    shapely.prepare(land)
+    return bool(shapely.contains(land, around).mean() > 0.5)
+
+
 def with_shoreline(sites: Sites, folder: Path | None = None) -> Sites:
     """The sites with their land, if they lack it and `folder` or the extra has it. `folder` then keeps it."""
     if sites.land is not None or not on_earth(sites) or (corners := surroundings(sites)) is None:
@@ -57,4 +68,5 @@ def with_shoreline(sites: Sites, folder: Path | None = None) -> Sites:
         if folder is not None:
             with suppress(InputError), replacing(folder / KEPT) as temporary:  # it only saves time
                 temporary.write_bytes(shapely.GeometryCollection([shapely.LineString(corners), land]).wkb)
-    return replace(sites, land=Land(in_site_units(land, sites), CREDIT))
+    land = shapely.Polygon() if _is_inland(sites, land) else in_site_units(land, sites)
+    return replace(sites, land=Land(land, CREDIT))

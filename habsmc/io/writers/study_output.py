@@ -103,6 +103,11 @@ def _study_files(study: Study) -> dict[str, Content]:
         "model": {} if study.model == ModelChoices() else study.model.as_table() | numbers,
         "forecast": {key: value for key, value in asdict(study.forecast).items() if value != usual[key]},
     }
+    if sites.land is not None:
+        files["land.geojson"] = json.dumps(
+            {"type": "Feature", "geometry": sites.land.shape.__geo_interface__}
+        )
+        keys["sites"]["land"] = "land.geojson"
     if np.ptp(sites.onset_weight):
         files["onset-weights.csv"] = pd.DataFrame({"site": sites.names, "weight": sites.onset_weight})
         keys["sites"]["onset_weights"] = "onset-weights.csv"

@@ -1,5 +1,6 @@
 """Maps of the sites."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,14 +19,14 @@ from habsmc.forecasting.forecast import Forecast
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.layout import MapLayout, lay_out, place_labels, rings
 from habsmc.report.outlook import RESULT_KINDS, Outlook
-from habsmc.report.palette import BLUE, GROUND, INK, MUTED, RULE
+from habsmc.report.palette import BLUE, GROUND, INK, LAND, MUTED, SHORE
 from habsmc.report.wording import number
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.study.sites import Sites
 
-# The layout's pixels to an inch, and the room beside and above the map in inches.
-PIXELS, LEGEND_WIDTH, TITLE_HEIGHT = 96, 2.3, 0.55
+# The layout's pixels to an inch, and the room beside the map and above and below it, in inches.
+PIXELS, LEGEND_WIDTH, TITLE_HEIGHT = 96, 2.3, 0.85
 
 MOST_BARS = 30
 
@@ -51,6 +52,8 @@ def _draw_map(layout: MapLayout, title: str, **style: Any) -> tuple[Figure, Axes
     axes.set_facecolor(GROUND)
     axes.spines[:].set_visible(False)
     axes.set_title(title, loc="left", fontsize=11, **AS_TYPED)
+    if layout.land is not None and not layout.land.is_empty:
+        axes.add_artist(_patch(layout.land, facecolor=LAND, edgecolor=SHORE, linewidth=0.3, zorder=0))
     patches = [
         Circle(point, layout.radius) if shape is None else _patch(shape)
         for shape, point in zip(layout.shapes, layout.points, strict=True)
@@ -60,13 +63,16 @@ def _draw_map(layout: MapLayout, title: str, **style: Any) -> tuple[Figure, Axes
     length, distance = layout.scale_bar
     axes.plot([10, 10 + length], [layout.height - 9] * 2, color=INK, linewidth=1)
     axes.text(10, layout.height - 15, distance, color=MUTED, fontsize=8)
-    if layout.unplaced:
-        axes.set_xlabel("Sites without a position are lined up at the bottom right", fontsize=9)
+    notes = [
+        layout.coast_note,
+        *["Sites without a position are at the bottom right."] * bool(layout.unplaced),
+    ]
+    axes.set_xlabel("\n".join(textwrap.fill(note, 70) for note in notes), fontsize=8, color=MUTED, **AS_TYPED)
     return figure, axes, sites
 
 
 def _draw_labels(axes: Axes, layout: MapLayout, wanted: Sequence[tuple[int, str]], keep_clear: Array) -> None:
-    backing = {"facecolor": GROUND, "alpha": 0.8, "linewidth": 0, "pad": 1}
+    backing = {"facecolor": GROUND, "alpha": 0.6, "linewidth": 0, "pad": 1}
     for label in place_labels(layout, wanted, 12, keep_clear):
         axes.plot(*zip(label.anchor, label.elbow, strict=True), color=INK, linewidth=0.6)
         align = ("center", "left", "right")[label.side]
@@ -113,7 +119,8 @@ def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> 
         for kind, label in RESULT_KINDS.items():
             points = layout.points[outlook.stations.index[outlook.stations["kind"] == kind]]
             if len(points):
-                keys.append(axes.scatter(*points.T, linewidth=0.7, label=label, **STATION_MARKS[kind]))
+                mark = STATION_MARKS[kind] | {"s": STATION_MARKS[kind]["s"] * layout.mark_size**2}
+                keys.append(axes.scatter(*points.T, linewidth=0.7, label=label, **mark))
         _draw_labels(
             axes, layout, outlook.map_labels(advice.closures, layout), outlook.notable(advice.closures)
         )
@@ -129,7 +136,7 @@ def advice_map(forecast: Forecast, advice: Advice) -> Figure:
             "The sites have no positions to map. Add lon and lat, or x and y, to the sites file."
         )
     index = {name: site for site, name in enumerate(forecast.problem.sites.names)}
-    figure, axes, _ = _draw_map(layout, "Likely sources, and where to sample next", facecolor=RULE)
+    figure, axes, _ = _draw_map(layout, "Likely sources, and where to sample next", facecolor="white")
     picks = [index[name] for name in advice.next_samples["site"]]
     sources = [index[name] for name in advice.sources["source"]]
     sizes = 20 + 200 * advice.sources["p_source"].to_numpy(float)
@@ -172,8 +179,8 @@ def hotspot_map(sites: Sites, weight: Array, onsets: Array | None = None) -> Fig
         axes.scatter(
             layout.points[:, 0], layout.points[:, 1], s=area, c=INK, edgecolor="white", linewidth=0.3
         )
-        dots = "Dots are past onsets, larger where there were more"
-        axes.set_xlabel(f"{dots}\n{axes.get_xlabel()}".strip(), fontsize=9)
+        dots = "Dots are past onsets, larger where there were more."
+        axes.set_xlabel(f"{dots}\n{axes.get_xlabel()}")
     hottest = np.argsort(-ratio, kind="stable")[: np.count_nonzero(ratio >= 2)]
     _draw_labels(
         axes, layout, [(site, sites.names[site]) for site in layout.apart(hottest, 45)[:6]], ratio >= 2

@@ -13,6 +13,7 @@ const riskAt = (site) => forecast.risks.at(slider.valueAsNumber)[site.dataset.si
 function describe(site) {
   if (!site) return;
   chosen = site;
+  for (const each of sites) each.ariaCurrent = each.dataset.site === site.dataset.site ? "true" : null;
   const about = site.title ?? site.textContent;
   byId("readout").textContent = `${about} Risk: ${riskAt(site)}.`;
 }
@@ -36,6 +37,17 @@ slider.addEventListener("input", showFrame);
 byId("earlier").addEventListener("click", () => { slider.stepDown(); showFrame(); });
 byId("later").addEventListener("click", () => { slider.stepUp(); showFrame(); });
 for (const site of sites) site.addEventListener("pointerenter", () => describe(site));
+
+// The arrow keys step through the sites, highest risk first.
+const canvas = document.querySelector(".canvas");
+const rank = (site) => forecast.classes.at(-1)[site.dataset.site];
+const stops = [...canvas.querySelectorAll("[data-site]")].sort((one, other) => rank(other) - rank(one));
+canvas.addEventListener("keydown", (event) => {
+  const step = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 }[event.key];
+  if (!step) return;
+  event.preventDefault();
+  describe(stops[stops.findIndex((site) => site.dataset.site === chosen?.dataset.site) + step]);
+});
 showFrame();
 
 // The closure table: its first rows, all of them, or those that match the search.

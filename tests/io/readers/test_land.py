@@ -13,6 +13,7 @@ from tests.io.gis_files import in_system, write_layer
 PLACES = {"site": ["A", "B"], "lon": [174.0, 174.2], "lat": [-41.2, -41.1]}
 ISLAND = shapely.box(174.05, -41.2, 174.15, -41.1)
 CONTINENT = shapely.box(172.0, -44.0, 173.95, -40.0)
+CUT_ANEW = shoreline._from_extra.__wrapped__  # so that no other test remembers an invented world
 GRID = {"site": ["A", "B"], "x": [1_683_800.0, 1_700_800.0], "y": [5_438_600.0, 5_449_500.0]}
 
 
@@ -54,7 +55,7 @@ def test_an_island_on_the_antimeridian_is_whole(tmp_path, crs):
     halves = [shapely.box(179.9, -17, 180, -16.9), shapely.box(-180, -17, -179.9, -16.9)]
     places = {"site": ["A", "B"], "lon": [179.8, -179.8], "lat": [-17, -17]}
     land = sites_of(places, land=layer(tmp_path / "a.gpkg", halves, crs)).land.shape
-    assert land.geom_type == "Polygon" and land.bounds == pytest.approx((179.9, -17, 180.1, -16.9))
+    assert len(land.geoms) == 1 and land.bounds == pytest.approx((179.9, -17, 180.1, -16.9))
 
 
 def test_lines_of_shore_serve_too(tmp_path):
@@ -74,22 +75,28 @@ def test_a_layer_that_cannot_serve_says_why(tmp_path):
 
 def install(monkeypatch, module):
     monkeypatch.setitem(sys.modules, "roaring_landmask", module)
-    shoreline._from_extra.cache_clear()
+    monkeypatch.setattr(shoreline, "_from_extra", CUT_ANEW)
+
+
+def extra_of(*land):
+    shapes = SimpleNamespace(wkb={"gshhg": shapely.MultiPolygon(land).wkb}.get)
+    return SimpleNamespace(LandmaskProvider=SimpleNamespace(Gshhg="gshhg"), Shapes=shapes)
 
 
 def test_a_results_folder_keeps_its_piece_of_the_shoreline(tmp_path, monkeypatch):
-    world = shapely.MultiPolygon([ISLAND, shapely.box(0, 0, 1, 1)]).wkb
-    extra = SimpleNamespace(
-        LandmaskProvider=SimpleNamespace(Gshhg=0), Shapes=SimpleNamespace(wkb=[world].__getitem__)
-    )
     sites = sites_of(PLACES)
     (tmp_path / KEPT).write_bytes(b"damaged")
-    install(monkeypatch, extra)
+    install(monkeypatch, extra_of(ISLAND, shapely.box(0, 0, 1, 1)))
     assert with_shoreline(sites, tmp_path).land.shape.equals(ISLAND)
     install(monkeypatch, None)
     assert with_shoreline(sites, tmp_path).land.shape.equals(ISLAND)
     assert with_shoreline(sites).land is None
     assert with_shoreline(sites_of(PLACES | {"lon": [175.0, 175.2]}), tmp_path).land is None
+
+
+def test_a_lake_is_not_drawn_as_land(monkeypatch):
+    install(monkeypatch, extra_of(shapely.box(170, -45, 178, -40)))
+    assert with_shoreline(sites_of(PLACES)).land.shape.is_empty
 
 
 def test_the_extra_tells_land_from_sea():

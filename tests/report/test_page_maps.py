@@ -1,0 +1,34 @@
+import numpy as np
+import shapely
+
+from habsmc.forecasting.advice.decisions import advise
+from habsmc.report.figures.maps import risk_map
+from habsmc.study.sites import Land
+from tests.made_forecasts import AWKWARD_NAMES, made_forecast
+from tests.report.test_page import Page
+
+
+def crowded_coast():
+    """400 sites off a ragged shore. The first four, which are at risk, share a harbour with 20 more."""
+    rng = np.random.default_rng(0)
+    xy = np.vstack([rng.normal(5e4, 300, (24, 2)), rng.uniform(0, 1e5, (376, 2))])
+    islands = shapely.buffer(shapely.points(rng.uniform(0, 1e5, (4000, 2))), 400)
+    land = Land(shapely.GeometryCollection(list(islands)), AWKWARD_NAMES[0])
+    concentration = np.zeros((20, 3, 400))
+    concentration[:, :, :4] = 5000
+    names = (*AWKWARD_NAMES, *(f"Farm {number}" for number in range(4, 400)))
+    return made_forecast(concentration, xy=xy, land=land, names=names)
+
+
+def test_a_crowded_coast_stays_small_and_its_names_stay_text():
+    forecast = crowded_coast()
+    page = Page(forecast)
+    assert len(page.html.encode()) < 2e6
+    assert f"Coastline: {AWKWARD_NAMES[0]}." in page.text and "Close-up 1, with" in page.text
+    assert "<b>Bay" not in page.html and '<i>"x"' not in page.html
+    drawn = [attributes["class"] for _, attributes in page.tags if attributes.get("data-site") == "0"]
+    assert drawn == ["c5", "c5"]
+    assert any(attributes.get("id") == "land" and attributes["d"] for _, attributes in page.tags)
+    figure = risk_map(forecast, advise(forecast))
+    figure.draw_without_rendering()
+    assert AWKWARD_NAMES[0] in figure.axes[0].get_xlabel()
