@@ -17,7 +17,7 @@ from habsmc.io.readers.site_places import place_columns, with_places
 from habsmc.io.tables.grid import Source
 from habsmc.io.tables.names import NameIndex, column_key, name_key
 from habsmc.io.tables.notes import Notes, counted, listed, quoted
-from habsmc.io.tables.numbers import is_blank, read_numbers
+from habsmc.io.tables.numbers import is_blank, read_numbers, without_errors
 from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.table import LAT, LON, SITE, Table, X, Y, read_table
 from habsmc.runtime.arrays import Array
@@ -105,6 +105,15 @@ def _volumes(table: Table, column: int, names: Sequence[str], options: SitesSect
 def _zones(table: Table, column: int, names: tuple[str, ...]) -> tuple[str, ...]:
     zones = table.names(column)
     spelling = commonest_spellings(zones, "zones", table.notes)
+    plain: dict[str, str] = {}
+    for zone in sorted(set(spelling.values()) - {""}):
+        # Marks between figures, as in 1.1 and 11, do tell zones apart.
+        twin = plain.setdefault(re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", name_key(zone)), zone)
+        if twin != zone:
+            table.notes.caution(
+                f"{table.name}: {quoted(twin)} and {quoted(zone)} are two zones, which close separately. "
+                "If they are one, spell them alike."
+            )
     if alone := int((zones == "").sum()):
         table.notes.caution(f"{table.name}: {counted(alone, 'site')} without a zone; each is its own zone.")
     return tuple(spelling[zone] or name for zone, name in zip(zones, names, strict=True))
@@ -152,7 +161,9 @@ def read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
     volume = _optional(table, VOLUME, "volume", options.volume)
     zone = _optional(table, ZONE, "zone", options.zone)
     notes.say(f"{table.name}: sites are named by {quoted(table.header[site])} (sites.id).")
-    sites = plain_sites(_names(table, site))
+    sites, position = plain_sites(_names(table, site)), place_columns(features, options)
+    optional = [column for column in (volume, zone, *(position or ())[:2]) if column is not None]
+    table = without_errors(table, *optional)  # a failed lookup costs only its own site
     if volume is not None and not all(map(is_blank, table.cells(volume))):
         sites = replace(sites, volume=_volumes(table, volume, sites.names, options))
     else:
@@ -160,8 +171,7 @@ def read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
         tell(f"{table.name} gives no volumes, so all are equal and sizes are concentrations (sites.volume).")
     if zone is not None:
         sites = replace(sites, zones=_zones(table, zone, sites.names))
-    position = place_columns(features, options)
-    sites = with_places(sites, features, position, options)
+    sites = with_places(sites, replace(features, table=table), position, options)
     ignored = [column for usual in (*VOLUME, *ZONE) for column in table.named(usual)]
     used = (site, volume, zone, *ignored, *(position or ())[:2])
     return replace(sites, covariates=read_site_covariates(table, options, used))

@@ -159,3 +159,21 @@ def test_a_chosen_covariate_can_have_blanks(tmp_path):
     text = "site,depth,depth class,fetch\nA,4,deep,1\nB,,,2\n"
     covariates = load(tmp_path, {"sites.covariates": ["dep*"]}, sites=text).sites.covariates
     np.testing.assert_equal(covariates, {"depth": [4, np.nan]})
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#DIV/0!"])
+def test_a_failed_lookup_costs_only_its_own_site(tmp_path, error):
+    rows = ["site,lon,lat,volume,zone", "A,174,-41,2,North", "B,174.1,-41,4,North"]
+    study = load(tmp_path, sites="\n".join([*rows, *(",".join([name, *[error] * 4]) for name in "CD")]))
+    assert study.sites.placed.tolist() == [True, True, False, False]
+    assert study.sites.volume.tolist() == [2000, 4000, 3000, 3000]
+    assert study.sites.zones == ("North", "North", "C", "D") and noted(study, "spreadsheet error")
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "asks"),
+    [("North", "North.", True), ("Loch Ewe", "Loch-Ewe", True), ("1.1", "11", False)],
+)
+def test_zones_that_differ_only_in_punctuation_are_queried(tmp_path, one, other, asks):
+    study = load(tmp_path, sites=f"site,zone\nA,{one}\nB,{other}\n")
+    assert study.sites.zones == (one, other) and noted(study, "are two zones") == asks
