@@ -8,7 +8,7 @@ from habsmc.io.readers.matrix import Matrix
 from habsmc.io.readers.matrix_layout import is_edge_list, is_word, margins, trimmed
 from habsmc.io.readers.settings import TransportSection
 from habsmc.io.tables.dates import read_dates
-from habsmc.io.tables.grid import Grid, Source
+from habsmc.io.tables.grid import Grid, Source, is_figures
 from habsmc.io.tables.names import NameIndex, clean_name, column_stem
 from habsmc.io.tables.notes import Notes, quoted
 from habsmc.io.tables.numbers import read_numbers, small_number
@@ -170,13 +170,22 @@ def _matrix(grid: Grid, options: TransportSection, known: NameIndex, notes: Note
     return Matrix(grid.name, shares, rows, header[int(has_labels) :] if has_header else None)
 
 
+def _sheet_of_shares(grids: list[Grid], options: TransportSection, notes: Notes) -> Grid:
+    """Sheets of words, with at most one figure such as a date, are passed over."""
+    if len(grids) == 1:
+        return grids[0]
+    found = [grid for grid in grids if sum(map(is_figures, grid.cells.ravel())) > 1]
+    if len(found) != 1:
+        raise several_sheets(found or grids, options)
+    notes.say(f"{found[0].name} was read, since the others hold only words (transport.sheet).")
+    return found[0]
+
+
 def read_matrix_table(
     source: Source, options: TransportSection, known: NameIndex, notes: Notes
 ) -> list[Matrix]:
     """One matrix, or one for each date of an edge list. `known` holds the sites, if a file lists them."""
-    grid, *others = read_grids(source, options, notes)
-    if others:
-        raise several_sheets([grid, *others], options)
+    grid = _sheet_of_shares(read_grids(source, options, notes), options, notes)
     if (matrices := _named_edge_list(grid, options, known, notes)) is not None:
         return matrices
     grid = trimmed(grid, notes)

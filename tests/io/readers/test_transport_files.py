@@ -129,3 +129,18 @@ def test_totals_and_remarks_beside_a_matrix_are_left_out(tmp_path):
     study = load(tmp_path, sites=SITES, transport=text)
     assert dense(study).tolist() == [[0.5, 0.25, 0], [0, 0.5, 0], [0, 0, 1]]
     assert noted(study, 'column "Remarks"') and noted(study, 'column "Total"')
+
+
+def test_a_sheet_of_notes_is_passed_over_but_not_a_second_matrix(tmp_path):
+    def keys(*matrices):
+        with pd.ExcelWriter(tmp_path / "flow.xlsx") as book:
+            pd.DataFrame({"Notes": ["From the run of", "2024"]}).to_excel(
+                book, sheet_name="Read me", index=False
+            )
+            for name in matrices:
+                pd.DataFrame(SHARES, list("ABC"), list("ABC")).to_excel(book, sheet_name=name)
+        return {"transport.file": "flow.xlsx"}
+
+    assert np.array_equal(dense(load(tmp_path, keys("Summer"), sites=SITES)), SHARES)
+    with pytest.raises(InputError, match=r"Summer.*Winter.*transport\.sheet"):
+        load(tmp_path, keys("Summer", "Winter"), sites=SITES)
