@@ -85,7 +85,9 @@ def render_overview(
                 "origin": hazard.origin,
                 "until": hazard.until,
                 "counts": own["gave"].value_counts().to_dict(),
-                "parts": [part for part in PARTS if f"{part}_risk" in own],
+                "parts": [
+                    part for part in PARTS if f"{part}_risk" in own and own[f"{part}_risk"].notna().any()
+                ],
                 "cells": own.to_dict("records"),
             }
             for hazard, own in zip(hazards, cells, strict=True)

@@ -98,11 +98,17 @@ def test_a_folder_without_a_sound_forecast_is_missing(tmp_path, was, now):
     assert verdicts(result) == dict.fromkeys("AB", ("unknown", "bad"))
 
 
-def test_toxin_and_cells_are_told_apart():
+def test_toxin_and_cells_are_told_apart(tmp_path):
     parts = {"basis": ["toxin", "cells"], "cells_risk": [0.1, 0.02], "toxin_risk": [0.7, None]}
     folder = results_folder("dsp", THIS_WEEK, CLEAR | {"A": ("close", 0.7)}, **parts)
-    row = overview([folder, results_folder("other", THIS_WEEK, CLEAR)]).table.iloc[0]
+    row = overview([folder, results_folder("other", THIS_WEEK, CLEAR)], out="all").table.iloc[0]
     assert row[["hazard", "basis", "dsp_risk_cells", "dsp_risk_toxin"]].tolist() == ["dsp", "toxin", 0.1, 0.7]
+    text = " ".join(Parsed(tmp_path / "all/overview.html").text.split())
+    assert (
+        "dsp (toxin)" in text
+        and "Close cells 10% toxin 70%" in text
+        and "Open cells 2% toxin untested" in text
+    )
 
 
 def test_changes_come_from_the_folders_at_first():
