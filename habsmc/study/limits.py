@@ -3,6 +3,7 @@
 from habsmc.runtime.errors import InputError
 
 MAX_SITES = 50_000
+MAX_STOCKS = 2_000  # sites times species in [toxin]; each is related to every other
 MAX_STEPS = 20_000
 MAX_YEARS = 100
 MAX_ROWS = 5_000_000

@@ -8,6 +8,7 @@ import pandas as pd
 
 from habsmc.study.choices import ForecastChoices, ModelChoices
 from habsmc.study.sites import Sites
+from habsmc.study.toxin import Toxin
 from habsmc.study.transport import Transport
 
 
@@ -22,6 +23,7 @@ class Study:
     covariates  `date`, `site` (-1 for the whole region) and a column per covariate
     start, step_days  None where they are to be taken from the samples
     notes       what the readers assumed or left out, in words
+    toxin       results in shellfish flesh, if the study has that section
     """
 
     sites: Sites
@@ -35,6 +37,7 @@ class Study:
     name: str = "study"
     path: Path | None = None
     notes: tuple[str, ...] = ()
+    toxin: Toxin | None = None
 
     @property
     def model_in_force(self) -> ModelChoices:

@@ -14,6 +14,7 @@ from habsmc.io.readers.placing import assign_sites, sites_from_samples
 from habsmc.io.readers.samples import read_samples
 from habsmc.io.readers.settings import Settings
 from habsmc.io.readers.sites import read_sites, with_onset_weights
+from habsmc.io.readers.toxin import finished_toxin, read_toxin_rows
 from habsmc.io.readers.transport import make_transport, read_matrices, site_labels
 from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.text import MissingFileError, find_files
@@ -22,6 +23,7 @@ from habsmc.study.choices import ForecastChoices
 from habsmc.study.defaults import WEEK, usual_gap
 from habsmc.study.geography import default_transport
 from habsmc.study.samples import COUNTED
+from habsmc.study.sites import Sites
 from habsmc.study.study import Study
 
 Sources = dict[str, list[Any]]
@@ -36,6 +38,7 @@ def find_sources(settings: Settings, folder: Path, place: str, *, require_sample
         "sites.land": [sites.land] if sites.land else [],
         "transport.file": settings.transport.file or [],
         "samples.file": settings.samples.file or [],
+        "toxin.file": settings.toxin.file or [],
         "covariates.file": settings.covariates.file or [],
     }
     sources: Sources = {}
@@ -43,7 +46,7 @@ def find_sources(settings: Settings, folder: Path, place: str, *, require_sample
         try:
             sources[key] = find_files(given, folder, f"{place}, {key}")
         except MissingFileError:
-            if require_samples or key != "samples.file":
+            if require_samples or key not in ("samples.file", "toxin.file"):
                 raise
             sources[key] = []
         if key.startswith("sites") and len(sources[key]) > 1:
@@ -53,11 +56,15 @@ def find_sources(settings: Settings, folder: Path, place: str, *, require_sample
 
 def _check_use(settings: Settings, sources: Mapping[str, Sequence[Any]], place: str) -> None:
     """A key that would have no effect is more likely a slip than a wish."""
-    if not any(sources[f"{name}.file"] for name in ("sites", "samples", "transport")):
+    if not any(sources[f"{name}.file"] for name in ("sites", "samples", "toxin", "transport")):
         raise InputError(f"{place} names no data. Set samples.file, or at least sites.file.")
     if sources["transport.file"] and settings.transport.kernel_km is not None:
         raise InputError(
             f"{place}: transport.kernel_km is for studies without transport.file. Remove one of them."
+        )
+    if settings.toxin.model_fields_set and not (settings.toxin.file or sources["toxin.file"]):
+        raise InputError(
+            f"{place}: [toxin] has no effect without toxin.file. Set that, or remove the section."
         )
     for name, free in (
         ("sites", {"onset_weights", "land"}),
@@ -89,24 +96,51 @@ def _check_limits(samples: pd.DataFrame, settings: Settings, notes: Notes) -> No
         )
 
 
+def _sites_of_both(
+    rows: pd.DataFrame, flesh: pd.DataFrame, labels: Sequence[str], settings: Settings, notes: Notes
+) -> tuple[Sites, pd.DataFrame, pd.DataFrame]:
+    """`sites_from_samples`, for the rows of counts and of toxin together."""
+    if flesh.empty:
+        options = settings.toxin if settings.toxin.file and not settings.samples.file else settings.samples
+        return *sites_from_samples(rows, labels, options, notes), flesh.assign(site=0)
+    if rows.empty:
+        sites, flesh = sites_from_samples(flesh, labels, settings.toxin, notes)
+        return sites, rows.assign(site=0), flesh
+    sites, both = sites_from_samples(
+        pd.concat([rows, flesh], ignore_index=True), labels, settings.samples, notes
+    )
+    is_count = both["species"].isna()
+    return sites, both[is_count].drop(columns="species"), both[~is_count]
+
+
 def assemble(
-    settings: Settings, sources: Sources, name: str, path: Path | None = None, notes: Notes | None = None
+    settings: Settings,
+    sources: Sources,
+    name: str,
+    path: Path | None = None,
+    notes: Notes | None = None,
+    *,
+    drafting: bool = False,
 ) -> Study:
+    """While `drafting`, toxin that has no threshold yet is read, but is left out of the study."""
     _check_use(settings, sources, name)
-    notes, within_km = notes or Notes(), settings.samples.within_km
+    notes = notes or Notes()
     try:
         sites = read_sites(sources["sites.file"][0], settings.sites, notes) if sources["sites.file"] else None
         rows = no_samples()
         if sources["samples.file"]:
             rows = read_samples(sources["samples.file"], settings.samples, sites, notes)
-            rows = rows if sites is None else assign_sites(rows, sites, within_km, notes)
+            rows = rows if sites is None else assign_sites(rows, sites, settings.samples, notes)
+        flesh, unit = read_toxin_rows(sources["toxin.file"], settings.toxin, sites, notes)
+        if sites is not None and sources["toxin.file"]:
+            flesh = assign_sites(flesh, sites, settings.toxin, notes)
         matrices = []
         if sources["transport.file"]:
             matrices = read_matrices(
                 sources["transport.file"], settings.transport, sites, _step_days(settings, rows), notes
             )
         if sites is None:
-            sites, rows = sites_from_samples(rows, site_labels(matrices), within_km, notes)
+            sites, rows, flesh = _sites_of_both(rows, flesh, site_labels(matrices), settings, notes)
         for source in sources["sites.onset_weights"]:
             sites = with_onset_weights(sites, source, notes)
         for source in sources["sites.land"]:
@@ -119,7 +153,9 @@ def assemble(
                 notes.caution("transport.kernel_km has no effect, since the sites have no positions.")
         samples = finished_samples(rows, settings.samples, notes)
         _check_limits(samples, settings, notes)
-        covariates = None
+        covariates = toxin = None
+        if (settings.toxin.file or sources["toxin.file"]) and (settings.toxin.threshold or not drafting):
+            toxin = finished_toxin(flesh, unit, settings.toxin, name, notes)
         if sources["covariates.file"]:
             covariates = read_covariates(sources["covariates.file"], settings.covariates, sites, notes)
     finally:
@@ -139,4 +175,5 @@ def assemble(
         name,
         path,
         published,
+        toxin,
     )

@@ -8,13 +8,19 @@ from habsmc.io.readers.sample_checks import place_of
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.notes import Notes, counted
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
+from habsmc.study.toxin import RESULT_COLUMNS
 
 COLUMNS = ["date", "site", "censor", "value", "error"]
 
 
+def _visit(rows: pd.DataFrame) -> list[str]:
+    """The columns that results of one thing share. Those of different shellfish are never combined."""
+    return ["date", "site", *["species"] * ("species" in rows)]
+
+
 def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
     """A non-detect adds nothing to a count. Non-detects alone give one, with the highest of their limits."""
-    keys = ["date", "site", "sample"] if how == "sum" else ["date", "site"]
+    keys = _visit(rows) + ["sample"] * (how == "sum")
     if how == "sum" and (again := int((rows.duplicated([*keys, "taxon"]) & (rows["taxon"] != "")).sum())):
         notes.caution(
             f"The sums include {counted(again, 'result')} for a taxon that the same site and date "
@@ -40,9 +46,9 @@ def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
 def _with_unlisted(rows: pd.DataFrame, key: str, notes: Notes) -> pd.DataFrame:
     """One non-detect, with the highest of its rows' limits, for each site and date without the taxon."""
     other = rows["censor"].isin([UNLISTED, BLANK])
-    visit = rows.groupby(["date", "site"]).ngroup()
+    visit = rows.groupby(_visit(rows)).ngroup()
     unlisted = rows[other & ~visit.isin(visit[~other])].sort_values(["censor", "value"], na_position="first")
-    unlisted = unlisted.drop_duplicates(["date", "site"], keep="last").sort_index()
+    unlisted = unlisted.drop_duplicates(_visit(rows), keep="last").sort_index()
     notes.say(f"Samples that do not list the taxon, and so are non-detects: {len(unlisted):,} ({key}).")
     if len(empty := unlisted[unlisted["censor"] == BLANK]):
         notes.caution(
@@ -54,7 +60,7 @@ def _with_unlisted(rows: pd.DataFrame, key: str, notes: Notes) -> pd.DataFrame:
 
 
 def finished_samples(rows: pd.DataFrame, options: SamplesSection, notes: Notes) -> pd.DataFrame:
-    """The table that `Study.samples` describes, from one that has `site`."""
+    """The table that `Study.samples` or `Toxin.results` describes, from one that has `site`."""
     how = options.combine
     if options.taxon and len(rows):
         rows = _with_unlisted(rows, options.key("taxon"), notes)
@@ -65,7 +71,8 @@ def finished_samples(rows: pd.DataFrame, options: SamplesSection, notes: Notes) 
             f"Made {counted(before, 'result')} into {len(rows):,} by {what} ({options.key('combine')})."
         )
     types = dict(zip(COLUMNS, ("datetime64[s]", np.int64, np.int64, float, float), strict=True))
-    return rows[COLUMNS].astype(types).sort_values(COLUMNS, ignore_index=True)
+    columns = RESULT_COLUMNS if "species" in rows else COLUMNS
+    return rows[columns].astype(types).sort_values(columns, ignore_index=True)
 
 
 def no_samples() -> pd.DataFrame:

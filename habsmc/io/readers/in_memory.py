@@ -30,6 +30,7 @@ def make_study(
     transport: Any = None,
     covariates: Any = None,
     settings: Overrides | None = None,
+    toxin: Any = None,
 ) -> Study:
     """Each table is a data frame, a mapping of columns or a path; `sites` can also be a list of names.
 
@@ -41,6 +42,7 @@ def make_study(
     sources = find_sources(checked, Path(), "settings")
     for name, given in {
         "samples": samples,
+        "toxin": toxin,
         "sites": sites,
         "transport": transport,
         "covariates": covariates,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc.io.readers.sample_checks import place_of
+from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.readers.site_places import placed
 from habsmc.io.readers.sites import commonest_spellings, plain_sites
 from habsmc.io.tables.names import NameIndex, natural_order
@@ -67,8 +68,9 @@ def _nearest(positions: Array, in_degrees: bool, sites: Sites) -> tuple[Array, A
     return nearest, away
 
 
-def assign_sites(rows: pd.DataFrame, sites: Sites, within_km: float, notes: Notes) -> pd.DataFrame:
+def assign_sites(rows: pd.DataFrame, sites: Sites, options: SamplesSection, notes: Notes) -> pd.DataFrame:
     """Add `site` to rows whose names, where they have one, are already those of `sites`."""
+    within_km, key = options.within_km, options.key("within_km")
     named = rows["name"] if "name" in rows else pd.Series(None, rows.index, object)
     site = pd.Index(sites.names, dtype=object).get_indexer(named.astype(object))
     axes = _axes(rows)
@@ -85,15 +87,15 @@ def assign_sites(rows: pd.DataFrame, sites: Sites, within_km: float, notes: Note
             raise InputError(
                 f"No sample is within {within_km:g} km of a site; the nearest is "
                 f"{distance.min() / 1000:,.1f} km "
-                "away. Check the signs and order of the positions, or raise samples.within_km."
+                f"away. Check the signs and order of the positions, or raise {key}."
             )
     notes.say(
         f"Each position went to the "
         f"{'polygon that holds it, or else the ' if sites.shapes else ''}nearest site "
-        f"within {within_km:g} km (samples.within_km)."
+        f"within {within_km:g} km ({key})."
     )
     rows = _without(rows.assign(site=site), lost, "result{s} without a position", notes)
-    far = f"result{{s}} more than {within_km:g} km from every site; raise samples.within_km to use them"
+    far = f"result{{s}} more than {within_km:g} km from every site; raise {key} to use them"
     return _without(rows, rows["site"].to_numpy() < 0, far, notes)
 
 
@@ -104,10 +106,13 @@ def _position_name(position: Array, in_degrees: bool, digits: int) -> str:
     return f"{abs(north):.{digits}f}{'SN'[int(north >= 0)]} {abs(east):.{digits}f}{'WE'[int(east >= 0)]}"
 
 
-def _group_positions(rows: pd.DataFrame, axes: list[str], within_km: float, notes: Notes) -> pd.DataFrame:
+def _group_positions(
+    rows: pd.DataFrame, axes: list[str], options: SamplesSection, notes: Notes
+) -> pd.DataFrame:
     """Name each row after the earliest position near its own, so that later samples move no site."""
     from scipy.spatial import KDTree
 
+    within_km, key = options.within_km, options.key("within_km")
     rows = _without(rows, rows[axes].isna().any(axis=1).to_numpy(), "result{s} without a position", notes)
     rows = rows.sort_values(["date", *axes])
     codes, places = (
@@ -124,12 +129,10 @@ def _group_positions(rows: pd.DataFrame, axes: list[str], within_km: float, note
             spellings = (_position_name(places[place], axes == DEGREES, digits) for digits in range(4, 30))
             names[place] = next(name for name in spellings if name not in taken)
             taken.add(names[place])
-            check_limit(
-                len(taken), MAX_SITES, "The number of sites made from positions", "Raise samples.within_km."
-            )
+            check_limit(len(taken), MAX_SITES, "The number of sites made from positions", f"Raise {key}.")
     notes.say(
         f"Made {counted(len(taken), 'site')} from {counted(len(places), 'position')}, joining those within "
-        f"{within_km:g} km of an earlier one (samples.within_km)."
+        f"{within_km:g} km of an earlier one ({key})."
     )
     return rows.assign(name=names[leader][codes], **dict(zip(axes, places[leader][codes].T, strict=True)))
 
@@ -142,12 +145,12 @@ def _with_positions(sites: Sites, rows: pd.DataFrame, axes: list[str], notes: No
 
 
 def sites_from_samples(
-    rows: pd.DataFrame, listed_names: Sequence[str], within_km: float, notes: Notes
+    rows: pd.DataFrame, listed_names: Sequence[str], options: SamplesSection, notes: Notes
 ) -> tuple[Sites, pd.DataFrame]:
     """The sites in order of name, and the rows with `site`. `listed_names` are a transport file's labels."""
     axes = _axes(rows)
     if axes is not None and "name" not in rows and len(rows):
-        rows = _group_positions(rows, axes, within_km, notes)
+        rows = _group_positions(rows, axes, options, notes)
     elif len(rows) and rows["name"].isna().any():
         raise InputError(
             "Some samples files name their sites and others give only positions. Add a sites file."
@@ -165,7 +168,7 @@ def sites_from_samples(
     if not spelling and not listed_names:
         raise InputError(
             "The study has no sites: no sample was kept, and no sites.file is given. Check "
-            "samples.file, samples.where and samples.value."
+            f"{options.key('file')}, {options.key('where')} and {options.key('value')}."
         )
     sites = plain_sites(sorted({*spelling.values(), *listed_names}, key=natural_order))
     sites, number = replace(sites, from_samples=not listed_names), NameIndex(sites.names)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.settings import SamplesSection
+from habsmc.io.readers.settings import SamplesSection, ToxinSection
 from habsmc.io.tables.names import name_key
 from habsmc.io.tables.notes import Notes, counted, listed
 from habsmc.runtime.errors import InputError
@@ -38,6 +38,11 @@ def check_results(rows: pd.DataFrame, options: SamplesSection, notes: Notes) -> 
             f"(the first is {place_of(rows, int(np.argmax(repeated)))}). Delete any that were entered twice."
         )
     taxa = sorted({name_key(taxon): taxon for taxon in rows["taxon"].unique() if taxon}.values())
+    if len(taxa) > 1 and options.combine is None and isinstance(options, ToxinSection):
+        raise InputError(
+            f"The toxin results are for {listed(taxa)}, and a study follows one toxin. Choose it with "
+            'toxin.where or toxin.value. To add up the forms of one toxin, set toxin.combine = "sum".'
+        )
     if len(taxa) > 1 and options.combine is None:
         notes.caution(
             f"The results for {listed(taxa)} were all taken as replicates of one thing. Choose one with "

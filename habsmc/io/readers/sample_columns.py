@@ -8,8 +8,8 @@ from habsmc.io.readers import darwin_core, water_quality_portal
 from habsmc.io.readers.marks import is_qualifier
 from habsmc.io.readers.positions import position_columns
 from habsmc.io.readers.result_cells import holds_results
-from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection
-from habsmc.io.readers.units import IN_HEADING
+from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection, ToxinSection
+from habsmc.io.readers.units import unit_in_heading
 from habsmc.io.tables.date_columns import DATE_PARTS, date_columns
 from habsmc.io.tables.names import NameIndex, column_key, column_stem, column_words
 from habsmc.io.tables.notes import listed, quoted
@@ -27,6 +27,12 @@ TAXON = (
     *("taxon", "taxa", "taxonname", "scientificname", "species", "speciesname", "organism", "genus"),
     *("analyte", "parameter", *water_quality_portal.CHARACTERISTIC),
 )
+# In a table of toxin, these head the shellfish that was tested.
+SPECIES = (
+    *("species", "speciesname", "shellfish", "shellfishspecies", "shellfishtype", "commonname", "organism"),
+    *("scientificname", "taxon", "taxonname", *water_quality_portal.SUBJECT),
+)
+TOXIN_NAME = ("toxin", "toxinname", "toxingroup", "toxintype", "biotoxin")
 # What tells two samples from one site and day apart.
 IDENTITY = (
     *("sampleid", "sample", "sampleno", "samplenumber", "replicate", "rep", "depth", "sampledepth"),
@@ -74,8 +80,30 @@ def describes_sample(heading: str) -> bool:
     return column_stem(heading) in IDENTITY or "depth" in column_words(heading)
 
 
+def species_column(table: Table) -> int | None:
+    """Of the shellfish, in a table of toxin."""
+    options = table.options
+    if not isinstance(options, ToxinSection) or options.species is False:
+        return None
+    if options.species:
+        return table.require((), "species", options.species)
+    return table.first_filled(SPECIES, "species")
+
+
 def taxon_columns(table: Table) -> list[int]:
-    """The columns that say what a row's result is of."""
+    """The columns that say what a row's result is of: which alga, or which toxin."""
+    if isinstance(table.options, ToxinSection):
+        others = (
+            *TOXIN_NAME,
+            *(name for name in TAXON if name not in (*SPECIES, "genus")),
+            "measurementtype",
+        )
+        column = table.first_filled(others)
+        return (
+            []
+            if column is None or column == species_column(table) or holds_results(table, column)
+            else [column]
+        )
     kinds = (TAXON, water_quality_portal.SUBJECT, ("measurementtype",))
     return [column for names in kinds if (column := table.first_filled(names)) is not None]
 
@@ -137,7 +165,7 @@ def _site_columns(
     if options.value:
         return [column for column in _named_values(table, options.value) if column not in dates]
     chosen = [column for name in (*options.where, *options.taxon) for column in table.named(name)]
-    columns = result_columns(table, [*dates, *chosen])
+    columns = result_columns(table, [*dates, *chosen, species_column(table)])
     if known is None:
         return columns
     if others := [table.header[column] for column in columns if table.header[column] not in known]:
@@ -150,7 +178,7 @@ def _value_columns(table: Table, options: SamplesSection, used: list[int | None]
     if len(columns) == 1 or (columns and options.value):
         return columns
     columns, key = columns or result_columns(table, used), options.key("value")
-    if len(columns) == 1 and IN_HEADING.search(f"{table.header[columns[0]]} {table.units[columns[0]]}"):
+    if len(columns) == 1 and unit_in_heading(table, columns[0]):
         doubt = (
             f"Took {quoted(table.header[columns[0]])}, the only column of numbers, for the results ({key})."
         )
@@ -201,7 +229,8 @@ def find_layout(table: Table, options: SamplesSection, known: NameIndex | None) 
     position = position_columns(table, options.lon, options.lat)
     site, per_column = find_site(table, options, known, position is not None)
     if not per_column:
-        return SampleColumns(dates, site, position, _value_columns(table, options, [*dates, site]), False)
+        used = [*dates, site, species_column(table)]
+        return SampleColumns(dates, site, position, _value_columns(table, options, used), False)
     if not (columns := _site_columns(table, options, known, dates)):
         raise InputError(
             f"{table.name}: none of {listed(table.header, 40)} is a site. Correct {options.key('site')}."

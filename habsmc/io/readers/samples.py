@@ -19,6 +19,7 @@ from habsmc.io.readers.sample_columns import (
     SampleColumns,
     expected_names,
     find_layout,
+    species_column,
     taxon_columns,
     usual_value_columns,
 )
@@ -104,6 +105,8 @@ def _shared_columns(
     rows["taxon"] = ""
     for column in taxon_columns(table) if len(layout.values) == 1 and not layout.site_per_column else ():
         rows["taxon"] = (rows["taxon"] + " " + table.names(column)).str.strip()
+    if (species := species_column(table)) is not None:
+        rows["species"] = table.names(species)
     rows["content"] = _identities(table, range(len(table.header)))
     if options.combine == "sum":
         marks = [column for name in IDENTITY for column in table.named(name)]
@@ -137,7 +140,7 @@ def _long_table(
 
 def _results(table: Table, layout: SampleColumns, options: SamplesSection) -> list[Results]:
     reserved = [*layout.dates, *(layout.position or ())[:2], *taxon_columns(table)]
-    reserved += [] if layout.site is None else [layout.site]
+    reserved += [column for column in (layout.site, species_column(table)) if column is not None]
     qualifiers = Qualifiers(table, options, layout.values, usual_value_columns(table), reserved)
     return [read_results(table, column, qualifiers.of(column), options) for column in layout.values]
 
@@ -236,6 +239,7 @@ def read_samples(
     """A row per result: `date`, `censor`, `value` and `error`; `name`, a position or both; and its origin.
 
     With `taxon` there are also rows whose `censor` is above `ABOVE`, for `finished_samples` to settle.
+    Toxin may also have `species`. `attrs["unit"]` is the unit that the files state, if they do.
     """
     known, tables = None if sites is None else NameIndex(sites.names), sample_tables(sources, options, notes)
     check_names(tables, options)
@@ -256,4 +260,5 @@ def read_samples(
     rows = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     check_dates(rows, notes)
     check_results(rows[rows["censor"] <= ABOVE], options, notes)
+    rows.attrs["unit"] = min(units, default="")
     return rows

@@ -16,6 +16,7 @@ from habsmc.io.tables.names import suggestion
 from habsmc.io.tables.options import AnyCase, Section, TableOptions
 from habsmc.runtime.errors import InputError
 from habsmc.study.choices import ForecastChoices, ModelChoices
+from habsmc.study.toxin import Toxin
 
 Overrides = Iterable[str] | Mapping[str, Any]
 
@@ -136,6 +137,16 @@ class SamplesSection(TableOptions):
         return self
 
 
+class ToxinSection(SamplesSection):
+    section: ClassVar[str] = "toxin"
+
+    species: ColumnOrFalse = None
+    threshold: Positive | None = None
+    unit: str | None = None
+    clear_tests: Annotated[int, Field(ge=1, le=100), Number] = Toxin.clear_tests
+    clear_gap_days: Annotated[int, Field(ge=0, le=MAX_STEP_DAYS), Number] = Toxin.clear_gap_days
+
+
 class CovariatesSection(TableOptions):
     section: ClassVar[str] = "covariates"
 
@@ -170,6 +181,7 @@ SECTIONS: dict[str, type[Section]] = {
     "sites": SitesSection,
     "transport": TransportSection,
     "samples": SamplesSection,
+    "toxin": ToxinSection,
     "covariates": CovariatesSection,
     "time": TimeSection,
     "forecast": ForecastSection,
@@ -181,6 +193,7 @@ class Settings:
     sites: SitesSection
     transport: TransportSection
     samples: SamplesSection
+    toxin: ToxinSection
     covariates: CovariatesSection
     time: TimeSection
     forecast: ForecastSection
@@ -228,6 +241,7 @@ def with_overrides(keys: Mapping[str, Any], overrides: Overrides) -> dict[str, A
 def _unknown(name: str, key: str) -> str:
     """The message for a key that section `name` does not have; `name` is empty outside any section."""
     homes = [f"{other}.{key}" for other, section in SECTIONS.items() if key in section.model_fields]
+    homes = [home for home in homes if not home.startswith("toxin.")] or homes
     own = list(SECTIONS[name].model_fields) if name else [*SECTIONS, "model"]
     hint = f"Did you mean {' or '.join(homes)}? " if homes else suggestion(key, own)
     if not name:

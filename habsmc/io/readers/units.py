@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from habsmc.io.readers import water_quality_portal
-from habsmc.io.readers.settings import SamplesSection
+from habsmc.io.readers.settings import SamplesSection, ToxinSection
 from habsmc.io.tables.names import column_key, name_key
 from habsmc.io.tables.notes import Notes, listed
 from habsmc.io.tables.numbers import is_blank
@@ -19,6 +19,11 @@ IN_HEADING = re.compile(
     r"(100 ?)?([mk]?[lg]|m[3³]|(milli)?lit(re|er))(?![^\W_])",
     re.IGNORECASE,
 )
+# Toxin is often given as equivalents of one compound, as in "µg OA eq/kg", or in parts per million.
+TOXIN_IN_HEADING = re.compile(
+    r"(?<![^\s(\[_])([mnuµμ]g[^/()\[\]]{0,24}?(/ ?| per | )(100 ?)?k?g|pp[mb])(?![^\W_])", re.IGNORECASE
+)
+MICROGRAMS = {"n": 1e-3, "u": 1.0, "m": 1e3}
 SPELLINGS = {
     r"^(number of )?(cells?|#|no\b|n\b|numbers?|counts?|ind(ividuals?)?|organisms?)|\bper\b|[-−]1|\^": "",
     "lit(re|er)s?": "l",
@@ -38,11 +43,25 @@ def unit_key(unit: str) -> str:
     return column_key(text).strip("/ ")
 
 
+def toxin_unit_key(unit: str) -> str:
+    """The same for `mg/kg`, `ppm` and `µg STX eq/g`."""
+    key = unit_key({"ppm": "mg/kg", "ppb": "ug/kg"}.get(name_key(unit), unit))
+    if not (found := re.match(r"([num])g.*?(100)?(k?)g(?:flesh|tissue|meat|ww|wetweight)?$", key)):
+        return key
+    return f"{MICROGRAMS[found[1]] * (1 if found[3] else 1000) / int(found[2] or 1):g} ug/kg"
+
+
 def _unit_column(table: Table, value: int) -> int | None:
     """Where each analyte has its own, it is the next after the results."""
     names = ("organismquantitytype",) if column_key(table.header[value]) == "organismquantity" else ()
     columns = next(filter(None, map(table.named, (*names, *UNIT))), [])
     return next((column for column in columns if column > value or len(columns) == 1), None)
+
+
+def unit_in_heading(table: Table, column: int) -> str | None:
+    pattern = TOXIN_IN_HEADING if isinstance(table.options, ToxinSection) else IN_HEADING
+    found = pattern.search(f"{table.units[column]} {table.header[column]}")
+    return found[0] if found else None
 
 
 def units_of(table: Table, value: int) -> set[str]:
@@ -53,14 +72,14 @@ def units_of(table: Table, value: int) -> set[str]:
     if (column := table.find(water_quality_portal.LIMIT_UNIT)) is not None:
         cells = np.where(np.isin(table.cells(value), ("", "0")) | (cells == ""), table.cells(column), cells)
     units = {text for text in set(cells) if not is_blank(text) and text.lower() != "none"}
-    headed = IN_HEADING.search(f"{table.units[value]} {table.header[value]}")
-    return units or ({headed[0]} if headed and len(table) else set())
+    headed = unit_in_heading(table, value)
+    return units or ({headed} if headed and len(table) else set())
 
 
 def check_units(
     units: Collection[str], headings: Collection[str], options: SamplesSection, notes: Notes
 ) -> None:
-    keys = set(map(unit_key, units))
+    keys = set(map(toxin_unit_key if isinstance(options, ToxinSection) else unit_key, units))
     if len(keys) > 1:
         raise InputError(
             f"The results are in several units: {listed(sorted(units))}. Keep one with "

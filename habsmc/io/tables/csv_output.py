@@ -12,7 +12,7 @@ from habsmc.io.atomic import replacing
 # already has apostrophes there gets one more, so that reading can always take one off.
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?")
-NAME_COLUMNS = ("site", "zone", "informs", "centre", "source")
+NAME_COLUMNS = ("site", "zone", "informs", "centre", "source", "species")
 
 
 def escape(cell: Any) -> Any:

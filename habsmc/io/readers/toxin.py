@@ -1,0 +1,123 @@
+"""Results in shellfish flesh. They are read as counts are; this adds their species, and their own checks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from habsmc.io.readers.combining import finished_samples
+from habsmc.io.readers.sample_checks import place_of
+from habsmc.io.readers.samples import read_samples
+from habsmc.io.readers.settings import ToxinSection
+from habsmc.io.readers.sites import commonest_spellings
+from habsmc.io.readers.units import toxin_unit_key
+from habsmc.io.tables.grid import Source
+from habsmc.io.tables.notes import Notes, counted, quoted
+from habsmc.runtime.errors import InputError
+from habsmc.study.samples import COUNTED, NON_DETECT
+from habsmc.study.sites import Sites
+from habsmc.study.toxin import RESULT_COLUMNS, Toxin
+
+# Detections look as if they were in another unit where their median is this many times off the limit.
+FAR_BELOW, FAR_ABOVE = 300, 10
+# Likewise those of one file or year, against those of another, if there are enough of each to tell.
+FAR_APART, ENOUGH = 200, 5
+
+NO_UNIT_IS_CONVERTED = "Nothing is converted, and 1 mg/kg is 1,000 µg/kg."
+
+
+def read_toxin_rows(
+    sources: Sequence[Source], options: ToxinSection, sites: Sites | None, notes: Notes
+) -> tuple[pd.DataFrame, str]:
+    """As `read_samples`, always with `species`; and the unit, if the study or the files state one."""
+    if not sources:
+        return pd.DataFrame(columns=RESULT_COLUMNS), options.unit or ""
+    rows = read_samples(sources, options, sites, notes)
+    stated = rows.attrs["unit"]
+    if stated and options.unit and toxin_unit_key(stated) != toxin_unit_key(options.unit):
+        raise InputError(
+            f"The toxin results are in {quoted(stated)}, but toxin.unit is {quoted(options.unit)}. Give "
+            f"toxin.unit and toxin.threshold in the unit of the results. {NO_UNIT_IS_CONVERTED}"
+        )
+    species = rows["species"].fillna("") if "species" in rows else pd.Series("", rows.index, object)
+    if (blank := (species == "").to_numpy()).any() and not blank.all():
+        notes.caution(
+            f"No species is given for {counted(int(blank.sum()), 'toxin result')} (the first is "
+            f"{place_of(rows, int(np.argmax(blank)))}). They count as a species of their own: fill them in."
+        )
+    spelling = commonest_spellings(species.to_numpy(object), "species", notes)
+    return rows.assign(species=species.map(spelling)), options.unit or stated
+
+
+def _limit(options: ToxinSection, place: str) -> float:
+    if options.threshold is None:
+        raise InputError(
+            f"{place} has no toxin.threshold. Set it to the regulatory limit, in the unit of the results: "
+            "such as 160 µg/kg for DSP, 800 µg/kg for PSP or 20 mg/kg for ASP."
+        )
+    if isinstance(options.detection_limit, float) and options.detection_limit >= options.threshold:
+        raise InputError(
+            f"{place}: toxin.detection_limit ({options.detection_limit:g}) is not below toxin.threshold "
+            f"({options.threshold:g}), so no result could show that shellfish are under the limit. Give both "
+            f"in the unit of the results. {NO_UNIT_IS_CONVERTED}"
+        )
+    return options.threshold
+
+
+def _check_non_detects(rows: pd.DataFrame, limit: float, notes: Notes) -> None:
+    absent, detections = rows["censor"] == NON_DETECT, rows.loc[rows["censor"] == COUNTED, "value"]
+    if (vague := (absent & (rows["value"] >= limit)).to_numpy()).any():
+        notes.caution(
+            f"The detection limit is not below toxin.threshold for {counted(int(vague.sum()), 'non-detect')} "
+            f"(the first is {place_of(rows, int(np.argmax(vague)))}). None of them counts as a clean result."
+        )
+    if (absent & rows["value"].isna()).any():
+        if detections.empty:
+            raise InputError(
+                "Some toxin results are non-detects without a limit, and there is no detection to take one "
+                "from. Set toxin.detection_limit."
+            )
+        notes.say(
+            "A toxin non-detect without a limit takes the smallest result of its site and species, or a "
+            "tenth of the threshold if no result is under that (toxin.detection_limit)."
+        )
+
+
+def _doubts(rows: pd.DataFrame, options: ToxinSection, limit: float) -> list[str]:
+    """Results that are too small would open every zone, so those are refused unless the study backs them."""
+    found, doubts = rows[rows["censor"] == COUNTED], []
+    if found.empty:
+        return []
+    median, lowest = found["value"].median(), options.detection_limit
+    small = median < limit / FAR_BELOW and found["value"].max() < limit / 10
+    if small or (median > FAR_ABOVE * limit and len(found) >= ENOUGH):
+        doubts.append(
+            f"The toxin results look as if they were in another unit than toxin.threshold: the median "
+            f"detection is {median:g}, and the limit is {limit:g}. {NO_UNIT_IS_CONVERTED}"
+        )
+        if small and not (isinstance(lowest, float) and lowest <= median):
+            raise InputError(
+                f"{doubts[0]} Correct toxin.threshold. If it is right, confirm that by setting "
+                "toxin.detection_limit to the laboratory's, in the same unit."
+            )
+    for parts in (found["file"], found["date"].dt.year):
+        groups = found["value"].groupby(parts)
+        medians = groups.median()[groups.size() >= ENOUGH]
+        if medians.max() > FAR_APART * medians.min():
+            doubts.append(
+                f"The toxin results may be in mixed units: the median detection is {medians.min():g} in "
+                f"{medians.idxmin()}, and {medians.max():g} in {medians.idxmax()}. {NO_UNIT_IS_CONVERTED}"
+            )
+            break
+    return doubts
+
+
+def finished_toxin(rows: pd.DataFrame, unit: str, options: ToxinSection, place: str, notes: Notes) -> Toxin:
+    """From rows that have `site`."""
+    limit = _limit(options, place)
+    _check_non_detects(rows, limit, notes)
+    doubts = _doubts(rows, options, limit)
+    for doubt in doubts:
+        notes.caution(doubt)
+    results = finished_samples(rows, options, notes)
+    return Toxin(results, limit, unit, options.clear_tests, options.clear_gap_days, tuple(doubts))

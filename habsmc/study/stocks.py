@@ -1,0 +1,132 @@
+"""The toxin of a study as a study of its own, so that it is tracked, fitted and scored as cells are.
+
+Its sites are stocks: one species at one site. Its samples are the results in flesh, its threshold is the
+regulatory limit, and its covariates are the cell counts.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
+from habsmc.study.calendar import Calendar, as_days
+from habsmc.study.choices import ModelChoices
+from habsmc.study.defaults import WEEK
+from habsmc.study.distributions import fixed
+from habsmc.study.limits import MAX_STOCKS, check_limit
+from habsmc.study.samples import NON_DETECT
+from habsmc.study.sites import Sites
+from habsmc.study.study import Study
+from habsmc.study.toxin import RESULT_COLUMNS
+from habsmc.study.transport import Transport
+
+# The preset of such a study. No study file can name it.
+TOXIN = "toxin"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stocks(Sites):
+    """Each stock's `species`, and its `place` [stock]: an index into `region`, the sites of the study."""
+
+    species: tuple[str, ...]
+    place: Array
+    region: Sites
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """[stock] `site` and `species`, by name."""
+        return pd.DataFrame(
+            {"site": np.array(self.region.names, object)[self.place], "species": self.species}
+        )
+
+
+def as_stocks(sites: Sites) -> Stocks:
+    assert isinstance(sites, Stocks)
+    return sites
+
+
+def positions(sites: Sites) -> Array:
+    """[site, 2] degrees if there are any, else metres, else NaN. No site's depends on another's."""
+    given = sites.xy if sites.lonlat is None else sites.lonlat
+    return np.full((len(sites), 2), np.nan) if given is None else given
+
+
+def make_stocks(region: Sites, place: Array, species: tuple[str, ...]) -> Stocks:
+    check_limit(len(place), MAX_STOCKS, "Sites times species in [toxin]", "Keep fewer with toxin.where.")
+    names = (
+        region.names[site] + f" ({kind})" * bool(kind) for site, kind in zip(place, species, strict=True)
+    )
+    xy = None if region.lonlat is not None or region.xy is None else region.xy[place]
+    return Stocks(
+        names=tuple(names),
+        volume=np.ones(len(place)),
+        onset_weight=np.full(len(place), 1 / len(place)),
+        xy=xy,
+        lonlat=None if region.lonlat is None else region.lonlat[place],
+        zones=tuple((region.zones or region.names)[site] for site in place),
+        species=species,
+        place=place,
+        region=region,
+    )
+
+
+def up_to(table: pd.DataFrame, day: Any) -> pd.DataFrame:
+    return table if day is None else table[as_days(table["date"]) <= as_days(day)]
+
+
+def last_date(study: Study) -> np.datetime64 | None:
+    """Of its counts and its results in flesh."""
+    tables = [study.samples, *([study.toxin.results] if study.toxin else [])]
+    return max((as_days(table["date"]).max() for table in tables if len(table)), default=None)
+
+
+def _counts(study: Study) -> pd.DataFrame:
+    """A row per count: `place`, its position `east` and `north`, and `cells`, which is 0 for a non-detect."""
+    samples = study.samples
+    east, north = positions(study.sites)[samples["site"]].T
+    cells = samples["value"].where(samples["censor"] != NON_DETECT, 0.0)
+    return samples[["date"]].assign(site=-1, place=samples["site"], east=east, north=north, cells=cells)
+
+
+def _start(study: Study, results: pd.DataFrame, cells: Calendar | None) -> np.datetime64 | None:
+    if cells is None or study.start is not None:
+        return study.start
+    return np.datetime64(cells.date_of(cells.step_of(results["date"]).min(initial=0)).item(), "D")
+
+
+def flesh_study(study: Study, cells: Calendar | None = None, until: Any = None) -> Study:
+    """Of the stocks that had been tested by `until`; if the study has no result at all, of one at each site.
+
+    `cells` is the calendar on which the counts are tracked, whose steps it shares. It may begin earlier.
+    """
+    toxin = study.toxin
+    assert toxin is not None
+    results = up_to(toxin.results, until)
+    if results.empty and len(toxin.results):
+        raise InputError(f"{study.name}: there is no toxin result up to {until}. Give a later date.")
+    groups = results.groupby(["site", "species"])
+    keys = list(groups.groups) or [(site, "") for site in range(len(study.sites))]
+    stocks = make_stocks(study.sites, np.array([key[0] for key in keys]), tuple(key[1] for key in keys))
+    return Study(
+        sites=stocks,
+        transport=Transport((sparse.eye_array(len(stocks), format="csr"),), origin="none"),
+        samples=results.drop(columns="species").assign(site=groups.ngroup()).reset_index(drop=True),
+        # The model is scaled by the limit. Naming it here makes a fit for another limit a different model's.
+        model=ModelChoices(TOXIN, {"limit": fixed(toxin.threshold)}),
+        forecast=replace(study.forecast, threshold=toxin.threshold, unit=toxin.unit),
+        start=_start(study, results, cells),
+        step_days=cells.step_days if cells else study.step_days or WEEK,
+        covariates=_counts(study),
+        name=f"{study.name}, [toxin]",
+    )
+
+
+def as_toxin_results(flesh: Study) -> pd.DataFrame:
+    """The samples of a `flesh_study`, as `Toxin.results`."""
+    stocks, stock = as_stocks(flesh.sites), flesh.samples["site"].to_numpy()
+    results = flesh.samples.assign(site=stocks.place[stock], species=np.array(stocks.species, object)[stock])
+    return results[RESULT_COLUMNS].sort_values(RESULT_COLUMNS, ignore_index=True)
