@@ -21,6 +21,7 @@ FOLDERS = [
     *("engines/events", "engines/events/samplers", "engines/events/filters", "engines/events/moves"),
     "engines/field",
     "engines/pool",
+    "engines/toxin",
     "mcmc",
     "simulation",
     "model",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from habsmc.engines.posterior import Fit
+from habsmc.engines.posterior import LAPLACE, Fit
 from habsmc.mcmc.diagnostics import GOOD_ESS, GOOD_R_HAT, ROUGH_ESS, ROUGH_R_HAT, r_hat_and_ess, shortfalls
 from habsmc.model.events import count_events
 from habsmc.runtime.arrays import Array, Arrays
@@ -52,6 +52,12 @@ def summary_table(fit: Fit) -> pd.DataFrame:
 
 
 def verdict(fit: Fit) -> Verdict:
+    if fit.method == LAPLACE:
+        if fit.details["reached_peak"]:
+            return Verdict(
+                True, "The toxin fit reached a peak of the posterior. Its intervals are approximate."
+            )
+        return Verdict(False, "The toxin fit has NOT reached a peak. Judge its forecasts by habsmc backtest.")
     free, further = {name: fit.draws[name] for name in fit.free}, event_summaries(fit.stats, fit.events)
     if missed := shortfalls(free, further, ROUGH_R_HAT, ROUGH_ESS):
         return Verdict(

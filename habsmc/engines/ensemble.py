@@ -32,6 +32,7 @@ class Ensemble:
                    mass took place; -1 where there is none
     source_step    [k, site] and when
     unexplained    the rows of `Problem.samples` that are recent, and far higher than the members allow
+    floor          results under this level are modelled only as being under it
     diagnostics    JSON values: `method`, `approximate`, `particles`, `min_ess`, `parameters` (name to mean
                    and 5% and 95% quantiles) and `warnings` (sentences); from a pool, also `currents`
     """
@@ -44,6 +45,7 @@ class Ensemble:
     source_step: Array
     diagnostics: dict[str, Any] = field(default_factory=dict)
     unexplained: tuple[int, ...] = ()
+    floor: float = 0.0
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.concentration).all():

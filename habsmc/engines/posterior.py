@@ -11,6 +11,9 @@ from habsmc.runtime.arrays import Array, Arrays, digest
 from habsmc.study.defaults import Defaults
 from habsmc.study.fingerprints import SAMPLE_CONTENT
 
+# The method of a fit whose draws come from a normal approximation, and not from chains.
+LAPLACE = "laplace"
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -51,3 +54,12 @@ class Fit:
         arrays += [self.samples[SAMPLE_CONTENT].to_numpy(float)]
         arrays += [] if self.events is None else [np.nan_to_num(self.events, nan=-1.0)]
         return digest(self.method, self.steps, self.seed, self.model_digest, self.network_digest, *arrays)
+
+
+def parameter_ranges(fit: Fit) -> dict[str, dict[str, float]]:
+    """Each free parameter's `mean`, `q05` and `q95`."""
+    ranges = {}
+    for name in fit.free:
+        low, high = np.quantile(fit.draws[name], [0.05, 0.95]).tolist()
+        ranges[name] = {"mean": float(fit.draws[name].mean()), "q05": low, "q95": high}
+    return ranges

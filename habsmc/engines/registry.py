@@ -8,17 +8,20 @@ from habsmc.engines.field.engine import FieldEngine
 from habsmc.engines.interface import Engine, OnlineFilter
 from habsmc.engines.pool.engine import PoolEngine
 from habsmc.engines.posterior import Fit
+from habsmc.engines.toxin.engine import ToxinEngine
 from habsmc.model.priors import BASE_PRIORS
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
 from habsmc.study.choices import ModelChoices
 from habsmc.study.fingerprints import network_digest, sites_digest
 from habsmc.study.problem import Problem
+from habsmc.study.stocks import TOXIN
 
 ENGINES: dict[str, Engine] = {
     "events": EventEngine(),
     "field": FieldEngine(),
     "pool": PoolEngine(FieldEngine(), RobustTracker),
+    TOXIN: ToxinEngine(),
 }
 
 FIT_METHODS = ("auto", *dict.fromkeys(name for each in ENGINES.values() for name in each.fit_methods))
@@ -27,6 +30,8 @@ FILTER_METHODS = tuple(dict.fromkeys(name for each in ENGINES.values() for name 
 
 def engine_for(choices: ModelChoices) -> Engine:
     """For a problem's model, or a study's `model_in_force`. Any field term rules out exact event lists."""
+    if choices.preset == TOXIN:
+        return ENGINES[TOXIN]
     if choices.preset == "auto":
         return ENGINES["pool"]
     has_terms = any(name not in BASE_PRIORS for name in choices.priors) or any(choices.switches.values())

@@ -18,6 +18,7 @@ from habsmc.study.defaults import take_defaults
 from habsmc.study.distributions import fixed
 from habsmc.study.limits import check_steps
 from habsmc.study.problem import Problem, make_problem
+from habsmc.study.stocks import TOXIN
 from habsmc.study.study import Study
 
 
@@ -53,6 +54,7 @@ class Simulation:
     events         the true event list, by onset
     concentration  [step, site] true cells/L
     full_grid      [step, site] in the classic experiment, a result everywhere; the samples are some of them
+    toxin          a row per step of the true toxin, with a column for each site and species
     """
 
     study: Study
@@ -60,6 +62,7 @@ class Simulation:
     events: Array
     concentration: Array
     full_grid: Array | None = None
+    toxin: pd.DataFrame | None = None
 
     @property
     def dates(self) -> Array:
@@ -102,7 +105,8 @@ def _holding(model: ModelChoices, parameters: Mapping[str, float], known: tuple[
     for name, value in parameters.items():
         if name not in known:
             raise InputError(f"The study has no parameter {name!r}. Choose from {', '.join(known)}.")
-        low, high = FIELD_TERMS.get(name, (0, 1 if name == "beta" else np.inf))
+        lowest = -np.inf if model.preset == TOXIN else 0  # that simulator checks the signs itself
+        low, high = FIELD_TERMS.get(name, (lowest, 1 if name == "beta" else np.inf))
         if not (np.isfinite(value) and low <= value <= high) or (value == 0 and name in ("tau", "delta")):
             raise InputError(f"The true value of {name} is {value}. Give one between {low:g} and {high:g}.")
     return replace(model, priors={**model.priors, **{name: fixed(parameters[name]) for name in parameters}})
@@ -133,7 +137,8 @@ def simulate_with(
     if events is not None:
         events = _checked_events(problem, events)
     problem = replace(problem, model=_holding(problem.model, parameters or {}, simulator.parameter_names))
-    truth = simulator.simulate(problem, design, events, stream(seed, "simulation"))
+    rng = stream(seed, "toxin simulation") if problem.model.preset == TOXIN else stream(seed, "simulation")
+    truth = simulator.simulate(problem, design, events, rng)
     samples = reported(design, truth.log_results, truth.count_unit)
     start, step_days = problem.calendar.start, problem.calendar.step_days
     simulated = replace(study, samples=samples, start=start, step_days=step_days, path=None, notes=notes)

@@ -29,6 +29,7 @@ from habsmc.runtime.streams import stream
 from habsmc.study.defaults import Defaults
 from habsmc.study.fingerprints import model_digest
 from habsmc.study.problem import Problem, make_problem
+from habsmc.study.samples import NON_DETECT
 from habsmc.study.study import Study
 
 FEW_STEPS, FEW_EXCEEDANCES = 20, 10
@@ -80,9 +81,11 @@ def _predictive(
     )
     if unit := observation.count_unit:  # a count of no cells needs a finite log, even before any non-detect
         members = np.maximum(members, np.where(np.isfinite(floor), floor, np.log(unit / 2)))
+    lumped = (value < ensemble.floor) & (targets["censor"].to_numpy() != NON_DETECT)
+    value = np.maximum(value, ensemble.floor)
     return Predictive(
         mean_probability(1.0 - observation.cdf(mean, threshold, known)),
-        observation.cdf(mean, value, known).mean(axis=0),
+        np.where(lumped, 0.0, observation.cdf(mean, value, known).mean(axis=0)),
         observation.cdf(mean, value + unit, known).mean(axis=0),
         members.T,
     )

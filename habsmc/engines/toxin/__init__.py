@@ -1,0 +1,1 @@
+"""Toxin in shellfish: uptake and loss, their particle filter, a fit and a tracker."""

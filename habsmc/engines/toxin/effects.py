@@ -1,0 +1,126 @@
+"""The unknown part of each stock's log uptake: the sum of four normal effects, each an AR(1) process.
+
+A filter follows only that sum, which is called the anomaly. Given the anomaly the effects are taken to be
+normal, so a Kalman filter carries them: assumed density filtering. That is exact if only the spell varies.
+
+A change in one stock's spell spreads to its neighbours a step later. A filter passes on its estimate of that
+change, and ignores the error in it. That is an approximation too, unless `sharing` is 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from habsmc.engines.toxin.system import TABLE_START, TABLE_STEP, ToxinSystem
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import inplace_kernel
+
+EFFECTS, SPELL = 4, 0
+
+
+class EffectBelief(NamedTuple):
+    """`mean` [stock, effect], `covariance` [stock, effect, effect], and `news` [stock].
+
+    The news is how far the last step's results moved the mean of the spell; NaN where there were none.
+    """
+
+    mean: Array
+    covariance: Array
+    news: Array
+
+
+def first_effects(system: ToxinSystem) -> EffectBelief:
+    variance = system.variance
+    return EffectBelief(
+        np.zeros_like(variance), variance[..., None] * np.eye(EFFECTS), np.full(len(variance), np.nan)
+    )
+
+
+@inplace_kernel
+def share_news(sharing: Array, effects: EffectBelief) -> None:
+    """Move each spell by a weighted mean of the others' news, shrunk where those are few or far."""
+    news = effects.news
+    for stock in range(len(news)):
+        total, weight = 0.0, 1.0
+        for other in range(len(news)):
+            if not math.isnan(news[other]):
+                total += sharing[stock, other] * news[other]
+                weight += sharing[stock, other]
+        effects.mean[stock, SPELL] += total / weight
+    for stock in range(len(news)):
+        news[stock] = math.nan
+
+
+@inplace_kernel
+def step_effects(
+    system: ToxinSystem, effects: EffectBelief, stock: int, step: int
+) -> tuple[float, float, float]:
+    """Move on to `step`. Returns the anomaly's mean and SD, and its correlation with the last step's."""
+    mean, covariance, keep = effects.mean, effects.covariance, system.persistence
+    centre = variance = earlier_variance = between = 0.0
+    for one in range(EFFECTS):
+        loading, earlier = system.loadings[step + 1, one], system.loadings[step, one]
+        mean[stock, one] *= keep[one]
+        centre += loading * mean[stock, one]
+        for other in range(EFFECTS):
+            entry = covariance[stock, one, other]
+            earlier_variance += earlier * entry * system.loadings[step, other]
+            between += loading * keep[one] * entry * system.loadings[step, other]
+            entry *= keep[one] * keep[other]
+            if one == other:
+                entry += system.variance[stock, one] * (1.0 - keep[one] ** 2)
+            covariance[stock, one, other] = entry
+            variance += loading * entry * system.loadings[step + 1, other]
+    return centre, math.sqrt(variance), between / math.sqrt(variance * earlier_variance)
+
+
+@inplace_kernel
+def learn_effects(
+    system: ToxinSystem,
+    effects: EffectBelief,
+    stock: int,
+    step: int,
+    sd: float,
+    shift: float,
+    variance: float,
+) -> None:
+    """Results have given the anomaly's standard score the mean `shift` and this `variance`."""
+    loading, covariance = system.loadings[step + 1], effects.covariance[stock]
+    gain = (
+        _dot(covariance[0], loading) / sd,
+        _dot(covariance[1], loading) / sd,
+        _dot(covariance[2], loading) / sd,
+        _dot(covariance[3], loading) / sd,
+    )
+    effects.news[stock] = gain[SPELL] * shift
+    for one in range(EFFECTS):
+        effects.mean[stock, one] += gain[one] * shift
+        for other in range(EFFECTS):
+            covariance[one, other] += gain[one] * gain[other] * (variance - 1.0)
+
+
+@inplace_kernel
+def _dot(one: Array, other: Array) -> float:
+    total = 0.0
+    for effect in range(EFFECTS):
+        total += one[effect] * other[effect]
+    return total
+
+
+@inplace_kernel
+def add_uptake(log_carried: float, log_uptake: float) -> tuple[float, float]:
+    """The log of the new toxin, and the share of it that is uptake."""
+    ratio = math.exp(-abs(log_uptake - log_carried))
+    share = (1.0 if log_uptake > log_carried else ratio) / (1.0 + ratio)
+    return max(log_uptake, log_carried) + math.log(1.0 + ratio), share
+
+
+@inplace_kernel
+def result_mean(system: ToxinSystem, log_toxin: float) -> tuple[float, float]:
+    """The observation model's mean, and its derivative. Both are straight lines beyond the table."""
+    position = (log_toxin - TABLE_START) / TABLE_STEP
+    row = int(min(max(position, 0.0), len(system.mean) - 2.0))
+    part = position - row
+    mean = system.mean[row] + part * (system.mean[row + 1] - system.mean[row])
+    return mean, system.slope[row] + min(max(part, 0.0), 1.0) * (system.slope[row + 1] - system.slope[row])

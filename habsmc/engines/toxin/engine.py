@@ -1,0 +1,64 @@
+"""The `Engine` for a `flesh_study`."""
+
+import numpy as np
+
+from habsmc.engines.estimate import Estimate, FilterRequest, Likelihood
+from habsmc.engines.fit_job import FitJob
+from habsmc.engines.posterior import Fit
+from habsmc.engines.toxin.laplace import fit_toxin
+from habsmc.engines.toxin.parameters import MOST_SPECIES, PRIORS, SPECIES_SD, ToxinModel
+from habsmc.engines.toxin.particle_filter import first_swarm, step_swarm
+from habsmc.engines.toxin.simulation import simulate_toxin
+from habsmc.engines.toxin.system import Shore
+from habsmc.engines.toxin.tracker import ToxinTracker
+from habsmc.runtime.errors import InputError, warn
+from habsmc.runtime.executors import Executor
+from habsmc.study.problem import Problem
+
+
+class ToxinEngine:
+    parameter_names: tuple[str, ...] = (
+        *PRIORS,
+        *(f"{rate}_{k + 1}" for rate in SPECIES_SD for k in range(MOST_SPECIES)),
+    )
+    fit_methods: tuple[str, ...] = ()
+    filter_methods: tuple[str, ...] = ("block",)
+    learns_online = False
+    lists_events = False
+    uses_site_details = True
+
+    simulate = staticmethod(simulate_toxin)
+    online_filter = staticmethod(ToxinTracker)
+
+    def likelihood(self, problem: Problem, fit: Fit | None, request: FilterRequest) -> Likelihood:
+        if fit is None:
+            raise InputError("The toxin model has parameters to learn. Run `fit` first.")
+        warn("The free parameters are held at the medians of the saved fit.")
+        values = {name: float(np.median(draws)) for name, draws in fit.draws.items()}
+        shore = Shore(ToxinModel.from_json(fit.details["toxin_model"]), problem)
+        system, seen = shore.system(values, problem.steps), shore.seen(values)
+
+        def estimate(particles: int, rng: np.random.Generator) -> Estimate:
+            rngs = [rng] * len(problem.sites)
+            swarm = first_swarm(system, particles, rngs)
+            terms, ess = np.transpose(
+                [step_swarm(system, seen, swarm, k, rngs) for k in range(problem.steps)]
+            )
+            return Estimate(float(terms.sum()), np.minimum(ess, particles), np.zeros((0, 4)))
+
+        return Likelihood(estimate, True)
+
+    def needs_a_fit(self, problem: Problem) -> bool:
+        return True
+
+    def fit(self, job: FitJob) -> Fit:
+        if not job.request.is_open:
+            raise InputError(
+                "Toxin is fitted in one way only. Leave out the method, particles, filter and engine."
+            )
+        if job.problem.samples.empty:
+            raise InputError("There is no toxin result to learn from. Check toxin.file and time.start.")
+        return fit_toxin(job)
+
+    def tracked_events(self, problem: Problem, seed: int, executor: Executor) -> None:
+        return None

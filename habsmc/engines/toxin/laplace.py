@@ -1,0 +1,97 @@
+"""The toxin model's fit: a normal approximation at the peak of the posterior, on the smooth likelihood.
+
+The curvature comes from outer products of each result's scores (BHHH): Berndt, Hall, Hall and Hausman (1974),
+"Estimation and inference in nonlinear structural models", Annals of Economic and Social Measurement 3.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from habsmc.engines.fit_job import FitJob
+from habsmc.engines.posterior import LAPLACE, Fit
+from habsmc.engines.toxin.gaussian_sum import smooth_log_likelihood
+from habsmc.engines.toxin.parameters import held_values, scale_toxin_model
+from habsmc.engines.toxin.system import Shore
+from habsmc.runtime.arrays import Array
+from habsmc.runtime.executors import Executor
+from habsmc.runtime.progress import track
+from habsmc.runtime.streams import stream
+from habsmc.study.fingerprints import model_digest, network_digest
+from habsmc.study.problem import Problem
+
+DRAWS = 250
+GAP = 1e-5  # of a difference, in prior SDs
+FURTHEST = 6.0  # from the prior's centre, likewise
+MOST_ROUNDS, STEPS_A_ROUND = 8, 10
+LEAST_GAIN = 0.25  # a round that gains less log posterior than this has reached the peak
+
+
+class Landscape:
+    """The log posterior of the free parameters' standard scores under the prior."""
+
+    def __init__(self, problem: Problem, executor: Executor) -> None:
+        self.model, self.held = scale_toxin_model(problem), held_values(problem)
+        self.free = tuple(name for name in self.model.names if name not in self.held)
+        self._shore = Shore(self.model, problem, np.unique(problem.observed.site))
+        self._steps, self._executor = problem.steps, executor
+
+    def terms(self, point: Array) -> Array:
+        """[result] the log-likelihood."""
+        values = self.model.values(np.clip(point, -FURTHEST, FURTHEST), self.held)
+        named = {name: float(value) for name, value in values.items()}
+        terms = smooth_log_likelihood(self._shore.system(named, self._steps), self._shore.seen(named))
+        return np.nan_to_num(terms, nan=-1e3, neginf=-1e3)
+
+    def scores(self, point: Array) -> tuple[float, Array]:
+        """The log posterior, and the derivatives [parameter, result] of the log-likelihood."""
+        here, *moved = self._executor.map(self.terms, [point, *(point + GAP * np.eye(len(point)))])
+        return here.sum() - point @ point / 2, (np.array(moved) - here) / GAP
+
+    def root(self, point: Array) -> Array:
+        """A square root of the covariance that the curvature there implies."""
+        scores = self.scores(point)[1]
+        return np.linalg.inv(np.linalg.cholesky(np.eye(len(point)) + scores @ scores.T)).T
+
+    def climb(self, start: Array) -> tuple[Array, float]:
+        """A few steps of L-BFGS, in coordinates that the curvature at `start` makes round."""
+        root = self.root(start)
+
+        def depth(move: Array) -> tuple[float, Array]:
+            point = start + root @ move
+            height, scores = self.scores(point)
+            return -height, root.T @ (point - scores.sum(axis=1))
+
+        options = {"maxiter": STEPS_A_ROUND, "maxfun": 2 * STEPS_A_ROUND, "gtol": 0.05}
+        found = optimize.minimize(depth, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+        return start + root @ found.x, -float(found.fun)
+
+
+def fit_toxin(job: FitJob) -> Fit:
+    problem, landscape = job.problem, Landscape(job.problem, job.executor)
+    peak, height, reached = np.zeros(len(landscape.free)), -np.inf, False
+    for _ in track(range(MOST_ROUNDS), "Fitting the toxin model"):
+        before, (peak, height) = height, landscape.climb(peak)
+        if reached := height - before < LEAST_GAIN:
+            break
+    tested = tuple(problem.sites.names[stock] for stock in np.unique(problem.observed.site))
+    # Each draw is followed by its mirror image, so that any leading few are centred on the peak.
+    count = job.draws or DRAWS
+    normal = stream(job.seed, "toxin fit").standard_normal((job.chains, (count + 1) // 2, 1, len(peak)))
+    normal = (normal * [[1], [-1]]).reshape(job.chains, -1, len(peak))[:, :count]
+    return Fit(
+        method=LAPLACE,
+        reason="The draws are from a normal approximation to the posterior, on an approximate likelihood.",
+        approximate=True,
+        draws=landscape.model.values(peak + normal @ landscape.root(peak).T, landscape.held),
+        free=landscape.free,
+        stats={},
+        events=None,
+        site_names=tested,
+        defaults=problem.defaults,
+        samples=problem.samples,
+        steps=problem.steps,
+        model_digest=model_digest(problem),
+        network_digest=network_digest(problem, job.site_details, problem.steps, tested),
+        seed=job.seed,
+        details={"toxin_model": landscape.model.as_json(), "reached_peak": reached, "log_posterior": height},
+    )

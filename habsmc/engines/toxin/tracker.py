@@ -1,0 +1,148 @@
+"""Tracks toxin: the particle filters of every stock, for each of a few draws from the fit."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models, members_model
+from habsmc.engines.posterior import Fit, parameter_ranges
+from habsmc.engines.toxin.effects import EffectBelief
+from habsmc.engines.toxin.parameters import ToxinModel, held_values
+from habsmc.engines.toxin.particle_filter import Swarm, first_swarm, step_swarm
+from habsmc.engines.toxin.system import Seen, Shore, ToxinSystem
+from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
+from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.errors import InputError
+from habsmc.runtime.executors import Executor
+from habsmc.runtime.records import to_arrays
+from habsmc.runtime.streams import stream
+from habsmc.study.problem import Problem
+
+DRAWS, PARTICLES = 8, 256
+PAST_DAYS, PAST_THINNING = 112, 4
+
+# A forecast of more members times steps times stocks than this has fewer members, down to 32 a draw.
+MEMBER_CELLS, MOST_THINNING = 30_000_000, 8
+
+
+def _pack(swarms: Sequence[Swarm]) -> Arrays:
+    """The particles are rounded to single precision after every update, saved or not."""
+    parts = [to_arrays(swarm) for swarm in swarms]
+    return {
+        name: np.array([part[name] for part in parts], "f4" if name in Swarm._fields else "f8")
+        for name in parts[0]
+    }
+
+
+def _unpack(state: Arrays, draw: int, thinning: int = 1) -> Swarm:
+    """A copy."""
+    log_toxin, score = (np.array(state[name][draw, :, ::thinning], float) for name in Swarm._fields[:2])
+    return Swarm(
+        log_toxin,
+        score,
+        EffectBelief(*(state[f"effects_{name}"][draw].copy() for name in EffectBelief._fields)),
+    )
+
+
+def _toxin(problem: Problem, swarms: Sequence[Swarm]) -> Array:
+    """[stock, member] in the unit of the results. The draws take turns along the member axis."""
+    log_toxin = np.stack([swarm.log_toxin for swarm in swarms], axis=-1).reshape(len(problem.sites), -1)
+    log_toxin += math.log(held_values(problem)["limit"])
+    return np.exp(np.minimum(log_toxin, math.log(LARGEST_CONCENTRATION)).astype(np.float32))
+
+
+class ToxinTracker:
+    """An `OnlineFilter`. A state's arrays have the draw on their first axis, except `step` and `past`.
+
+    `past` [quantile, step, stock] ends at the state's step. Each of its steps is as it looked at the time.
+    """
+
+    def __init__(self, fit: Fit | None, seed: int, executor: Executor) -> None:
+        if fit is None:
+            raise InputError("The toxin model has parameters to learn. Run `fit` first.")
+        self._fit, self._seed = fit, seed
+        self._model = ToxinModel.from_json(fit.details["toxin_model"])
+        self._values = [
+            {name: float(values.flat[draw % values.size]) for name, values in fit.draws.items()}
+            for draw in range(DRAWS)
+        ]
+        self._prepared = lru_cache(maxsize=1)(self._prepare)
+
+    def _prepare(self, problem: Problem, steps: int) -> list[tuple[ToxinSystem, Seen]]:
+        shore, scores = Shore(self._model, problem), ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+        return [
+            (shore.system(values, steps, score), shore.seen(values))
+            for values, score in zip(self._values, scores, strict=True)
+        ]
+
+    def _streams(self, problem: Problem, purpose: str, step: int) -> list[np.random.Generator]:
+        return [stream(self._seed, purpose, step, zlib.crc32(name.encode())) for name in problem.sites.names]
+
+    def start(self, problem: Problem) -> Arrays:
+        rngs = self._streams(problem, "toxin start", 0)
+        swarms = [
+            first_swarm(system, PARTICLES, rngs) for system, _ in self._prepared(problem, problem.steps)
+        ]
+        past = np.zeros((len(QUANTILES), 0, len(problem.sites)), np.float32)
+        return _pack(swarms) | {"step": np.array(-1), "past": past}
+
+    def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
+        draws, rngs = self._prepared(problem, problem.steps), self._streams(problem, "toxin update", step)
+        swarms, past = [_unpack(state, draw) for draw in range(DRAWS)], [state["past"]]
+        kept = math.ceil(PAST_DAYS / problem.calendar.step_days) + 1
+        for now in range(int(state["step"]) + 1, step + 1):
+            for (system, seen), swarm in zip(draws, swarms, strict=True):
+                step_swarm(system, seen, swarm, now, rngs)
+            if now > step - kept:
+                some = [swarm._replace(log_toxin=swarm.log_toxin[:, ::PAST_THINNING]) for swarm in swarms]
+                ranked = np.sort(_toxin(problem, some))
+                past.append(ranked[:, (np.array(QUANTILES) * ranked.shape[1]).astype(int)].T[:, None])
+        return _pack(swarms) | {"step": np.array(step), "past": np.concatenate(past, axis=1)[:, -kept:]}
+
+    def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
+        origin, stocks = problem.steps - 1, len(problem.sites)
+        if state["step"] < origin:
+            state = self.advance(problem, state, origin)
+        draws = self._prepared(problem, problem.steps + horizon)
+        thinning = min(math.ceil(DRAWS * PARTICLES * (horizon + 1) * stocks / MEMBER_CELLS), MOST_THINNING)
+        swarms = [_unpack(state, draw, thinning) for draw in range(DRAWS)]
+        rngs, particles = self._streams(problem, "toxin forecast", origin), swarms[0].score.shape[1]
+        # Resampling leaves kin side by side. Shuffle, or a member would pair like with like across stocks.
+        order = np.array([rng.permutation(particles) for rng in rngs])
+        for swarm in swarms:
+            for values in swarm[:2]:
+                values[:] = np.take_along_axis(values, order, axis=1)
+        toxin = np.empty((DRAWS * particles, horizon + 1, stocks), np.float32)
+        for ahead in range(horizon + 1):
+            for (system, seen), swarm in zip(draws, swarms, strict=True) if ahead else ():
+                step_swarm(system, seen, swarm, origin + ahead, rngs)
+            toxin[:, ahead] = _toxin(problem, swarms).T
+        observation = members_model(
+            joined_models([seen.observation for _, seen in draws], 1), np.arange(len(toxin)) % DRAWS
+        )
+        unexplained = unexplained_results(problem, state["past"][-1], observation)
+        return Ensemble(
+            origin=origin,
+            concentration=toxin,
+            observation=observation,
+            past=state["past"][:, :-1],
+            source_site=np.zeros((0, stocks), int),
+            source_step=np.zeros((0, stocks), int),
+            diagnostics=self._diagnostics(unexplained_warnings(problem, unexplained)),
+            unexplained=unexplained,
+            floor=self._model.floor,
+        )
+
+    def _diagnostics(self, warnings: list[str]) -> dict[str, Any]:
+        return {
+            "method": "particle filter for each site and species",
+            "approximate": True,
+            "particles": DRAWS * PARTICLES,
+            "parameters": parameter_ranges(self._fit),
+            "warnings": warnings,
+        }
