@@ -59,7 +59,10 @@ def demo(
 
 @app.command()
 def init(
-    samples: Annotated[list[Path], Argument(metavar="SAMPLES...", help="Your files of results.")],
+    samples: Annotated[
+        list[Path] | None, Argument(metavar="SAMPLES...", help="Your files of counts.")
+    ] = None,
+    toxin: Annotated[list[Path] | None, Option(metavar="FILE", help="Results in shellfish flesh.")] = None,
     sites: Annotated[Path | None, Option(metavar="FILE", help="A table or GIS layer of sites.")] = None,
     transport: Annotated[list[Path] | None, Option(metavar="FILE", help="A transport matrix.")] = None,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for study.toml, or a .toml file.")] = Path(),
@@ -69,7 +72,9 @@ def init(
     """Draft a study file from your own files."""
     with printing(json) as printer:
         path = out if out.suffix == ".toml" else out / "study.toml"
-        draft = habsmc.draft_study(samples, path, sites=sites, transport=transport, overrides=settings or ())
+        draft = habsmc.draft_study(
+            samples or (), path, sites=sites, transport=transport, toxin=toxin, overrides=settings or ()
+        )
         questions = [f"To settle: {question}" for question in draft.questions]
         typed = f'"{path}"' if " " in str(path) else path  # every shell takes double quotes
         text = "\n".join([f"Wrote {path}.", *questions, f"Then run: habsmc check {typed}"])
@@ -185,7 +190,8 @@ def fit(
             threads=threads,
             scheduler=scheduler,
         )
-        printer.result(result, _folder(study, out) / "posterior.nc")
+        inner = "toxin" if result.method == "laplace" else ""
+        printer.result(result, _folder(study, out) / inner / "posterior.nc")
 
 
 @app.command()
@@ -292,7 +298,7 @@ def backtest(
             threads=threads,
             scheduler=scheduler,
         )
-        printer.result(result, _folder(study, out) / "scores.csv")
+        printer.result(result, _folder(study, out) / ("toxin-scores.csv" if result.toxin else "scores.csv"))
 
 
 @app.command()

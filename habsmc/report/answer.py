@@ -2,8 +2,10 @@
 
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import CLOSE, OPEN, UNKNOWN, WATCH
+from habsmc.forecasting.advice.closures import CLOSE, OPEN, UNKNOWN, WATCH, closure_table
+from habsmc.forecasting.advice.flesh_decisions import FleshAdvice
 from habsmc.forecasting.forecast import Forecast
+from habsmc.report.toxin_words import toxin_cautions
 from habsmc.report.wording import counted, full_day, listed
 
 
@@ -51,16 +53,21 @@ def changes(closures: pd.DataFrame, previous: pd.DataFrame | None, noun: str) ->
     return heading, sentences or [f"The advice is the same for every {noun}."]
 
 
-def cautions(forecast: Forecast, closures: pd.DataFrame) -> list[str]:
-    """What a reader must know about the samples before acting."""
-    sentences = []
+def cautions(
+    forecast: Forecast | None, closures: pd.DataFrame, flesh: FleshAdvice | None = None
+) -> list[str]:
+    """What a reader must know about the samples before acting. `forecast` is of cells."""
+    sentences = toxin_cautions(flesh, closures) if flesh else []
+    if forecast is None:
+        return sentences
+    own = closure_table(forecast) if flesh else closures
     if forecast.problem.samples.empty:
         sentences.append("There are no samples yet, so this forecast rests on the model's priors alone.")
-    elif not closures["seen_share"].any():
+    elif not own["seen_share"].any():
         sentences.append(
             "No recent sample could have shown a bloom at the trigger level. Sample before acting."
         )
-    doubted = closures.loc[closures["result_exceeds"] & (closures["advice"] != CLOSE), "zone"].tolist()
+    doubted = own.loc[own["result_exceeds"] & ~own["zone"].isin(_zones(closures, CLOSE)), "zone"].tolist()
     if doubted:
         sentences.append(
             f"The latest result is at or above the trigger at {listed(doubted)}, although the forecast risk "

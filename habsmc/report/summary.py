@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from habsmc.io.tables.notes import counted, listed
+from habsmc.report.toxin_summary import describe_toxin
 from habsmc.study.calendar import Calendar, as_days
 from habsmc.study.defaults import WEEK
 from habsmc.study.geography import site_spacing_km
 from habsmc.study.intervals import whole_and_part
 from habsmc.study.problem import Problem, make_problem
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
+from habsmc.study.stocks import up_to
 from habsmc.study.study import Study
 
 
@@ -195,24 +197,27 @@ def _forecast(study: Study, samples: pd.DataFrame) -> list[str]:
         + (f", reached by {counted(exceeding, 'sample')}." if len(samples) else ".")
     ]
     lines += [f"Non-detects whose limit is not below it: {vague:,}."] * (vague > 0)
-    return [
-        *lines,
-        f"A zone is watched from a risk of {choices.watch_risk:g}, and advised to close from "
-        f"{choices.close_risk:g}.",
-    ]
+    return [*lines, _risk_levels(study)]
+
+
+def _risk_levels(study: Study) -> str:
+    watch, close = study.forecast.watch_risk, study.forecast.close_risk
+    return f"A zone is watched from a risk of {watch:g}, and advised to close from {close:g}."
 
 
 def describe(study: Study, until: Any = None) -> Description:
     """Of the samples up to `until`. For a series of matrices, the transport's figures cover them all."""
-    problem = make_problem(study, until) if len(study.samples) else None
+    problem = (
+        make_problem(study, until) if len(up_to(study.samples, until if study.toxin else None)) else None
+    )
     samples = study.samples
-    if problem is not None and until is not None:
+    if len(samples) and until is not None:
         samples = samples[as_days(samples["date"]) <= as_days(until)]
     matrices, dates = study.transport.matrices, study.transport.dates
     start = study.start if study.start is not None else np.datetime64(0, "D") if dates is None else dates[0]
     calendar = Calendar(start, study.step_days or WEEK) if problem is None else problem.calendar
     dated = () if study.covariates is None else study.covariates.columns.drop(["date", "site"])
-    fields = {
+    fields: dict[str, Any] = {
         "sites": len(study.sites),
         "samples": len(samples),
         "non_detects": int((samples["censor"] == NON_DETECT).sum()),
@@ -226,14 +231,21 @@ def describe(study: Study, until: Any = None) -> Description:
         "covariates": [*(study.sites.covariates or ()), *dated],
         "notes": list(study.notes),
     }
+    toxin: list[str] = []
+    if study.toxin:
+        fields["toxin"], toxin = describe_toxin(study, until)
     sections = {
         "Sites": _sites(study),
         "Transport": _transport(study, calendar, fields),
         "Samples": _samples(study, samples, problem) if problem and len(samples) else ["There are none."],
+        "Toxin": toxin,
         "Time": _time(study, problem, calendar),
         "Model": _model(study),
         "Forecast": _forecast(study, samples if problem is None else problem.samples),
         "How the files were read": list(study.notes),
     }
+    if study.toxin and study.samples.empty:  # these are about cells
+        sections["Transport"] = sections["Model"] = []
+        sections["Forecast"] = [_risk_levels(study)]
     blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
     return Description(fields, "\n\n".join(blocks))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,34 +72,39 @@ def close_up_drawing(close_up: CloseUp, outlook: Outlook, closures: pd.DataFrame
     }
 
 
-def fan_drawing(fan: Fan, outlook: Outlook) -> dict[str, Any]:
-    frame, (low, high) = Frame(), fan.decades
+def _across(fan: Fan, frame: Frame, time: Any) -> Any:
+    return np.interp(time, fan.span, (frame.left, frame.right)).round(1)
 
-    def across(time: Any) -> Any:
-        return np.interp(time, fan.span, (frame.left, frame.right)).round(1)
 
-    def up(value: Any) -> Any:
-        exponent = np.log10(np.maximum(np.asarray(value, float), 10.0**low))
-        return np.interp(exponent, (low, high), (frame.bottom, frame.top)).round(1)
+def _up(fan: Fan, frame: Frame, value: Any) -> Any:
+    exponent = np.log10(np.maximum(np.asarray(value, float), 10.0 ** fan.decades[0]))
+    return np.interp(exponent, fan.decades, (frame.bottom, frame.top)).round(1)
 
-    curves = [np.column_stack([across(fan.times), up(values)]) for values in fan.quantiles]
-    samples = fan.samples
+
+def samples_drawing(fan: Fan, outlook: Outlook, threshold: float | None, frame: Frame) -> dict[str, Any]:
+    """A chart without its quantiles. A low one has half the levels."""
+    across, up, samples = partial(_across, fan, frame), partial(_up, fan, frame), fan.samples
+    ticks = fan.level_ticks
+    ticks = ticks[:: 2 if (frame.bottom - frame.top) < 16 * len(ticks) else 1]
+    marks = samples["censor"].map(SAMPLE_MARKS)
     return {
         "site": fan.site,
         "frame": frame,
+        "threshold": threshold and up(threshold),
+        "now": across(0.0),
+        "levels": [(up(value), label) for value, label in ticks],
+        "dates": [(across(time), label) for time, label in outlook.date_ticks(fan)],
+        "samples": list(zip(across(samples["time"]), up(samples["value"]), marks, strict=True)),
+    }
+
+
+def fan_drawing(fan: Fan, outlook: Outlook) -> dict[str, Any]:
+    frame = Frame()
+    curves = [
+        np.column_stack([_across(fan, frame, fan.times), _up(fan, frame, values)]) for values in fan.quantiles
+    ]
+    return samples_drawing(fan, outlook, outlook.forecast.threshold, frame) | {
         "outer": line(np.vstack([curves[0], curves[4][::-1]])) + "z",
         "inner": line(np.vstack([curves[1], curves[3][::-1]])) + "z",
         "median": line(curves[2]),
-        "threshold": up(outlook.forecast.threshold),
-        "now": across(0.0),
-        "levels": [(up(value), label) for value, label in fan.level_ticks],
-        "dates": [(across(time), label) for time, label in outlook.date_ticks(fan)],
-        "samples": list(
-            zip(
-                across(samples["time"]),
-                up(samples["value"]),
-                samples["censor"].map(SAMPLE_MARKS),
-                strict=True,
-            )
-        ),
     }

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,15 @@ GUIDE: dict[str, dict[str, tuple[Any, str]]] = {
         "taxon": ({"taxon": "Karenia*"}, "Like where, but a sample with no matching row is a non-detect."),
         "detection_limit": (100, "For a 0 or ND. By default, the site's smallest count."),
         "blank": ("missing", 'What an empty or NA result means: "missing" or "not_detected".'),
+    },
+    "toxin": {
+        "file": ("toxin.csv", "Results in shellfish flesh. Every key of [samples] works here too."),
+        "species": ("species", "The column that names the shellfish."),
+        "threshold": (160, "The regulatory limit, in the unit of the results."),
+        "unit": ("µg/kg", "That unit."),
+        "detection_limit": (10, "For a 0 or ND. By default, the smallest result of the site and species."),
+        "clear_tests": (2, "A closure ends after this many results in a row under the limit,"),
+        "clear_gap_days": (2, "at least this many days apart."),
     },
     "sites": {
         "file": ("sites.csv", "A table or a GIS layer. Without it, the sites come from the samples."),
@@ -82,15 +92,15 @@ class _Drafting:
     def load(self, notes: Notes | None = None) -> Study:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HabsmcWarning)  # they are in the study's notes
-            return assemble(self.settings, self.sources, self.path.name, self.path, notes)
+            return assemble(self.settings, self.sources, self.path.name, self.path, notes, drafting=True)
 
 
-def _choose_samples(draft: _Drafting) -> None:
+def _choose_results(section: str, draft: _Drafting) -> None:
     known = None
     with suppress(InputError, IndexError):
         known = NameIndex(read_sites(draft.sources["sites.file"][0], draft.settings.sites, Notes()).names)
-    for guess in guess_keys(draft.sources["samples.file"], draft.settings.samples, known):
-        dotted = "forecast.unit" if guess.key == "unit" else f"samples.{guess.key}"
+    for guess in guess_keys(draft.sources[f"{section}.file"], getattr(draft.settings, section), known):
+        dotted = "forecast.unit" if (section, guess.key) == ("samples", "unit") else f"{section}.{guess.key}"
         draft.suggest(dotted, guess.value, guess.question)
         if guess.moves_visits and dotted in draft.questions:
             draft.visits_are_sure = False
@@ -128,10 +138,11 @@ def _ask_about_reading(draft: _Drafting, notes: Notes) -> None:
     for dotted, doubt in notes.guesses.items():
         if not dotted.startswith("."):
             draft.questions.setdefault(dotted, doubt)
-    if any(what.startswith("blank result") for what in notes.left_out):
-        question = "Some results are empty or NA, and are left out. "
-        question += 'If that means none were found, write "not_detected".'
-        draft.suggest("samples.blank", "missing", question)
+    for section in ("samples", "toxin"):
+        if any(what.startswith("blank result") and f"{section}.blank" in what for what in notes.left_out):
+            question = "Some results are empty or NA, and are left out. "
+            question += 'If that means none were found, write "not_detected".'
+            draft.suggest(f"{section}.blank", "missing", question)
     if draft.questions.keys() & {
         f"samples.{key}" for key in ("date", "date_order", "sheet", "taxon", "blank")
     }:
@@ -151,6 +162,8 @@ def _text(draft: _Drafting, fault: str | None) -> str:
     lines += _comment(f"CHECK: this does not load yet. {fault}") if fault else []
     for section in {**GUIDE, **draft.keys}:
         guide, given = GUIDE.get(section, {}), draft.keys.get(section, {})
+        if section == "toxin" and not given:
+            continue
         lines += ["", f"[{section}]"]
         asked = [dotted.split(".")[1] for dotted in draft.questions if dotted.startswith(f"{section}.")]
         for key in {**guide, **given, **dict.fromkeys(asked)}:
@@ -175,23 +188,29 @@ def _relative(files: Files, folder: Path) -> str | list[str]:
 
 
 def draft_study(
-    samples: Files,
+    samples: Files = (),
     path: str | Path = "study.toml",
     *,
     sites: str | Path | None = None,
     transport: Files | None = None,
+    toxin: Files | None = None,
     overrides: Overrides = (),
 ) -> Draft:
-    """Write a study for the files to `path`, which must not exist. It never guesses the threshold."""
+    """Write a study for the files to `path`, which must not exist. It never guesses a threshold."""
     path = Path(path)
     if os.path.lexists(path):
         raise InputError(f"{path} already exists, and was left as it is. Move it, or choose another place.")
-    given = {"samples": samples, "sites": sites, "transport": transport}
+    if not (samples or toxin):
+        raise InputError(
+            "There is nothing to draft a study from. Give files of counts, or of toxin with --toxin."
+        )
+    given = {"samples": samples, "toxin": toxin, "sites": sites, "transport": transport}
     keys = {name: {"file": _relative(files, path.parent.resolve())} for name, files in given.items() if files}
     with replacing(path) as temporary:  # which makes the folder that the paths are relative to
         draft, study, fault = _Drafting(with_overrides(keys, overrides), path), None, None
         for key, choose in (
-            ("samples", _choose_samples),
+            ("samples", partial(_choose_results, "samples")),
+            ("toxin", partial(_choose_results, "toxin")),
             ("transport", _choose_age),
             ("sites", _choose_site_id),
         ):
@@ -209,7 +228,9 @@ def draft_study(
             if step_days <= MAX_STEP_DAYS:
                 draft.suggest("time.step_days", step_days)
                 study = replace(study, step_days=draft.settings.time.step_days)
-        if draft.settings.forecast.threshold is None:
+        if draft.sources["toxin.file"] and draft.settings.toxin.threshold is None:
+            draft.questions["toxin.threshold"] = "What is the regulatory limit, in the unit of the results?"
+        if samples and draft.settings.forecast.threshold is None:
             draft.questions["forecast.threshold"] = "What is the trigger level? A forecast needs it."
         temporary.write_text(_text(draft, fault), encoding="utf-8")
     questions = [f"{key}: {question}" for key, question in draft.questions.items()]

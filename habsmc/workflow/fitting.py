@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from habsmc.engines.convergence import Verdict, summary_table, verdict
-from habsmc.engines.posterior import Fit
+from habsmc.engines.posterior import LAPLACE, Fit
 from habsmc.io.saved.checkpoint_file import FileCheckpoint
 from habsmc.io.saved.posterior_file import load_fit as read_fit
 from habsmc.io.saved.posterior_file import save_fit
 from habsmc.io.writers.study_output import read_full_grid
+from habsmc.report.toxin_words import loss_sentences
 from habsmc.runtime.arrays import Arrays
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem, make_problem
+from habsmc.study.stocks import flesh_study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
 from habsmc.workflow.outputs import FIT_FIGURE, FIT_PROGRESS, POSTERIOR, write_figure
+from habsmc.workflow.parts import TOXIN_FOLDER, parts_of, toxin_folder
 from habsmc.workflow.saved_fits import keep_fit, load_saved_fit
 
 if TYPE_CHECKING:
@@ -34,7 +37,20 @@ PRINTED = {
 
 @dataclass(frozen=True, repr=False)
 class Fitted:
+    """The fit to a study's counts or, where it has none, to its toxin."""
+
     _fit: Fit
+    _toxin: Fit | None = None
+
+    @property
+    def _parts(self) -> tuple[Fit | None, Fit | None]:
+        return (None, self._fit) if self.method == LAPLACE else (self._fit, self._toxin)
+
+    @property
+    def toxin(self) -> "Fitted | None":
+        """The fit to the study's toxin, if it has any."""
+        found = self._parts[1]
+        return None if found is None else Fitted(found)
 
     @property
     def method(self) -> str:
@@ -59,16 +75,20 @@ class Fitted:
         return self._verdict.converged
 
     def figure(self) -> "Figure":
-        """Traces, likelihoods, histograms and priors."""
+        """Traces, likelihoods, histograms and priors; for toxin, each species' half-life."""
         from habsmc.report.figures.fit import fit_figure
+        from habsmc.report.figures.toxin import half_life_figure
 
-        return fit_figure(self._fit)
+        return half_life_figure(self._fit) if self.method == LAPLACE else fit_figure(self._fit)
 
     def save(self, path: str | Path) -> None:
         """As NetCDF in ArviZ's layout."""
         save_fit(self._fit, path)
 
     def as_dict(self) -> dict[str, Any]:
+        return self._fields() | ({"toxin": self.toxin._fields()} if self.toxin else {})
+
+    def _fields(self) -> dict[str, Any]:
         return {
             "method": self.method,
             "reason": self._fit.reason,
@@ -80,6 +100,9 @@ class Fitted:
         }
 
     def __repr__(self) -> str:
+        if self.method == LAPLACE:
+            opening = f"Fitted {len(self._fit.samples):,} toxin results. {self._fit.reason}"
+            return "\n".join([opening, *loss_sentences(self._fit), self._verdict.text])
         details, (chains, draws) = self._fit.details, self.draws["alpha"].shape
         lines = [f"Fitted by {self.method}: {chains} chains of {draws:,} draws. {self._fit.reason}", ""]
         if len(self.summary):
@@ -89,7 +112,7 @@ class Fitted:
         if isinstance(rates := details.get("acceptance"), dict):
             lines.append("Acceptance: " + ", ".join(f"{name} {rate:.2f}" for name, rate in rates.items()))
         lines += [f"{label}: {details[key]:.1f}" for key, label in PRINTED.items() if details.get(key)]
-        return "\n".join([*lines, self._verdict.text])
+        return "\n".join([*lines, self._verdict.text]) + (f"\n\n{self.toxin!r}" if self.toxin else "")
 
 
 def run_fit(
@@ -134,22 +157,32 @@ def fit(
 
     The chains run until they converge, or for `draws` each. `particles`, `filter` and `engine` override what
     PMMH would choose. `events` is the number of events, which `mh` has to be given. With `out`, the fit is
-    saved there, and an interrupted one resumes.
+    saved there, and an interrupted one resumes. Toxin is fitted in its own way, after any counts.
     """
     study, until = as_study(study), as_day(until, "until")
-    problem, folder = make_problem(study, until), None if out is None else Path(out)
+    parts, folder = parts_of(study, until), None if out is None else Path(out)
     options = {"method": method, "chains": chains, "draws": draws, "particles": particles, "engine": engine}
     options |= {"filter_name": filter, "event_count": events}
     if method == "mh" and until is None:
         options["full_grid"] = read_full_grid(study)
+    jobs = [(make_problem(study, parts.until), folder, options)] if parts.cells else []
+    if parts.toxin:
+        flesh = flesh_study(study, jobs[0][0].calendar if jobs else None, parts.until)
+        jobs.append((make_problem(flesh, parts.until), toxin_folder(folder), {} if jobs else options))
+    fits = []
     with working_in(folder, threads, scheduler) as executor:
-        load_saved_fit(folder)  # a damaged or newer file is reported now, and not overwritten
-        result = Fitted(run_fit(problem, folder, seed, executor, None, **options))
-        if folder is not None:
-            write_figure(result.figure(), folder / FIT_FIGURE)
-    return result
+        for _, place, _ in jobs:
+            load_saved_fit(place)  # a damaged or newer file is reported now, and not overwritten
+        for problem, place, chosen in jobs:
+            fits.append(run_fit(problem, place, seed, executor, None, **chosen))
+            if place is not None:
+                write_figure(Fitted(fits[-1]).figure(), place / FIT_FIGURE)
+    return Fitted(*fits)
 
 
 def load_fit(path: str | Path) -> Fitted:
-    """Open a `posterior.nc`, or the one in a results folder."""
-    return Fitted(read_fit(Path(path, POSTERIOR) if Path(path).is_dir() else path))
+    """Open a `posterior.nc`, or those of cells and of toxin in a results folder."""
+    if not Path(path).is_dir():
+        return Fitted(read_fit(path))
+    files = [Path(path, POSTERIOR), Path(path, TOXIN_FOLDER, POSTERIOR)]
+    return Fitted(*map(read_fit, [file for file in files if file.exists()] or files[:1]))

@@ -1,7 +1,7 @@
 """A forecast with its advice, figures and files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,22 +10,36 @@ import pandas as pd
 
 from habsmc.engines.posterior import Fit
 from habsmc.forecasting.advice.decisions import Advice, advise
+from habsmc.forecasting.advice.flesh_decisions import FleshAdvice, advise_on_flesh
+from habsmc.forecasting.advice.tested_sites import by_site
+from habsmc.forecasting.advice.toxin_closures import joint_closures
+from habsmc.forecasting.flesh import FleshForecast
 from habsmc.forecasting.forecast import Forecast
 from habsmc.io.atomic import newest
 from habsmc.io.locking import locked
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.report.answer import cautions, headline
 from habsmc.report.page import render_report
+from habsmc.report.toxin_page import ToxinPart
 from habsmc.report.trust import currents_sentence
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.errors import warn
+from habsmc.runtime.errors import InputError, warn
 from habsmc.study.study import Study
-from habsmc.workflow.outputs import CLOSURES, PREVIOUS_CLOSURES, REPORT, SCORES, write_text, written_together
+from habsmc.workflow.outputs import (
+    CLOSURES,
+    PREVIOUS_CLOSURES,
+    REPORT,
+    SCORES,
+    TOXIN_PREFIX,
+    write_text,
+    written_together,
+)
 from habsmc.workflow.update_result import Updated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+TABLES = ("forecast.csv", CLOSURES, "sample-next.csv", "sources.csv", "toxin-forecast.csv", "test-next.csv")
 CLOSURE_COLUMNS = ["origin", "zone", "advice", "risk"]
 SCORE_COLUMNS = ["horizon", "score", "samples", "habsmc", "climatology", "persistence"]
 SCORE_COLUMNS += [f"minus_{name}_{end}" for name in ("climatology", "persistence") for end in ("low", "high")]
@@ -48,24 +62,62 @@ def _earlier_table(path: Path, columns: list[str]) -> pd.DataFrame | None:
 
 def _gist(closures: pd.DataFrame) -> list[list[str]]:
     """What tells one closures table from another, whether or not it has been through a file."""
-    return closures[CLOSURE_COLUMNS].round({"risk": 6}).astype(str).to_numpy().tolist()
+    return closures[CLOSURE_COLUMNS].fillna({"risk": -1}).round({"risk": 6}).astype(str).to_numpy().tolist()
 
 
 @dataclass(frozen=True, repr=False)
 class Forecasted:
+    """In a study without counts, what would be of cells is of toxin."""
+
     _study: Study
-    _forecast: Forecast
+    _cells: Forecast | None
     _fit: Fit | None
     _updated: Updated
+    _flesh: FleshForecast | None = None
+    _toxin_fit: Fit | None = None
+
+    @property
+    def _forecast(self) -> Forecast:
+        return self._cells or self._toxin.outlook.forecast
+
+    @cached_property
+    def _cell_advice(self) -> Advice | None:
+        return None if self._cells is None else advise(self._cells)
+
+    @cached_property
+    def _toxin(self) -> FleshAdvice:
+        if self._flesh is None:
+            raise InputError("The study has no toxin results. Name their file under [toxin].")
+        return advise_on_flesh(
+            self._flesh, self._cells, self._cell_advice.closures if self._cell_advice else None
+        )
 
     @cached_property
     def _advice(self) -> Advice:
-        return advise(self._forecast)
+        """Its closures go by cells and toxin together."""
+        cells = self._cell_advice
+        if cells and self._study.toxin is None:
+            return cells
+        toxin = self._toxin.closures if self._flesh else None
+        closures = joint_closures(self._study.sites, cells.closures if cells else None, toxin)
+        return (
+            replace(cells, closures=closures) if cells else Advice(closures, pd.DataFrame(), pd.DataFrame())
+        )
 
     @property
     def table(self) -> pd.DataFrame:
         """`forecast.csv`: a row per horizon and site."""
-        return self._forecast.table
+        return self._cells.table if self._cells else self.toxin_table
+
+    @property
+    def toxin_table(self) -> pd.DataFrame:
+        """`toxin-forecast.csv`: a row per horizon, site and species."""
+        return self._toxin.outlook.flesh.table
+
+    @property
+    def next_tests(self) -> pd.DataFrame:
+        """`test-next.csv`: where and when to test flesh."""
+        return self._toxin.next_tests
 
     @property
     def closures(self) -> pd.DataFrame:
@@ -88,24 +140,41 @@ class Forecasted:
         """The chance of reaching the threshold at a horizon, by default at any."""
         from habsmc.report.figures.maps import risk_map
 
-        return risk_map(self._forecast, self._advice, horizon)
+        return risk_map(self._cells, self._advice, horizon) if self._cells else self.toxin_map(horizon)
+
+    def toxin_map(self, horizon: int | None = None) -> "Figure":
+        """Likewise, the chance that any species at a site reaches the regulatory limit."""
+        from habsmc.report.figures.maps import risk_map
+
+        figure = risk_map(by_site(self._toxin.outlook.flesh), self._advice, horizon)
+        for text in (text for legend in figure.legends for text in legend.get_texts()):
+            text.set_text(text.get_text().replace("trigger", "limit"))
+        return figure
+
+    def toxin_charts(self, sites: Sequence[str] | None = None) -> "Figure":
+        """Results, limit and forecast for each species at the named sites, with the counts beneath."""
+        from habsmc.report.figures.toxin import toxin_charts
+
+        return toxin_charts(self._study, self._toxin.outlook, sites)
 
     def advice_map(self) -> "Figure":
         """Where to sample next, and where the blooms probably began."""
         from habsmc.report.figures.maps import advice_map
 
-        return advice_map(self._forecast, self._advice)
+        if self._cells is None:
+            raise InputError("The study has no counts, and so no sources or water samples to map.")
+        return advice_map(self._cells, self._advice)
 
     def fan_charts(self, sites: Sequence[str] | None = None) -> "Figure":
         """Samples and forecast at the named sites, by default the most urgent."""
         from habsmc.report.figures.fans import fan_charts
 
-        return fan_charts(self._forecast, sites)
+        return fan_charts(self._cells, sites) if self._cells else self.toxin_charts(sites)
 
     def save_geojson(self, path: str | Path) -> None:
         from habsmc.io.writers.exports import write_geojson
 
-        write_geojson(self._forecast, self.closures, path)
+        write_geojson(self._cells or by_site(self._toxin.outlook.flesh), self.closures, path)
 
     def save_efi(
         self,
@@ -133,21 +202,20 @@ class Forecasted:
         with locked(folder):
             render = partial(
                 render_report,
-                self._forecast,
+                self._cells,
                 self._advice,
                 title=self._title,
                 fit=self._fit,
                 previous=self._previous_closures(folder),
                 scores=_earlier_table(folder / SCORES, SCORE_COLUMNS),
                 notes=self._study.notes,
+                toxin=self._toxin_part(folder),
             )
             page = render()  # first, so that a fault in it leaves every file as it was
-            tables = {
-                folder / "forecast.csv": self.table,
-                folder / CLOSURES: self.closures,
-                folder / "sample-next.csv": self.next_samples,
-                folder / "sources.csv": self.sources,
-            }
+            tables = {folder / name: table for name, table in self._tables().items()}
+            for name in TABLES:
+                if folder / name not in tables and (folder / name).exists():
+                    warn(f"{folder / name} is from an earlier run, and is out of date. Delete it.")
             with written_together(folder):
                 for path, table in tables.items():
                     write_csv(table, path)
@@ -158,6 +226,22 @@ class Forecasted:
                     if newest(path) != path
                 ]
                 write_text(render(notices=notices) if notices else page, folder / REPORT)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        cells = (self.table, self.next_samples, self.sources) if self._cells else (None,) * 3
+        toxin = (self.toxin_table, self.next_tests) if self._flesh else (None,) * 2
+        found = zip(TABLES, (cells[0], self.closures, *cells[1:], *toxin), strict=True)
+        return {name: table for name, table in found if table is not None}
+
+    def _toxin_part(self, folder: Path) -> ToxinPart | None:
+        if self._toxin_fit is None:
+            return None
+        scores = _earlier_table(folder / (TOXIN_PREFIX + SCORES), SCORE_COLUMNS)
+        return ToxinPart(self._study, self._toxin, self._toxin_fit, scores)
+
+    @property
+    def _cautions(self) -> list[str]:
+        return cautions(self._cells, self.closures, self._toxin if self._flesh else None)
 
     def _previous_closures(self, folder: Path) -> pd.DataFrame | None:
         """The folder's last different advice, unless it is of a later date. It is kept for a repeated run."""
@@ -184,8 +268,17 @@ class Forecasted:
             "horizon": len(dates) - 1,
             **self._updated.as_dict(),
             "advice": {name: list(zones) for name, zones in advice},
-            "cautions": cautions(self._forecast, self.closures),
+            "cautions": self._cautions,
             "diagnostics": self._forecast.ensemble.diagnostics,
+        } | self._toxin_fields()
+
+    def _toxin_fields(self) -> dict[str, Any]:
+        if self._flesh is None:
+            return {}
+        held = self.closures.loc[self.closures["tests_needed"] > 0, "zone"].tolist()
+        diagnostics = self._flesh.forecast.ensemble.diagnostics
+        return {
+            "toxin": self._updated.as_dict()["toxin"] | {"closed_by_result": held, "diagnostics": diagnostics}
         }
 
     def __repr__(self) -> str:
@@ -197,6 +290,6 @@ class Forecasted:
                 f"Forecast from {dates[0]} to {dates[-1]}, by {method}.",
                 *filter(None, [currents_sentence(self._forecast)]),
                 headline(self.closures, "zone" if self._study.sites.zones else "site"),
-                *cautions(self._forecast, self.closures),
+                *self._cautions,
             ]
         )

@@ -17,12 +17,13 @@ from habsmc.io.readers.sample_columns import (
     find_site,
     result_columns,
     site_like_columns,
+    species_column,
     taxon_columns,
     usual_value_columns,
 )
 from habsmc.io.readers.samples import sample_tables
 from habsmc.io.readers.selection import select
-from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection
+from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection, ToxinSection
 from habsmc.io.readers.units import unit_key, units_of
 from habsmc.io.tables.date_columns import date_columns, table_dates
 from habsmc.io.tables.grid import Source, is_figures
@@ -62,7 +63,11 @@ def _names_column(table: Table, dates: Sequence[int]) -> int | None:
     """The first column of words that repeat, as the names of sites do, and that is nothing else."""
     for column in range(len(table.header)):
         texts = table.distinct(column)[1]
-        if column in (*dates, *taxon_columns(table)) or not 1 < len(texts) <= len(table) / 2 or "" in texts:
+        if (
+            column in (*dates, *taxon_columns(table), species_column(table))
+            or not 1 < len(texts) <= len(table) / 2
+            or "" in texts
+        ):
             continue
         if not (holds_results(table, column) or is_qualifier(table, column) or any(map(is_figures, texts))):
             return column
@@ -134,7 +139,7 @@ def _guess_value(tables: Sequence[Table], options: SamplesSection, known: NameIn
     if options.value or per_column:
         return None
     usual = usual_value_columns(table)
-    others = result_columns(table, [*date_columns(table, options.date), site])
+    others = result_columns(table, [*date_columns(table, options.date), site, species_column(table)])
     # A bare "count" may be of the cells on a slide, beside the concentration that was worked out from it.
     rivals = [column for column in others if column not in usual and _likeness(table, column)[0]]
     if len(usual) == 1 and (not rivals or _likeness(table, usual[0])[0]):
@@ -160,7 +165,8 @@ def _found_columns(table: Table, layout: SampleColumns) -> Iterator[Guess]:
     """The columns that were found, written down so that a later export cannot change them unnoticed."""
     site = [] if layout.site is None else [layout.site]
     values = layout.values if len(layout.values) == 1 and not layout.site_per_column else []
-    for key, columns in (("site", site), ("date", layout.dates), ("value", values)):
+    species = [] if (column := species_column(table)) is None else [column]
+    for key, columns in (("site", site), ("date", layout.dates), ("value", values), ("species", species)):
         if names := [table.header[column] for column in columns]:
             question = table.notes.guesses.get(table.options.key(key), "")
             yield Guess(key, names[0] if len(names) == 1 else names, question, bool(question))
@@ -180,6 +186,8 @@ def _guess_taxon(tables: Sequence[Table], options: SamplesSection) -> Guess | No
             tables = [table]
     if not chosen or options.combine or options.taxon:
         return None
+    if isinstance(options, ToxinSection):
+        return Guess("where", chosen, f"Which toxin is to be forecast? {' '.join(questions)}", True)
     question = f"Which taxon is to be forecast? {' '.join(questions)}"
     question += (
         " If the laboratory lists only the taxa that it saw, write taxon in place of where, or the samples "

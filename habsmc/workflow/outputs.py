@@ -18,6 +18,7 @@ FIT_PROGRESS = "fit-progress"
 SCORES = "scores.csv"
 CLOSURES = "closures.csv"
 PREVIOUS_CLOSURES = "closures-previous.csv"
+TOXIN_PREFIX = "toxin-"
 REPORT = "report.html"
 
 

@@ -10,6 +10,7 @@ from habsmc.runtime.errors import warn
 from habsmc.study.calendar import as_days
 from habsmc.study.fingerprints import model_digest
 from habsmc.study.problem import Problem, make_problem
+from habsmc.study.stocks import TOXIN
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder
 from habsmc.workflow.outputs import POSTERIOR
@@ -37,16 +38,17 @@ def problem_and_fit(study: Study, until: datetime.date | None, fit: Fit | None) 
     """The study with the defaults that the fit froze; or, with a warning, without a fit that cannot serve."""
     if fit is None:
         return make_problem(study, until), None
+    name = "The toxin fit" if study.model.preset == TOXIN else "The fit"
     if saw_later_samples(fit, until):
-        warn(f"The fit is not used, since it saw samples from after {until}.")
+        warn(f"{name} is not used, since it saw samples from after {until}.")
         return make_problem(study, until), None
     problem = make_problem(study, until, fit.defaults)
     if not _is_of_this_study(fit, problem):
-        warn("The fit is not used, since the study's model, steps, sites or transport have changed since.")
+        warn(f"{name} is not used, since the study's model, steps, sites or transport have changed since.")
         return make_problem(study, until), None
     if fit.free and len(problem.samples) > OUTWEIGHED * len(fit.samples):
         warn(
-            f"The fit saw {len(fit.samples):,} samples, and there are now {len(problem.samples):,}. "
+            f"{name} saw {len(fit.samples):,} samples, and there are now {len(problem.samples):,}. "
             "Run `habsmc fit` again to learn from them all."
         )
     return problem, fit

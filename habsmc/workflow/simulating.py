@@ -9,23 +9,25 @@ import pandas as pd
 
 from habsmc.engines.simulating import simulate as simulate_study
 from habsmc.io.readers.small_tables import read_events
-from habsmc.io.writers.study_output import concentration_table, event_table, write_simulation
+from habsmc.io.writers.study_output import concentration_table, event_table, toxin_table, write_simulation
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.classic_experiment import simulate_classic
 from habsmc.study.problem import make_problem
+from habsmc.study.stocks import flesh_study
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
 
 
 @dataclass(frozen=True, repr=False)
 class Simulated:
-    """A `study` that is ready to use, and the true `parameters`, `events` and `concentration` behind it."""
+    """A `study` that is ready to use, and the true `parameters`, `events`, `concentration` and `toxin`."""
 
     study: Study
     parameters: dict[str, float]
     events: pd.DataFrame
     concentration: pd.DataFrame
     _path: Path | None
+    toxin: pd.DataFrame | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -42,6 +44,8 @@ class Simulated:
             "Simulated {events:,} events and {samples:,} samples at {sites:,} sites over {steps:,} steps."
         )
         values = ", ".join(f"{name} {value:.4g}" for name, value in self.parameters.items())
+        if self.study.toxin:
+            counts += f" There are {len(self.study.toxin.results):,} toxin results."
         lines = [counts.format(**self.as_dict()), f"True values: {values}.", *self.study.notes]
         return "\n".join(lines + [f"The simulated study is {self._path}."] * (self._path is not None))
 
@@ -76,8 +80,10 @@ def simulate(
         if until is not None:
             if steps is not None:
                 raise InputError("Give either --steps or --until, not both.")
-            steps = make_problem(study, as_day(until, "until")).steps
+            toxin_only = study.toxin and study.samples.empty
+            steps = make_problem(flesh_study(study) if toxin_only else study, as_day(until, "until")).steps
         replayed = None if events is None else read_events(events, study)
         result = simulate_study(study, seed=seed, steps=steps, events=replayed, parameters=parameters)
     path = None if out is None else write_simulation(result, out)
-    return Simulated(result.study, result.parameters, event_table(result), concentration_table(result), path)
+    tables = event_table(result), concentration_table(result)
+    return Simulated(result.study, result.parameters, *tables, path, toxin_table(result))

@@ -55,6 +55,8 @@ def write_geojson(forecast: Forecast, closures: pd.DataFrame, path: str | Path) 
         "risk": probability((forecast.ensemble.concentration >= forecast.threshold).any(axis=1)),
         "seen": seen_sites(forecast.problem, forecast.threshold),
     }
+    if "basis" in zones:
+        columns |= {name: zones[name].replace({np.nan: None}) for name in ("basis", "toxin_risk")}
     if sites.xy is not None and sites.lonlat is None and sites.crs is None:
         columns |= pd.DataFrame(sites.xy, columns=["x", "y"]).replace({np.nan: None}).to_dict("series")
     for horizon, rows in forecast.table.groupby("horizon"):

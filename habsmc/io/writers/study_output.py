@@ -24,6 +24,7 @@ from habsmc.study.study import Study
 from habsmc.study.transport import Transport
 
 STUDY, SAMPLES, FULL_GRID = "study.toml", "study-samples.csv", "study-full-grid.csv"
+TOXIN = "study-toxin.csv"
 # Each simulated file's fingerprint, by which a later simulation tells it from a file of the user's.
 MANIFEST = ".simulated.json"
 SIGNS = {NON_DETECT: "<", COUNTED: "", ABOVE: ">"}
@@ -71,14 +72,15 @@ def _links(transport: Transport, sites: Sites) -> pd.DataFrame:
     return pd.concat(tables)
 
 
-def _samples(study: Study) -> pd.DataFrame:
-    samples = study.samples
+def _samples(study: Study, samples: pd.DataFrame, heading: str) -> pd.DataFrame:
     results = [
         f"{SIGNS[censor]}{value!r}" for censor, value in zip(samples["censor"], samples["value"], strict=True)
     ]
     table = pd.DataFrame(
-        {"site": _names(study.sites, samples["site"]), "date": samples["date"], "concentration": results}
+        {"site": _names(study.sites, samples["site"]), "date": samples["date"], heading: results}
     )
+    if "species" in samples and (samples["species"] != "").any():
+        table.insert(2, "species", samples["species"])
     return table.assign(error=samples["error"]) if samples["error"].any() else table
 
 
@@ -86,7 +88,7 @@ def _study_files(study: Study) -> dict[str, Content]:
     """The study file comes last, so that it never names a file that is not yet there."""
     sites, transport = study.sites, study.transport
     sites_name, sites_content = _sites_file(sites)
-    files = {sites_name: sites_content, SAMPLES: _samples(study)}
+    files = {sites_name: sites_content, SAMPLES: _samples(study, study.samples, "concentration")}
     usual = asdict(ForecastChoices())
     numbers = {name: prior.first for name, prior in study.model.priors.items() if prior.is_fixed}
     keys: dict[str, dict[str, Any]] = {
@@ -98,6 +100,7 @@ def _study_files(study: Study) -> dict[str, Content]:
         },
         "transport": {"kernel_km": transport.kernel_km},
         "samples": {"file": SAMPLES, "error": "error" if study.samples["error"].any() else None},
+        "toxin": {},
         "covariates": {},
         "time": {"start": study.start, "step_days": study.step_days},
         "model": {} if study.model == ModelChoices() else study.model.as_table() | numbers,
@@ -114,6 +117,13 @@ def _study_files(study: Study) -> dict[str, Content]:
     if transport.origin == "file":
         files["transport.csv"] = _links(transport, sites)
         keys["transport"] = {"file": "transport.csv", "interval_days": transport.interval_days}
+    if toxin := study.toxin:
+        files[TOXIN] = _samples(study, toxin.results, "result")
+        keys["toxin"] = {"file": TOXIN, "error": "error" if "error" in files[TOXIN] else None}
+        keys["toxin"] |= {key: getattr(toxin, key) for key in ("threshold", "clear_tests", "clear_gap_days")}
+        keys["toxin"]["unit"] = toxin.unit or None
+        if study.samples.empty:
+            del files[SAMPLES], keys["samples"]
     if study.covariates is not None:
         files["covariates.csv"] = study.covariates.assign(site=_names(sites, study.covariates["site"]))
         keys["covariates"] = {"file": "covariates.csv"}
@@ -140,13 +150,21 @@ def event_table(simulation: Simulation) -> pd.DataFrame:
 
 
 def _by_date(simulation: Simulation, values: Array) -> pd.DataFrame:
-    by_site = pd.DataFrame(values, columns=simulation.study.sites.names)
+    names = simulation.study.sites.names[: values.shape[1]]  # none, where only toxin was simulated
+    by_site = pd.DataFrame(values, columns=names)
     return pd.concat([pd.DataFrame({"date": simulation.dates}), by_site], axis=1)
 
 
 def concentration_table(simulation: Simulation) -> pd.DataFrame:
     """The true cells/L: `date`, and a column per site."""
     return _by_date(simulation, simulation.concentration)
+
+
+def toxin_table(simulation: Simulation) -> pd.DataFrame | None:
+    """The true toxin: `date`, and a column per site and species."""
+    if simulation.toxin is None:
+        return None
+    return pd.concat([pd.DataFrame({"date": simulation.dates}), simulation.toxin], axis=1)
 
 
 def _truth_files(simulation: Simulation) -> dict[str, Content]:
@@ -156,6 +174,8 @@ def _truth_files(simulation: Simulation) -> dict[str, Content]:
         "study-true-concentration.csv": concentration_table(simulation),
         "study-true-parameters.csv": parameters,
     }
+    if (toxin := toxin_table(simulation)) is not None:
+        files["study-true-toxin.csv"] = toxin
     if simulation.full_grid is not None:
         files[FULL_GRID] = _by_date(simulation, simulation.full_grid)
     return files

@@ -23,7 +23,7 @@ SAMPLE_MARKS = {
 }
 
 
-def _draw_fan(axes: Axes, fan: Fan, outlook: Outlook) -> None:
+def draw_fan(axes: Axes, fan: Fan, outlook: Outlook) -> None:
     bounds = 10.0 ** np.array(fan.decades)
     lowest, low, median, high, highest = np.clip(fan.quantiles, *bounds)
     axes.fill_between(fan.times, lowest, highest, color=BLUE, alpha=0.18, linewidth=0, label="90% range")
@@ -31,6 +31,14 @@ def _draw_fan(axes: Axes, fan: Fan, outlook: Outlook) -> None:
     axes.plot(fan.times, median, color=BLUE, clip_on=False, label="Median")
     axes.axhline(outlook.forecast.threshold, color=HIGH[1], linestyle="--", linewidth=1, label="Trigger")
     axes.axvline(0, color=MUTED, linewidth=0.7, label="Now")
+    draw_samples(axes, fan, outlook)
+    risk = percent(outlook.risk[-1, fan.site], outlook.levels)
+    axes.set_title(f"{outlook.names[fan.site]} ({risk} risk)", loc="left", fontsize=9.5, **AS_TYPED)
+
+
+def draw_samples(axes: Axes, fan: Fan, outlook: Outlook) -> None:
+    """And set the axes."""
+    bounds = 10.0 ** np.array(fan.decades)
     for censor, rows in fan.samples.groupby("censor"):
         label, marker, colour = SAMPLE_MARKS[censor]
         style: dict[str, Any] = {
@@ -45,8 +53,6 @@ def _draw_fan(axes: Axes, fan: Fan, outlook: Outlook) -> None:
     axes.minorticks_off()
     axes.set_xticks(*zip(*outlook.date_ticks(fan), strict=True))
     axes.set_yticks(*zip(*fan.level_ticks, strict=True))
-    risk = percent(outlook.risk[-1, fan.site], outlook.levels)
-    axes.set_title(f"{outlook.names[fan.site]} ({risk} risk)", loc="left", fontsize=9.5, **AS_TYPED)
 
 
 def fan_charts(forecast: Forecast, sites: Sequence[str] | None = None) -> Figure:
@@ -61,7 +67,7 @@ def fan_charts(forecast: Forecast, sites: Sequence[str] | None = None) -> Figure
     figure, grid = new_figure(max(3.6 * columns, 7), 0.6 + 2.2 * rows, rows, columns)
     keys: dict[str, Any] = {}
     for axes, fan in zip(grid.flat, outlook.fans(chosen), strict=False):
-        _draw_fan(axes, fan, outlook)
+        draw_fan(axes, fan, outlook)
         keys |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     for axes in grid.flat[len(chosen) :]:
         axes.remove()

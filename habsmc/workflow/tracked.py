@@ -1,0 +1,105 @@
+"""One model's fit and state, of cells or of toxin, kept level with its study and its folder."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from habsmc.engines.convergence import verdict
+from habsmc.engines.ensemble import Ensemble
+from habsmc.engines.interface import OnlineFilter
+from habsmc.engines.posterior import Fit
+from habsmc.engines.registry import engine_for, online_filter
+from habsmc.forecasting.tracking import Changes, TrackerState, catch_up
+from habsmc.io.locking import locked
+from habsmc.io.saved.state_file import load_state, save_state
+from habsmc.runtime.errors import warn
+from habsmc.runtime.executors import Executor
+from habsmc.study.problem import Problem
+from habsmc.study.stocks import TOXIN
+from habsmc.study.study import Study
+from habsmc.workflow.fitting import run_fit
+from habsmc.workflow.outputs import STATE
+from habsmc.workflow.saved_fits import keep_fit, load_saved_fit, problem_and_fit, saw_later_samples
+
+NOW_POOLED = (
+    ' The preset is "auto", the default, which follows blooms through the transport matrix. To keep the '
+    'model that was once the default, set model.preset = "field".'
+)
+
+
+class Ready(NamedTuple):
+    """`fit` is None if there is none that serves."""
+
+    study: Study
+    problem: Problem
+    fit: Fit | None
+
+
+class CaughtUp(NamedTuple):
+    study: Study
+    problem: Problem
+    fit: Fit | None
+    tracker: OnlineFilter
+    state: TrackerState
+    changes: Changes
+
+    def predict(self, horizon: int) -> Ensemble:
+        return self.tracker.predict(self.problem, self.state.checkpoints[-1], horizon)
+
+
+@dataclass
+class Tracked:
+    """A `given` fit takes the place of a saved one."""
+
+    folder: Path | None
+    given: Fit | None
+
+    def __post_init__(self) -> None:
+        self.fit = self.given
+        self.state: TrackerState | None = None
+
+    def load(self) -> None:
+        """Start from what the folder holds now, since another process may have been there."""
+        if (folder := self.folder) is not None:
+            self.state = load_state(folder / STATE) if (folder / STATE).exists() else None
+            self.fit = self.given or load_saved_fit(folder)
+
+    def save(self, folder: Path) -> None:
+        with locked(folder):
+            saved = load_saved_fit(folder)
+            if self.fit is not None and (saved is None or saved.digest != self.fit.digest):
+                keep_fit(self.fit, folder, saved)
+            if self.state is not None:
+                save_state(self.state, folder / STATE)
+
+    def _fit_once(self, problem: Problem, until: datetime.date | None, seed: int, executor: Executor) -> Fit:
+        model = "toxin" if problem.model.preset == TOXIN else "field"
+        warn(f"The {model} model has parameters to learn, so it is fitted first. That can take some minutes.")
+        if self.fit is not None and saw_later_samples(self.fit, until):  # a look back: the later fit stays
+            return run_fit(problem, None, seed, executor)
+        self.given = None
+        self.fit = run_fit(problem, self.folder, seed, executor, load_saved_fit(self.folder))
+        return self.fit
+
+    def prepare(self, study: Study, until: datetime.date | None) -> Ready:
+        return Ready(study, *problem_and_fit(study, until, self.fit))
+
+    def catch_up(self, ready: Ready, until: datetime.date | None, seed: int, executor: Executor) -> CaughtUp:
+        study, problem, fit = ready
+        if fit is None and engine_for(problem.model).needs_a_fit(problem):
+            fit = self._fit_once(problem, until, seed, executor)
+        elif fit is not None and not (judged := verdict(fit)).converged:
+            warn(judged.text)
+        tracker = online_filter(problem, fit, seed, executor)
+        state, changes = catch_up(tracker, problem, fit, seed, self.state)
+        if changes.rebuilt_for:
+            now_pooled = "preset" in changes.rebuilt_for and "preset" in state.setup
+            changed, whose = ", ".join(changes.rebuilt_for), "toxin " * (problem.model.preset == TOXIN)
+            remark = NOW_POOLED * now_pooled
+            warn(f"The {whose}state was rebuilt, because these have changed: {changed}.{remark}")
+        unchanged = self.state is not None and changes == Changes(0)
+        self.state = state
+        if self.folder is not None and not unchanged:
+            self.save(self.folder)
+        return CaughtUp(study, problem, fit, tracker, state, changes)
