@@ -93,7 +93,8 @@ class ObservationModel(NamedTuple):
 
 
 @inplace_kernel
-def _added_variance(model: ObservationModel, levels: Observations, sample: int, mean: float) -> float:
+def added_variance(model: ObservationModel, levels: Observations, sample: int, mean: float) -> float:
+    """A sample's known variance, and that of counting."""
     unit = model.counting_unit
     return levels.variance[sample] + (math.log1p(unit / (unit + math.exp(mean))) if unit > 0 else 0.0)
 
@@ -112,7 +113,7 @@ def _mixed(outliers: float, log_usual: float, log_outlier: float) -> tuple[float
 def log_density(model: ObservationModel, levels: Observations, sample: int, mean: float) -> float:
     """Of one of the samples that `as_levels` gave; for a censored one, the log probability."""
     value, width, censor = levels.log_value[sample], levels.width[sample], levels.censor[sample]
-    added = _added_variance(model, levels, sample, mean)
+    added = added_variance(model, levels, sample, mean)
     usual = log_interval_density(value, width, censor, mean, 1.0 / model.tau + added)
     if model.outliers == 0:
         return usual
@@ -129,7 +130,7 @@ def density_terms(
     Returns log p, p' / p and p'' / p. Any counting noise is held at its size at `mean`.
     """
     value, width, censor = levels.log_value[sample], levels.width[sample], levels.censor[sample]
-    added = spread + _added_variance(model, levels, sample, mean)
+    added = spread + added_variance(model, levels, sample, mean)
     usual = interval_terms(value, width, censor, mean, 1.0 / model.tau + added)
     if model.outliers == 0:
         return usual

@@ -73,3 +73,8 @@ def inplace_kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """An in-place kernel whose sums may be reordered, so that they vectorise. Infinities stay legal."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def inline_kernel(function: Function) -> Function:
+    """An in-place kernel that becomes a part of each caller, so that a loop around it can vectorise."""
+    return _compile(function, _nrt=False, forceinline=True, fastmath={"contract"})

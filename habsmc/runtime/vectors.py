@@ -19,12 +19,19 @@ LANES = 64
 CACHE_LINE = 64  # bytes
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Array:
+def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> Array:
     """Floats that start on a cache line. A vector that straddles two lines takes twice as long to load."""
-    size = math.prod(shape)
-    spare = np.zeros(size + CACHE_LINE // 8)
-    skip = -spare.ctypes.data % CACHE_LINE // 8
-    return spare[skip : skip + size].reshape(shape)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    spare = np.zeros(size + CACHE_LINE, np.uint8)
+    skip = -spare.ctypes.data % CACHE_LINE
+    return spare[skip : skip + size].view(dtype).reshape(shape)
+
+
+def repeated(builder: Any, scalar: Any, length: int) -> Any:
+    """Emit a vector with `scalar` in every lane."""
+    empty = ir.VectorType(scalar.type, length)(None)
+    first_lane = builder.insert_element(empty, scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first_lane, first_lane, ir.VectorType(cgutils.int32_t, length)(None))
 
 
 @intrinsic
@@ -46,11 +53,8 @@ def sum_rows(_: Any, rows: Any, which: Any, weight: Any, start: Any, stop: Any, 
         with cgutils.for_range(builder, values[4], start=values[3]) as loop:
             row = builder.zext(builder.load(builder.gep(which, [loop.index])), cgutils.intp_t)
             scalar = builder.load(builder.gep(weight, [loop.index]))
-            first_lane = builder.insert_element(vector(None), scalar, cgutils.int32_t(0))
-            repeated = builder.shuffle_vector(
-                first_lane, first_lane, ir.VectorType(cgutils.int32_t, LANES)(None)
-            )
-            term = builder.fmul(repeated, builder.load(builder.gep(rows, [row]), align=8), flags=fused)
+            weights = repeated(builder, scalar, LANES)
+            term = builder.fmul(weights, builder.load(builder.gep(rows, [row]), align=8), flags=fused)
             builder.store(builder.fadd(builder.load(running), term, flags=fused), running)
         builder.store(builder.load(running), total, align=8)
 

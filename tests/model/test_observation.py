@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from habsmc.model.batch_terms import batch_terms, empty_terms
 from habsmc.model.crowding import Crowding
 from habsmc.model.observation import ObservationModel, density_terms, log_density
 from habsmc.simulation.sampling_design import make_design, reported
@@ -69,6 +70,25 @@ def test_density_cdf_and_draws_agree(seed):
         assert stats.binomtest(missed, DRAWS, chance).pvalue > 1e-5
 
 
+def terms_at(model, levels, means, spread):
+    terms = empty_terms(len(means))
+    terms.mean[:], terms.spread[:] = means, spread
+    batch_terms(model, levels, 0, len(means), terms)
+    return terms.scale + np.log(terms.factor), terms.slope, terms.bend
+
+
+@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("censor", [NON_DETECT, COUNTED, ABOVE])
+def test_the_vector_form_is_the_same_density_even_far_into_the_tails(seed, censor):
+    model, mean, known = random_case(seed)
+    levels, _ = as_levels(model, np.array([max(model.count_unit, 50)]), censor, known)
+    means = mean + np.array([-300, -30, -3, -0.2, 0, 0.2, 3, 30, 300])
+    expected = [log_density(model, levels, 0, each) for each in means]
+    # Only a narrow interval can differ: it may be integrated in one form, and taken as a point in the other.
+    tolerance = {"abs": 3e-4, "rel": 0.02} if levels.width[0] else {"abs": 1e-9, "rel": 1e-9}
+    assert terms_at(model, levels, means, 0.0)[0] == pytest.approx(expected, **tolerance)
+
+
 @pytest.mark.parametrize("seed", range(16))
 @pytest.mark.parametrize("censor", [NON_DETECT, COUNTED, ABOVE])
 def test_an_uncertain_mean_is_integrated_out(seed, censor):
@@ -79,6 +99,9 @@ def test_an_uncertain_mean_is_integrated_out(seed, censor):
         [log_density(model, levels, 0, mean + k) for k in shift]
     )
     log_likelihood, slope, bend = density_terms(model, levels, 0, mean, spread)
+    assert np.ravel(terms_at(model, levels, [mean], spread)) == pytest.approx(
+        [log_likelihood, slope, bend], abs=1e-3
+    )
     assert log_likelihood == pytest.approx(np.log(integrate.simpson(weight, x=shift)), abs=1e-3)
     assert spread * slope == pytest.approx(np.average(shift, weights=weight), abs=1e-3)
     assert spread + spread**2 * bend == pytest.approx(np.average(shift**2, weights=weight), abs=1e-3)

@@ -2,11 +2,13 @@
 
 A full covariance would grow with the square of the number of sites. Here each site's own effects are
 independent of the other sites' once the shared effects z are given: own = mean + slope z + noise. A sample
-keeps that form exactly. Drift does not quite, and the small dependence that it creates is dropped.
+keeps that form exactly. Drift (`block_drift.py`) does not quite.
 
 A sample that is censored, or that several particles explain differently, leaves a distribution that is not
 normal. It is replaced by the normal with its mean and variance: assumed density filtering, as in Boyen and
 Koller (1998), "Tractable inference for complex stochastic processes", Uncertainty in Artificial Intelligence.
+
+In kernels, every axis over the shared effects is padded with zeros to `SHARED`, so that it is one vector.
 """
 
 from typing import NamedTuple
@@ -15,10 +17,11 @@ import numpy as np
 
 from habsmc.engines.field.system import System
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import kernel, summing_kernel
+from habsmc.runtime.compiling import inline_kernel, inplace_kernel, summing_kernel
+from habsmc.runtime.lanes import add, add_rows, copy, dot, multiply, scale
+from habsmc.runtime.vectors import aligned_zeros
 
-# Matrix products stay this small, so that the BLAS library does not start threads of its own.
-SITES_AT_ONCE = 16
+SHARED = 64  # `make_effects` gives at most 60
 
 
 class Belief(NamedTuple):
@@ -36,7 +39,7 @@ class Belief(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """What `read_mean` and `read_variance` leave for `correct_site`.
+    """What `read_site` leaves for `correct_site`.
 
     own_weight, weight   how suitability depends on the site's own effects, and on z directly and through them
     own_gain, gain       its covariance with the own effects given z, and with z
@@ -48,6 +51,17 @@ class Reading(NamedTuple):
     gain: Array
 
 
+class Expected(NamedTuple):
+    """The mean of each effect, [shared] and [row, own], which is all that a step without samples needs.
+
+    `seasonal` is room for `shared` times its waves.
+    """
+
+    shared: Array
+    own: Array
+    seasonal: Array
+
+
 def prior_belief(system: System) -> Belief:
     shared, own = len(system.shared.keep), len(system.own.keep)
     return Belief(
@@ -55,138 +69,123 @@ def prior_belief(system: System) -> Belief:
     )
 
 
-def with_rows(belief: Belief, sampled: int) -> Belief:
-    """A copy with room for this many sampled sites."""
-    rows = np.minimum(np.arange(sampled + 1), len(belief.own_mean) - 1)
-    shared = (np.array(part, np.float64) for part in belief[:2])
-    return Belief(*shared, *(part[rows].astype(np.float64, copy=False) for part in belief[2:]))
+def padded(belief: Belief, sampled: int) -> Belief:
+    """A copy for kernels, with room for this many sampled sites."""
+    rows, shared = np.minimum(np.arange(sampled + 1), len(belief.own_mean) - 1), len(belief.shared_mean)
+    mean, covariance = aligned_zeros((SHARED,)), aligned_zeros((shared, SHARED))
+    slope = aligned_zeros((len(rows), belief.own_mean.shape[1], SHARED))
+    mean[:shared], covariance[:, :shared] = belief.shared_mean, belief.shared_covariance
+    slope[..., :shared] = belief.own_slope[rows]
+    own_mean, own_covariance = (part[rows].astype(float) for part in (belief.own_mean, belief.own_covariance))
+    return Belief(mean, covariance, own_mean, slope, own_covariance)
 
 
-@kernel
-def _drift_shared(keep: Array, moving: int, mean: Array, covariance: Array) -> Array:
-    """Move z to z', and return [moving, shared + moving + 1]: J, V and c in z | z' ~ Normal(J z' + c, V)."""
-    shared = len(keep)
-    cross, back = np.empty((shared, moving)), np.empty((moving, shared + moving + 1))
-    for k in range(moving):
-        back[k, -1] = mean[k]
-        for i in range(shared):
-            cross[i, k] = keep[i] * covariance[i, k]
-        for i in range(moving):
-            back[k, shared + i] = covariance[k, i]
-    for i in range(shared):
-        mean[i] *= keep[i]
-        for k in range(shared):
-            covariance[i, k] *= keep[i] * keep[k]
-        covariance[i, i] += 1.0 - keep[i] ** 2
-    slope = np.linalg.solve(covariance, cross)
-    for k in range(moving):
-        for i in range(shared):
-            back[k, i] = slope[i, k]
-            back[k, -1] -= slope[i, k] * mean[i]
-            for other in range(moving):
-                back[k, shared + other] -= slope[i, k] * cross[i, other]
-    return back
+def trimmed(belief: Belief) -> Belief:
+    """Without the padding."""
+    shared = len(belief.shared_covariance)
+    return belief._replace(
+        shared_mean=belief.shared_mean[:shared],
+        shared_covariance=belief.shared_covariance[:, :shared],
+        own_slope=belief.own_slope[..., :shared],
+    )
 
 
-@summing_kernel
-def _substitute(belief: Belief, row: int, old_slope: Array, through: Array) -> None:
-    """Rewrite one site's own effects in terms of z'. `through` is `old_slope` times (J, V, c)."""
-    own, moving = old_slope.shape
-    shared = len(belief.shared_mean)
-    for p in range(own):
-        slope = belief.own_slope[row, p]
-        for k in range(moving):
-            slope[k] = 0.0
-        for k in range(shared):
-            slope[k] += through[p, k]
-        belief.own_mean[row, p] += through[p, -1]
-        spread = through[p, shared:]
-        for q in range(p + 1):
-            total = belief.own_covariance[row, p, q]
-            for k in range(moving):
-                total += spread[k] * old_slope[q, k]
-            belief.own_covariance[row, p, q] = belief.own_covariance[row, q, p] = total
+def empty_reading(belief: Belief) -> Reading:
+    return Reading(*(aligned_zeros((size,)) for size in (belief.own_mean.shape[1], SHARED) * 2))
 
 
-@kernel
-def drift(system: System, belief: Belief, rows: int) -> None:
-    """One step on. Only the first `rows` rows differ from the prior, which drift leaves as it is."""
-    keep, own, moving = system.own.keep, len(system.own.keep), 0
-    for kept in system.shared.keep:
-        moving += kept < 1.0
-    if moving:
-        back = _drift_shared(system.shared.keep, moving, belief.shared_mean, belief.shared_covariance)
-        for first in range(0, rows if own else 0, SITES_AT_ONCE):
-            count = min(SITES_AT_ONCE, rows - first)
-            old = np.empty((count * own, moving))
-            for row in range(count):
-                for p in range(own):
-                    for k in range(moving):
-                        old[row * own + p, k] = belief.own_slope[first + row, p, k]
-            through = np.dot(old, back)
-            for row in range(count):
-                part = slice(row * own, (row + 1) * own)
-                _substitute(belief, first + row, old[part], through[part])
+@inplace_kernel
+def read_expected(belief: Belief, rows: int, expected: Expected) -> None:
+    """Only the first `rows` rows differ from the prior."""
+    copy(SHARED, expected.shared, belief.shared_mean)
     for row in range(rows):
-        for p in range(own):
-            kept = keep[p]
-            for q in range(own):
-                belief.own_covariance[row, p, q] *= kept * keep[q]
-            if kept < 1.0:
-                belief.own_covariance[row, p, p] += 1.0 - kept**2
-                belief.own_mean[row, p] *= kept
-                for k in range(len(belief.shared_mean)):
-                    belief.own_slope[row, p, k] *= kept
+        for p in range(belief.own_mean.shape[1]):
+            expected.own[row, p] = belief.own_mean[row, p] + dot(
+                SHARED, belief.own_slope[row, p], belief.shared_mean
+            )
 
 
-@summing_kernel
-def read_mean(system: System, belief: Belief, waves: Array, site: int, row: int, reading: Reading) -> float:
-    """The mean of the effects' sum at a site."""
-    own_weight, weight, mean = reading.own_weight, reading.weight, 0.0
-    for k in range(len(weight)):
-        weight[k] = system.shared.weight[site, k] * waves[np.uint64(system.shared.wave[k])]
-    for p in range(len(own_weight)):
-        own_weight[p] = factor = system.own.weight[site, p] * waves[system.own.wave[p]]
-        mean += factor * belief.own_mean[row, p]
-        for k in range(len(weight)):
-            weight[k] += factor * belief.own_slope[row, p, k]
-    for k in range(len(weight)):
-        mean += weight[k] * belief.shared_mean[k]
-    return mean
+@inplace_kernel
+def fade_expected(system: System, expected: Expected) -> None:
+    """One step on."""
+    for k in range(len(system.shared.keep)):
+        expected.shared[k] *= system.shared.keep[k]
+    for row in range(len(expected.own)):
+        for p in range(len(system.own.keep)):
+            expected.own[row, p] *= system.own.keep[p]
 
 
-@summing_kernel
-def read_variance(belief: Belief, row: int, reading: Reading) -> float:
-    """The variance of the sum whose mean was just read."""
+class Season(NamedTuple):
+    """Each effect's wave at one step, [shared] and [own], and the sites' weights [site, shared], padded."""
+
+    shared: Array
+    own: Array
+    weight: Array
+
+
+def empty_season(system: System) -> Season:
+    sites, shared = system.shared.weight.shape
+    weight = aligned_zeros((sites, SHARED))
+    weight[:, :shared] = system.shared.weight
+    return Season(aligned_zeros((SHARED,)), np.zeros(len(system.own.keep)), weight)
+
+
+@inplace_kernel
+def set_season(system: System, waves: Array, season: Season) -> None:
+    for k in range(len(system.shared.wave)):
+        season.shared[k] = waves[system.shared.wave[k]]
+    for p in range(len(system.own.wave)):
+        season.own[p] = waves[system.own.wave[p]]
+
+
+@inplace_kernel
+def expected_sums(system: System, season: Season, expected: Expected, row_of: Array, sums: Array) -> None:
+    """[site] the mean of the effects' sum."""
+    copy(SHARED, expected.seasonal, expected.shared)
+    multiply(SHARED, expected.seasonal, season.shared)
+    for site in range(len(sums)):
+        total, own = dot(SHARED, season.weight[site], expected.seasonal), expected.own[row_of[site]]
+        for p in range(len(own)):
+            total += system.own.weight[site, p] * season.own[p] * own[p]
+        sums[site] = total
+
+
+@inline_kernel
+def read_site(
+    system: System, season: Season, belief: Belief, site: int, row: int, reading: Reading
+) -> tuple[float, float]:
+    """The mean and variance of the effects' sum at a site."""
     own_weight, weight, own_gain, gain = reading
-    variance = 0.0
+    mean = variance = 0.0
+    copy(SHARED, weight, season.weight[site])
+    multiply(SHARED, weight, season.shared)
+    scale(SHARED, gain, 0.0)
+    for p in range(len(own_weight)):
+        own_weight[p] = system.own.weight[site, p] * season.own[p]
     for p in range(len(own_weight)):
         total = 0.0
         for q in range(len(own_weight)):
             total += belief.own_covariance[row, p, q] * own_weight[q]
         own_gain[p] = total
-        variance += total * own_weight[p]
-    for i in range(len(weight)):
-        total = 0.0
-        for k in range(len(weight)):
-            total += belief.shared_covariance[i, k] * weight[k]
-        gain[i] = total
-        variance += weight[i] * total
-    return variance
+        mean += own_weight[p] * belief.own_mean[row, p]
+        variance += own_weight[p] * total
+    add_rows(SHARED, weight, own_weight, belief.own_slope[row], 0, len(own_weight))
+    add_rows(SHARED, gain, weight, belief.shared_covariance, 0, len(belief.shared_covariance))
+    return mean + dot(SHARED, weight, belief.shared_mean), variance + dot(SHARED, weight, gain)
 
 
 @summing_kernel
-def persistence(system: System, reading: Reading, variance: float) -> float:
+def persistence(shared_keep: Array, own_keep: Array, reading: Reading, variance: float) -> float:
     """About what share of a surprise in the site's suitability is left a step later."""
     kept = 0.0
-    for k in range(len(reading.gain)):
-        kept += system.shared.keep[k] * reading.weight[k] * reading.gain[k]
-    for p in range(len(reading.own_gain)):
-        kept += system.own.keep[p] * reading.own_weight[p] * reading.own_gain[p]
+    for k in range(len(shared_keep)):
+        kept += shared_keep[k] * reading.weight[k] * reading.gain[k]
+    for p in range(len(own_keep)):
+        kept += own_keep[p] * reading.own_weight[p] * reading.own_gain[p]
     return min(max(kept / variance, 0.0), 1.0)
 
 
-@summing_kernel
+@inplace_kernel
 def correct_site(
     belief: Belief, row: int, reading: Reading, variance: float, move: float, after: float
 ) -> None:
@@ -196,20 +195,17 @@ def correct_site(
     mean weight . (z - old shared mean) and variance own_weight . own_gain.
     """
     own_weight, weight, own_gain, gain = reading
-    pull, precision, own_variance, centre = move / after, 1.0 / after - 1.0 / variance, 0.0, 0.0
+    pull, precision, own_variance = move / after, 1.0 / after - 1.0 / variance, 0.0
+    centre = dot(SHARED, weight, belief.shared_mean)
     for p in range(len(own_gain)):
         own_variance += own_weight[p] * own_gain[p]
-    for k in range(len(gain)):
-        centre += weight[k] * belief.shared_mean[k]
     for p in range(len(own_gain)):
         share = own_gain[p] / (1.0 + precision * own_variance)
         belief.own_mean[row, p] += share * (pull + precision * centre)
-        for k in range(len(gain)):
-            belief.own_slope[row, p, k] -= share * precision * weight[k]
+        add(SHARED, belief.own_slope[row, p], -share * precision, weight)
         for q in range(len(own_gain)):
             belief.own_covariance[row, p, q] -= share * precision * own_gain[q]
-    for i in range(len(gain)):
-        belief.shared_mean[i] += gain[i] * move / variance
-        factor = gain[i] * (after - variance) / variance**2
-        for k in range(len(gain)):
-            belief.shared_covariance[i, k] += factor * gain[k]
+    add(SHARED, belief.shared_mean, move / variance, gain)
+    change = (after - variance) / variance**2
+    for i in range(len(belief.shared_covariance)):
+        add(SHARED, belief.shared_covariance[i], change * gain[i], gain)

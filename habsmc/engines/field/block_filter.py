@@ -17,35 +17,47 @@ import numpy as np
 from scipy.special import ndtri
 
 from habsmc.engines.estimate import Estimate
+from habsmc.engines.field.block_drift import Drift, drift, empty_drift
 from habsmc.engines.field.block_effects import (
+    SHARED,
     Belief,
+    Expected,
     Reading,
+    Season,
     correct_site,
-    drift,
+    empty_reading,
+    empty_season,
+    expected_sums,
+    fade_expected,
+    padded,
     persistence,
     prior_belief,
-    read_mean,
-    read_variance,
-    with_rows,
+    read_expected,
+    read_site,
+    set_season,
+    trimmed,
 )
 from habsmc.engines.field.block_particles import (
     Candidates,
     SiteParticles,
+    Step,
     Tables,
-    add_onsets,
-    add_washout,
     carry_on,
-    choose_ancestors,
+    count_down,
+    draw_onsets,
+    empty_candidates,
+    make_candidates,
+    resample,
     scramble,
-    store,
     trace_sources,
 )
-from habsmc.engines.field.block_weights import take_in
+from habsmc.engines.field.block_weights import NODES, Weighing, take_in
 from habsmc.engines.field.scaling import FieldModel, scale_model
 from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Setting, System, noise_factor
+from habsmc.model.batch_terms import empty_terms
 from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import kernel
+from habsmc.runtime.compiling import inline_kernel, inplace_kernel, kernel
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
@@ -75,62 +87,115 @@ class Pass(NamedTuple):
     by_sample: Array
 
 
+class BlockWork(NamedTuple):
+    """The arrays in which a run works. `row_of` [site] is each site's row in the belief."""
+
+    row_of: Array
+    season: Season
+    expected: Expected
+    reading: Reading
+    drift: Drift
+    weighing: Weighing
+    candidates: Candidates
+
+
+@inline_kernel
+def _onset_rate(system: System, site: int, mean: float, variance: float) -> float:
+    """Its mean over the site's suitability, which is that of a lognormal."""
+    response = system.rates.onset_response
+    boost = response * (mean + 0.5 * response * variance)
+    return system.onset_rate[site] * math.exp(min(boost, MOST_ONSET_BOOST))
+
+
+@inplace_kernel
+def _take_in_step(
+    system: System,
+    tables: Tables,
+    belief: Belief,
+    shift: Array,
+    samples: tuple[int, int],
+    step: Step,
+    work: BlockWork,
+    by_sample: Array,
+) -> float:
+    """Take in a step's range of samples, a visit at a time. Returns the least ESS."""
+    site_of, reading, candidates = work.weighing.levels.site, work.reading, work.candidates
+    (sample, stop), least_ess = samples, math.inf
+    while sample < stop:
+        first, site = sample, site_of[sample]
+        while sample < stop and site_of[sample] == site:
+            sample += 1
+        row, background, volume = work.row_of[site], system.rates.background, system.volume[site]
+        mean, variance = read_site(system, work.season, belief, site, row, reading)
+        mean, step.new.variance[site] = mean + shift[site], variance
+        step.onset_rate[site] = _onset_rate(system, site, mean, variance)
+        count = make_candidates(system.rates, tables, site, step, candidates)
+        found = take_in(work.weighing, (first, sample), background, volume, mean, variance, count, candidates)
+        log_likelihood, move, after, ess = found
+        by_sample[first - samples[0]] += log_likelihood
+        least_ess = min(least_ess, ess)
+        if variance > 1e-100:
+            step.new.fade[site] = persistence(system.shared.keep, system.own.keep, reading, variance)
+            correct_site(belief, row, reading, variance, move, after)
+        resample(tables, site, count, candidates, step)
+    return least_ess
+
+
 @kernel
 def _run(
     system: System,
-    observation: ObservationModel,
     tables: Tables,
     flow: Flow,
-    observed: Observations,
     forcing: Forcing,
     seeds: Array,
-    row_of: Array,
     rows: int,
     belief: Belief,
     buffers: tuple[SiteParticles, SiteParticles],
-    reading: Reading,
-    new: Candidates,
+    work: BlockWork,
     by_sample: Array,
     ess: Array,
 ) -> None:
-    """Update the belief in place, and the two buffers by turns. `rows` sites have been sampled so far."""
-    rates, (old, after) = system.rates, buffers
+    """Update the belief in place, and the two buffers by turns. `rows` sites have been sampled so far.
+
+    The belief waits through the steps that have no samples, and then drifts over them all at once.
+    """
+    rates, levels, (old, new), waited = system.rates, work.weighing.levels, buffers, 0
     sites = len(old.mass)
+    inflow, site_seeds = np.empty_like(old.mass), np.empty(sites, np.uint64)
+    mean, onset_rate, sampled = np.empty(sites), np.empty(sites), np.empty(sites, np.bool_)
+    read_expected(belief, rows, work.expected)
     for k in range(len(seeds)):
-        step = forcing.first + k
-        matrix, sample = matrix_index(flow.schedule, step), observed.first[step]
-        drift(system, belief, rows)
+        now = forcing.first + k
+        samples, matrix = (levels.first[now], levels.first[now + 1]), matrix_index(flow.schedule, now)
+        has_samples, reads_variance, waited = samples[1] > samples[0], now % VARIANCE_STEPS == 0, waited + 1
+        if has_samples or reads_variance or k == len(seeds) - 1:
+            drift(system, belief, rows, waited, work.drift)
+            waited = 0
+        set_season(system, forcing.waves[k], work.season)
+        fade_expected(system, work.expected)
+        expected_sums(system, work.season, work.expected, work.row_of, mean)
         for site in range(sites):
-            first, seed, row = sample, scramble(seeds[k], site), row_of[site]
-            while sample < observed.first[step + 1] and observed.site[sample] == site:
-                sample += 1
-            weighed = sample > first
-            mean = read_mean(system, belief, forcing.waves[k], site, row, reading) + forcing.shift[k, site]
-            if weighed or step % VARIANCE_STEPS == 0:
-                old.variance[site] = read_variance(belief, row, reading)
-            variance = old.variance[site]
-            boost = rates.onset_response * (
-                mean + 0.5 * rates.onset_response * variance
-            )  # a lognormal's mean
-            rate = system.onset_rate[site] * math.exp(min(boost, MOST_ONSET_BOOST))
-            carry_on(rates, tables, flow.inward, matrix, site, forcing.shutdown[k], seed, old, new)
-            if len(old.source):
-                trace_sources(rates, flow.inward, matrix, site, old, new)
-            count = add_onsets(rates, tables, rate, weighed, site, step * sites + site, seed, old, new)
-            if weighed:
-                count = add_washout(count, new) if rates.background > 0 else count
-                found = take_in(
-                    system, observation, observed, (first, sample), site, mean, variance, count, new
-                )
-                by_sample[first - observed.first[forcing.first]] += found[0]
-                ess[k] = min(ess[k], found[3])
-                if variance > 1e-100:
-                    old.fade[site] = persistence(system, reading, variance)
-                    correct_site(belief, row, reading, variance, found[1], found[2])
-                rows = max(rows, row + 1)
-                choose_ancestors(seed, count, new)
-            store(tables, seed, site, weighed, new, after)
-        old, after = after, old
+            sampled[site], site_seeds[site] = False, scramble(seeds[k], site)
+        for sample in range(samples[0], samples[1]):
+            sampled[levels.site[sample]], rows = True, max(rows, work.row_of[levels.site[sample]] + 1)
+        for site in range(sites):
+            if reads_variance and not sampled[site]:
+                row = work.row_of[site]
+                old.variance[site] = read_site(system, work.season, belief, site, row, work.reading)[1]
+            onset_rate[site] = _onset_rate(
+                system, site, mean[site] + forcing.shift[k, site], old.variance[site]
+            )
+
+        step = Step(old, new, inflow, site_seeds, onset_rate, now * sites)
+        carry_on(rates, tables, flow.inward, matrix, forcing.shutdown[k], step)
+        trace_sources(rates, flow.inward, matrix, step)
+        draw_onsets(rates, tables, sampled, step)
+        if has_samples:
+            terms = by_sample[samples[0] - levels.first[forcing.first] :]
+            ess[k] = _take_in_step(system, tables, belief, forcing.shift[k], samples, step, work, terms)
+            read_expected(belief, rows, work.expected)
+        count_down(new.growth_left)
+        old, new = new, old
 
 
 class Prepared(NamedTuple):
@@ -194,45 +259,35 @@ class BlockFilter:
         return BlockState(prior_belief(system), blooms)
 
     def run(self, prepared: Prepared, state: BlockState, first: int, seeds: Array) -> Pass:
-        """Take in a step for each seed, from step `first` on. `state` is left as it was."""
+        """Take in a step for each seed, from step `first` on. `state` is left as it was.
+
+        A run in parts equals a whole one exactly if each part ends with samples.
+        """
         stop, system = first + len(seeds), prepared.system
         row_of, sampled = self.row_of(stop)
-        belief = with_rows(state.belief, sampled)
+        belief = padded(state.belief, sampled)
         old = SiteParticles(
             *(part.astype(np.int64 if part.dtype.kind == "i" else np.float64) for part in state.blooms)
         )
         buffers = old, SiteParticles._make([*map(np.empty_like, old[:-2]), old.fade, old.variance])
-        particles = old.mass.shape[1]
-        count = particles + max(particles // 2, 1) + 1
-        whole = {"source": count, "order": count, "ancestors": particles}
-        new = Candidates(
-            *(
-                np.zeros(whole[name], np.int64) if name in whole else np.zeros(count)
-                for name in Candidates._fields
-            )
+        candidates = empty_candidates(old.mass.shape[1])
+        count = len(candidates.mass)
+        work = BlockWork(
+            row_of,
+            empty_season(system),
+            Expected(np.zeros(SHARED), np.zeros_like(belief.own_mean), np.zeros(SHARED)),
+            empty_reading(belief),
+            empty_drift(system),
+            Weighing(prepared.observation, prepared.observed, empty_terms(count), empty_terms(len(NODES))),
+            candidates,
         )
-        reading = Reading(*(np.empty(len(effects.keep)) for effects in (system.own, system.shared) * 2))
         samples = slice(*prepared.observed.first[[first, stop]])
         by_sample, ess = prepared.log_slopes[samples].copy(), np.full(len(seeds), float(count))
-        _run(
-            system,
-            prepared.observation,
-            prepared.tables,
-            self.setting.problem.flow,
-            prepared.observed,
-            self.setting.forcing(prepared.values, first, stop),
-            seeds,
-            row_of,
-            len(state.belief.own_mean) - 1,
-            belief,
-            buffers,
-            reading,
-            new,
-            by_sample,
-            ess,
-        )
+        flow, forcing = self.setting.problem.flow, self.setting.forcing(prepared.values, first, stop)
+        rows = len(state.belief.own_mean) - 1
+        _run(system, prepared.tables, flow, forcing, seeds, rows, belief, buffers, work, by_sample, ess)
         by_step = np.bincount(prepared.observed.step[samples] - first, by_sample, len(seeds))
-        return Pass(BlockState(belief, buffers[len(seeds) % 2]), by_step, ess, by_sample)
+        return Pass(BlockState(trimmed(belief), buffers[len(seeds) % 2]), by_step, ess, by_sample)
 
     def whole_run(self, values: Mapping[str, float], particles: int, seeds: Array) -> Pass:
         """Over all the problem's steps."""

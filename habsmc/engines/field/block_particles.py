@@ -13,11 +13,12 @@ import numpy as np
 from habsmc.engines.field.system import Rates, field_mass
 from habsmc.engines.resampling import systematic
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.compiling import inline_kernel, inplace_kernel
 from habsmc.study.transport import Links
 
 MOST_ONSETS_AT_ONCE = 200
 WASHOUT = 1e-3
+FEW_CANDIDATES = 256  # so few are sorted quickest by comparing every pair, in vector instructions
 
 # What a random number is for.
 NOISE, SHUTDOWN, ONSET, SIZE, DURATION, PARENT, COUNT, FURTHER_ONSET, RESAMPLE, RENEW = range(10)
@@ -69,11 +70,10 @@ class Tables(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """[candidate] One site's particles during a step, followed by extra ones.
+    """[candidate] One sampled site's particles during a step, followed by extra ones.
 
     `offset` and `variance` are those of suitability given the candidate; `level` is its log concentration at
-    the site's mean suitability. `inflow` is the mass that the water brings it. `log_likelihood` is that of
-    the latest sample. `order`, `sorted_weight` and `ancestors` serve the resampling.
+    the site's mean suitability. `order`, `sorted_weight` and `ancestors` serve the resampling.
     """
 
     mass: Array
@@ -85,13 +85,37 @@ class Candidates(NamedTuple):
     variance: Array
     level: Array
     order: Array
-    inflow: Array
-    log_likelihood: Array
     sorted_weight: Array
     ancestors: Array
 
 
-@inplace_kernel
+def empty_candidates(particles: int) -> Candidates:
+    """With room for half as many again: one without any bloom, and the others with an onset."""
+    count = particles + max(particles // 2, 2)
+    whole = {"source": count, "order": count, "ancestors": particles}
+    return Candidates(
+        *(
+            np.zeros(whole[name], np.int64) if name in whole else np.zeros(count)
+            for name in Candidates._fields
+        )
+    )
+
+
+class Step(NamedTuple):
+    """A step's particles before it and after it, and the mass [site, particle] that the water brings them.
+
+    `seeds` and `onset_rate` are [site]. A large onset gives the source `first_label` plus its site.
+    """
+
+    old: SiteParticles
+    new: SiteParticles
+    inflow: Array
+    seeds: Array
+    onset_rate: Array
+    first_label: int
+
+
+@inline_kernel
 def scramble(seed: int, index: int) -> int:
     """A new seed from a seed and an index: the output function of SplitMix64."""
     mixed = np.uint64(seed) + (np.uint64(index) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -100,7 +124,7 @@ def scramble(seed: int, index: int) -> int:
     return mixed ^ (mixed >> np.uint64(31))  # type: ignore[return-value]
 
 
-@inplace_kernel
+@inline_kernel
 def uniform(seed: int, purpose: int, index: int) -> float:
     """Uniform on [0, 1) over seeds, and spread evenly over indices.
 
@@ -111,24 +135,27 @@ def uniform(seed: int, purpose: int, index: int) -> float:
     return float(np.int64(point >> np.uint64(11))) * 2.0**-53
 
 
-@inplace_kernel
+@inline_kernel
 def _quantile(table: Array, share: float) -> float:
     return table[np.uint32(min(share * len(table), len(table) - 1))]
 
 
-@inplace_kernel
+@inline_kernel
 def _draw_onsets(
-    tables: Tables, rate: float, seed: int, index: int, size_share: float
+    tables: Tables, rate: float, chance: float, seed: int, index: int, size_share: float
 ) -> tuple[float, float, int]:
-    """The summed size, steps of growth and count of a Poisson number of onsets, given that there is one."""
+    """The summed size, steps of growth and count of a Poisson number of onsets, given that there is one.
+
+    `chance` is that of at least one.
+    """
     size = _quantile(tables.size, size_share)
     duration = _quantile(tables.duration, uniform(seed, DURATION, index))
-    chance = rate / math.expm1(rate)
-    left, count = uniform(seed, COUNT, index) - chance, 1
+    share = rate * (1.0 - chance) / chance  # of that chance, with exactly `count`
+    left, count = uniform(seed, COUNT, index) - share, 1
     while left > 0 and count < MOST_ONSETS_AT_ONCE:
         count += 1
-        chance *= rate / count
-        left -= chance
+        share *= rate / count
+        left -= share
         seed = scramble(seed, FURTHER_ONSET)
         size += _quantile(tables.size, uniform(seed, SIZE, index))
         duration = max(duration, _quantile(tables.duration, uniform(seed, DURATION, index)))
@@ -136,144 +163,163 @@ def _draw_onsets(
 
 
 @inplace_kernel
-def carry_on(
-    rates: Rates,
-    tables: Tables,
-    inward: Links,
-    matrix: int,
-    site: int,
-    shutdown: float,
-    seed: int,
-    old: SiteParticles,
-    new: Candidates,
-) -> None:
+def carry_on(rates: Rates, tables: Tables, inward: Links, matrix: int, shutdown: float, step: Step) -> None:
     """Step each particle without an onset. Its inflow comes from the same particle of the other sites."""
-    particles, inflow = old.mass.shape[1], new.inflow
-    for i in range(particles):
-        inflow[i] = 0.0
-    for link in range(inward.first[matrix, site], inward.first[matrix, site + 1]):
-        share, upstream = inward.share[link], old.mass[inward.site[link]]
+    old, new = step.old, step.new
+    sites, particles = old.mass.shape
+    for site in range(sites):
+        inflow, seed, fade = step.inflow[site], step.seeds[site], old.fade[site]
         for i in range(particles):
-            inflow[i] += share * upstream[i]
-    for i in range(particles):
-        left = old.growth_left[site, i] if uniform(seed, SHUTDOWN, i) >= shutdown else 0.0
-        noise = _quantile(tables.noise, uniform(seed, NOISE, i))
-        new.mass[i] = field_mass(rates, left > 0, old.mass[site, i], inflow[i], 0.0, noise)
-        new.growth_left[i], new.offset[i] = left, old.offset[site, i] * old.fade[site]
-        new.age[i] = old.age[site, i] + 1.0 if left > 0 and old.age[site, i] > 0 else 0.0
-
-
-@inplace_kernel
-def trace_sources(
-    rates: Rates, inward: Links, matrix: int, site: int, old: SiteParticles, new: Candidates
-) -> None:
-    """Each particle takes the source of the largest part of its mass."""
-    for i in range(old.mass.shape[1]):
-        stays = rates.beta * (1.0 - rates.mixing) + (rates.alpha if new.growth_left[i] > 0 else 0.0)
-        own, largest, source = stays * old.mass[site, i], 0.0, -1
+            inflow[i] = 0.0
         for link in range(inward.first[matrix, site], inward.first[matrix, site + 1]):
-            upstream = inward.site[link]
-            part = rates.beta * rates.mixing * inward.share[link] * old.mass[upstream, i]
-            if upstream == site:
-                own += part
-            elif part > largest:
-                largest, source = part, old.source[upstream, i]
-        new.source[i] = old.source[site, i] if own >= largest else source
+            share, upstream = inward.share[link], old.mass[inward.site[link]]
+            for i in range(particles):
+                inflow[i] += share * upstream[i]
+        for i in range(particles):
+            left, age = old.growth_left[site, i], old.age[site, i]
+            left = left if uniform(seed, SHUTDOWN, i) >= shutdown else 0.0
+            new.growth_left[site, i], new.age[site, i] = left, age + 1.0 if min(left, age) > 0 else 0.0
+        for i in range(particles):
+            noise, growing = _quantile(tables.noise, uniform(seed, NOISE, i)), new.growth_left[site, i] > 0
+            new.mass[site, i] = field_mass(rates, growing, old.mass[site, i], inflow[i], 0.0, noise)
+            new.offset[site, i] = old.offset[site, i] * fade
 
 
 @inplace_kernel
-def add_onsets(
-    rates: Rates,
-    tables: Tables,
-    rate: float,
-    weighed: bool,
-    site: int,
-    label: int,
-    seed: int,
-    old: SiteParticles,
-    new: Candidates,
-) -> int:
-    """Return the number of candidates. `label` is the source that a large onset gives.
+def trace_sources(rates: Rates, inward: Links, matrix: int, step: Step) -> None:
+    """Each particle takes the source of the largest part of its mass."""
+    old, new = step.old, step.new
+    for site in range(len(old.source)):
+        for i in range(old.mass.shape[1]):
+            stays = rates.beta * (1.0 - rates.mixing) + (rates.alpha if new.growth_left[site, i] > 0 else 0.0)
+            own, largest, source = stays * old.mass[site, i], 0.0, -1
+            for link in range(inward.first[matrix, site], inward.first[matrix, site + 1]):
+                upstream = inward.site[link]
+                part = rates.beta * rates.mixing * inward.share[link] * old.mass[upstream, i]
+                if upstream == site:
+                    own += part
+                elif part > largest:
+                    largest, source = part, old.source[upstream, i]
+            new.source[site, i] = old.source[site, i] if own >= largest else source
 
-    Onsets are too rare for a few particles to meet by chance. So where samples will weigh them, the extra
-    candidates all get one, and share its probability as their weight. Elsewhere particles take their chance.
+
+@inline_kernel
+def _with_onsets(
+    rates: Rates, step: Step, site: int, particle: int, onsets: tuple[float, float, int], noise: float
+) -> tuple[float, float, float, bool]:
+    """A particle's mass, `growth_left` and `age` with these onsets, and whether they are now its source."""
+    size, steps, count = onsets
+    before, left = step.old.mass[site, particle], step.new.growth_left[site, particle]
+    mass = field_mass(rates, True, before, step.inflow[site, particle], size, noise)
+    age = 1.0 if count == 1 and left == 0 else 0.0
+    return mass, max(left, steps), age, size * noise > step.new.mass[site, particle]
+
+
+@inplace_kernel
+def draw_onsets(rates: Rates, tables: Tables, sampled: Array, step: Step) -> None:
+    """At the sites that are not `sampled` [site], each particle takes its chance of an onset."""
+    new = step.new
+    for site in range(len(sampled)):
+        rate, seed = step.onset_rate[site], step.seeds[site]
+        for i in range(0 if sampled[site] else new.mass.shape[1]):
+            draw = uniform(seed, ONSET, i)
+            chance = -math.expm1(-rate) if draw < rate else 0.0  # it is under the rate, so seldom needed
+            if draw < chance:
+                onsets = _draw_onsets(tables, rate, chance, seed, i, uniform(seed, SIZE, i))
+                noise = _quantile(tables.noise, uniform(seed, NOISE, i))
+                found = _with_onsets(rates, step, site, i, onsets, noise)
+                new.mass[site, i], new.growth_left[site, i], new.age[site, i], is_source = found
+                if is_source and len(new.source):
+                    new.source[site, i] = step.first_label + site
+
+
+@inline_kernel
+def make_candidates(rates: Rates, tables: Tables, site: int, step: Step, to: Candidates) -> int:
+    """Those of a sampled site. Returns their number.
+
+    Onsets are too rare for a few particles to meet by chance. So the extra candidates all get one, and share
+    its probability as their weight.
+
+    With a background, a last candidate has no bloom at all, and a tiny weight. A site whose few particles had
+    all run away could otherwise never recover, and its samples would drag suitability down across the region.
     """
-    particles, chance = old.mass.shape[1], -math.expm1(-rate)
-    extra = len(new.mass) - particles - 1 if weighed and chance > 0 else 0
-    for i in range(particles if weighed else 0):
-        new.weight[i] = (1.0 - chance) / particles
-    for k in range(extra if weighed else particles):
-        if weighed:
-            child, parent = particles + k, int(uniform(seed, PARENT, k) * particles)
-            size_share, new.weight[child] = (k + uniform(seed, SIZE, 0)) / extra, chance / extra
-        elif uniform(seed, ONSET, k) < chance:
-            child, parent, size_share = k, k, uniform(seed, SIZE, k)
-        else:
-            continue
-        size, steps, count = _draw_onsets(tables, rate, seed, k, size_share)
+    new, rate, seed = step.new, step.onset_rate[site], step.seeds[site]
+    particles, chance, washout = new.mass.shape[1], -math.expm1(-rate), WASHOUT * (rates.background > 0)
+    extra = len(to.mass) - particles - 1 if chance > 0 else 0
+    for i in range(particles):
+        to.mass[i], to.growth_left[i] = new.mass[site, i], new.growth_left[site, i]
+        to.age[i], to.offset[i] = new.age[site, i], new.offset[site, i]
+        to.weight[i] = (1.0 - washout) * (1.0 - chance) / particles
+    for i in range(new.source.shape[1]):
+        to.source[i] = new.source[site, i]
+    for k in range(extra):
+        child, parent = particles + k, int(uniform(seed, PARENT, k) * particles)
+        onsets = _draw_onsets(tables, rate, chance, seed, k, (k + uniform(seed, SIZE, 0)) / extra)
         noise = _quantile(tables.noise, uniform(seed, NOISE, child))
-        new.source[child] = label if size * noise > new.mass[parent] else new.source[parent]
-        new.mass[child] = field_mass(rates, True, old.mass[site, parent], new.inflow[parent], size, noise)
-        new.age[child] = 1.0 if count == 1 and new.growth_left[parent] == 0 else 0.0
-        new.growth_left[child], new.offset[child] = max(new.growth_left[parent], steps), new.offset[parent]
-    return particles + extra
+        found = _with_onsets(rates, step, site, parent, onsets, noise)
+        to.mass[child], to.growth_left[child], to.age[child], is_source = found
+        to.source[child] = step.first_label + site if is_source else to.source[parent]
+        to.offset[child], to.weight[child] = to.offset[parent], (1.0 - washout) * chance / extra
+    last = particles + extra
+    to.mass[last] = to.growth_left[last] = to.age[last] = to.offset[last] = 0.0
+    to.source[last], to.weight[last] = -1, washout
+    return last + (washout > 0)
 
 
 @inplace_kernel
-def add_washout(count: int, new: Candidates) -> int:
-    """One more candidate, with no bloom at all and a tiny weight.
-
-    A site whose few particles had all run away could otherwise never recover, and its samples would drag
-    suitability down across the region.
-    """
-    for i in range(count):
-        new.weight[i] *= 1.0 - WASHOUT
-    new.mass[count], new.growth_left[count], new.age[count], new.offset[count] = 0.0, 0.0, 0.0, 0.0
-    new.source[count], new.weight[count] = -1, WASHOUT
-    return count + 1
-
-
-@inplace_kernel
-def choose_ancestors(seed: int, count: int, new: Candidates) -> None:
-    """Resample in order of mass, then rotate, so that one site's order says nothing of another's."""
-    order, particles = new.order, len(new.ancestors)
+def _sort(values: Array, order: Array) -> None:
+    """Fill `order` as `argsort` would, which an in-place kernel cannot call."""
+    count = len(values)
+    if count <= FEW_CANDIDATES:
+        for i in range(count):
+            rank, value = 0, values[i]
+            for other in range(count):
+                rank += (values[other] < value) | ((values[other] == value) & (other < i))
+            order[rank] = i
+        return
     for i in range(count):
         order[i] = i
     gap = count
-    while gap > 1:  # Shell's sort, as an in-place kernel cannot allocate
+    while gap > 1:  # Shell's sort
         gap = max(gap // 3, 1)
         for i in range(gap, count):
             moved, place = order[i], i
-            while place >= gap and new.mass[order[place - gap]] > new.mass[moved]:
+            while place >= gap and values[order[place - gap]] > values[moved]:
                 order[place] = order[place - gap]
                 place -= gap
             order[place] = moved
+
+
+@inline_kernel
+def resample(tables: Tables, site: int, count: int, chosen: Candidates, step: Step) -> None:
+    """In order of mass, and then rotated, so that one site's order says nothing of another's.
+
+    No sample has yet said when growth will stop, so copies each draw that afresh.
+    """
+    new, seed, particles = step.new, step.seeds[site], len(chosen.ancestors)
+    _sort(chosen.mass[:count], chosen.order)
     for i in range(count):
-        new.sorted_weight[i] = new.weight[order[i]]
-    rotation, within = divmod(uniform(seed, RESAMPLE, 0) * particles, 1.0)
-    systematic(new.sorted_weight[:count], within, new.ancestors)
+        chosen.sorted_weight[i] = chosen.weight[chosen.order[i]]
+    start = uniform(seed, RESAMPLE, 0) * particles
+    rotation = int(start)
+    systematic(chosen.sorted_weight[:count], start - rotation, chosen.ancestors)
     for i in range(particles):
-        new.ancestors[i] = order[new.ancestors[i]]
-    for i in range(particles):
-        order[i] = new.ancestors[(i + int(rotation)) % particles]
+        k = chosen.order[chosen.ancestors[i + rotation - particles]]
+        age, left = chosen.age[k], chosen.growth_left[k]
+        if age > 0:
+            ruled_out = tables.shorter[int(age) - 1]
+            left = (
+                _quantile(tables.duration, ruled_out + (1.0 - ruled_out) * uniform(seed, RENEW, i)) + 2 - age
+            )
+        new.mass[site, i], new.offset[site, i] = chosen.mass[k], chosen.offset[k]
+        new.growth_left[site, i], new.age[site, i] = left, age
+        if len(new.source):
+            new.source[site, i] = chosen.source[k]
 
 
 @inplace_kernel
-def store(
-    tables: Tables, seed: int, site: int, resampled: bool, new: Candidates, after: SiteParticles
-) -> None:
-    """End the step. No sample has yet said when growth will stop, so copies each draw that afresh."""
-    for i in range(after.mass.shape[1]):
-        chosen = new.order[i] if resampled else i
-        age, left = new.age[chosen], max(new.growth_left[chosen] - 1.0, 0.0)
-        if resampled and age > 0:
-            ruled_out = tables.shorter[int(age) - 1]
-            left = (
-                _quantile(tables.duration, ruled_out + (1.0 - ruled_out) * uniform(seed, RENEW, i))
-                + 1.0
-                - age
-            )
-        after.mass[site, i], after.offset[site, i] = new.mass[chosen], new.offset[chosen]
-        after.growth_left[site, i], after.age[site, i] = left, age
-        if len(after.source):
-            after.source[site, i] = new.source[chosen]
+def count_down(growth_left: Array) -> None:
+    """End a step, during which `growth_left` has counted the step itself."""
+    for site in range(len(growth_left)):
+        for i in range(growth_left.shape[1]):
+            growth_left[site, i] = max(growth_left[site, i] - 1.0, 0.0)

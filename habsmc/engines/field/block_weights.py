@@ -8,13 +8,15 @@ Transactions on Automatic Control 17.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from habsmc.engines.field.block_particles import Candidates
-from habsmc.engines.field.system import System
-from habsmc.model.observation import ObservationModel, density_terms
-from habsmc.runtime.compiling import inplace_kernel
+from habsmc.model.batch_terms import Terms, batch_terms
+from habsmc.model.observation import ObservationModel
+from habsmc.runtime.compiling import inline_kernel, inplace_kernel, summing_kernel
+from habsmc.runtime.elementary import exp_of_negative, log_of_finite
 from habsmc.study.samples import Observations
 
 LEAST_FREE_VARIANCE = 0.1  # the share of suitability's variance that the particles' offsets must leave
@@ -28,78 +30,87 @@ NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 NODE_WEIGHTS /= NODE_WEIGHTS.sum()
 
 
+class Weighing(NamedTuple):
+    """The observation model, the samples as its `as_levels` gives them, and room for their `Terms`."""
+
+    model: ObservationModel
+    levels: Observations
+    by_candidate: Terms
+    by_node: Terms
+
+
 @inplace_kernel
 def _gaussian_sum(
-    model: ObservationModel, levels: Observations, sample: int, level: float, variance: float
+    weighing: Weighing, sample: int, level: float, variance: float
 ) -> tuple[float, float, float]:
-    """As `_update`, where both delta and the algae matter."""
-    pieces = len(NODES) if variance > 0 else 1
-    narrow, largest = PIECE_VARIANCE * variance, -math.inf
-    total = first = second = 0.0
+    """A candidate's log-likelihood, slope and bend in suitability, where both delta and the algae matter.
+
+    `level` is the log of the algae's concentration at suitability's mean.
+    """
+    terms, delta, narrow = weighing.by_node, weighing.model.delta, PIECE_VARIANCE * variance
+    pieces, wide = len(NODES), math.sqrt(variance - narrow)
     for node in range(pieces):
-        shift = NODES[node] * math.sqrt(variance - narrow)
-        expected = model.delta + math.exp(min(level + shift, 600.0))
-        share = 1.0 - model.delta / expected  # the slope of the mean in s; its curvature is share (1 - share)
-        mean = math.log(expected) + 0.5 * share * (1.0 - share) * narrow
-        log_likelihood, slope, bend = density_terms(model, levels, sample, mean, share**2 * narrow)
-        if log_likelihood > largest:
-            rescale, largest = math.exp(largest - log_likelihood), log_likelihood
-            total, first, second = total * rescale, first * rescale, second * rescale
-        weight = (NODE_WEIGHTS[node] if pieces > 1 else 1.0) * math.exp(log_likelihood - largest)
-        gain = share * narrow
+        expected = delta + math.exp(min(level + NODES[node] * wide, 600.0))
+        share = 1.0 - delta / expected  # the slope of the mean in s; its curvature is share (1 - share)
+        terms.mean[node] = math.log(expected) + 0.5 * share * (1.0 - share) * narrow
+        terms.spread[node] = share**2 * narrow
+    batch_terms(weighing.model, weighing.levels, sample, pieces, terms)
+    largest, total, first, second = -math.inf, 0.0, 0.0, 0.0
+    for node in range(pieces):
+        largest = max(largest, terms.scale[node])
+    for node in range(pieces):
+        weight = NODE_WEIGHTS[node] * terms.factor[node] * exp_of_negative(terms.scale[node] - largest)
+        shift, gain, slope = NODES[node] * wide, math.sqrt(terms.spread[node] * narrow), terms.slope[node]
         total += weight
         first += weight * (shift + gain * slope)
-        second += weight * (shift**2 + 2.0 * shift * gain * slope + narrow + gain**2 * bend)
-    return largest + math.log(total), first / total, second / total - (first / total) ** 2
+        second += weight * (shift**2 + 2.0 * shift * gain * slope + narrow + gain**2 * terms.bend[node])
+    variance = max(variance, 1e-100)
+    return largest + math.log(total), first / total / variance, (second / total - variance) / variance**2
 
 
-@inplace_kernel
-def _update(
-    model: ObservationModel,
-    levels: Observations,
-    sample: int,
-    level: float,
-    variance: float,
-    log_delta: float,
-) -> tuple[float, float, float]:
-    """A sample's log-likelihood, the move of suitability's mean, and its new variance.
-
-    `level` is the log of the algae's concentration at the old mean.
-    """
+@inline_kernel
+def _both_matter(level: float, variance: float, log_delta: float) -> bool:
     lead = abs(level - log_delta) - SWAMPING_GAP
-    if lead < 0 or lead * lead < SWAMPING_SDS**2 * variance:
-        return _gaussian_sum(model, levels, sample, level, variance)
-    spread = variance if level > log_delta else 0.0
-    log_likelihood, slope, bend = density_terms(model, levels, sample, max(level, log_delta), spread)
-    return log_likelihood, spread * slope, variance + spread**2 * (bend - slope**2)
+    return (lead < 0) | (lead * lead < SWAMPING_SDS**2 * variance)
 
 
-@inplace_kernel
-def _weigh(model: ObservationModel, levels: Observations, sample: int, count: int, new: Candidates) -> float:
+@summing_kernel
+def _weigh(weighing: Weighing, sample: int, count: int, new: Candidates) -> float:
     """Take in one sample, and return its log-likelihood given the earlier ones."""
-    largest, total, log_delta = -math.inf, 0.0, math.log(model.delta)
+    terms, log_delta, mixed = weighing.by_candidate, math.log(weighing.model.delta), False
     for i in range(count):
-        if new.weight[i] > 0.0:
-            level, variance = new.level[i] + new.offset[i], new.variance[i]
-            new.log_likelihood[i], move, after = _update(model, levels, sample, level, variance, log_delta)
-            new.offset[i] += move
-            new.variance[i], largest = max(after, 1e-6 * variance), max(largest, new.log_likelihood[i])
+        level, variance = new.level[i] + new.offset[i], new.variance[i]
+        terms.mean[i], terms.spread[i] = max(level, log_delta), variance if level > log_delta else 0.0
+        mixed |= _both_matter(level, variance, log_delta)
+    batch_terms(weighing.model, weighing.levels, sample, count, terms)
+    for i in range(count if mixed else 0):
+        level, variance = new.level[i] + new.offset[i], new.variance[i]
+        if _both_matter(level, variance, log_delta):
+            terms.scale[i], terms.slope[i], terms.bend[i] = _gaussian_sum(weighing, sample, level, variance)
+            terms.factor[i], terms.spread[i] = 1.0, variance
+
+    largest, total = -math.inf, 0.0
     for i in range(count):
-        if new.weight[i] > 0.0:
-            new.weight[i] *= math.exp(new.log_likelihood[i] - largest)
-            total += new.weight[i]
+        largest = max(largest, terms.scale[i] if new.weight[i] > 0.0 else -math.inf)
     for i in range(count):
-        new.weight[i] /= total
+        spread, slope, variance = terms.spread[i], terms.slope[i], new.variance[i]
+        new.offset[i] += spread * slope
+        new.variance[i] = max(variance + spread**2 * (terms.bend[i] - slope**2), 1e-6 * variance)
+    for i in range(count):
+        new.weight[i] *= terms.factor[i] * exp_of_negative(min(terms.scale[i] - largest, 0.0))
+        total += new.weight[i]
+    inverse = 1.0 / total
+    for i in range(count):
+        new.weight[i] *= inverse
     return largest + math.log(total)
 
 
-@inplace_kernel
+@summing_kernel
 def take_in(
-    system: System,
-    model: ObservationModel,
-    levels: Observations,
+    weighing: Weighing,
     samples: tuple[int, int],
-    site: int,
+    background: float,
+    volume: float,
     mean: float,
     variance: float,
     count: int,
@@ -113,14 +124,14 @@ def take_in(
     for i in range(count):
         centre += new.weight[i] * new.offset[i]
         square += new.weight[i] * new.offset[i] ** 2
-    spread = max(square - centre**2, 1e-300)
+    spread, per_litre = max(square - centre**2, 1e-300), 1.0 / volume
     shrink = math.sqrt(min(1.0, (1.0 - LEAST_FREE_VARIANCE) * variance / spread))
     for i in range(count):
-        new.level[i] = mean + math.log(system.rates.background + new.mass[i] / system.volume[site])
+        new.level[i] = mean + log_of_finite(background + new.mass[i] * per_litre)
         new.offset[i], new.variance[i] = (new.offset[i] - centre) * shrink, variance - shrink**2 * spread
     log_likelihood = 0.0
     for sample in range(samples[0], samples[1]):
-        log_likelihood += _weigh(model, levels, sample, count, new)
+        log_likelihood += _weigh(weighing, sample, count, new)
     move = square = weight_square = 0.0
     for i in range(count):
         move += new.weight[i] * new.offset[i]

@@ -28,7 +28,7 @@ FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
 MOST_NOISE = 1.5  # the SD of the log-likelihood estimate
 MOST_CLIMBING_NOISE = 6.0  # a climb in more noise than this is made again, with more particles
 SEGMENT = 50
-CHAIN_BUDGET = 12e6  # in units of work that take about a microsecond
+CHAIN_BUDGET = 12e6  # in the units of `_work`
 RENEWED_SHARE = 0.05  # of the steps, get new random numbers with each proposal
 WALK_SHARE = 0.05
 CRANK_NICOLSON_ACCEPTANCE = 0.3
@@ -98,7 +98,7 @@ class FieldSampler:
         }
 
     def _work(self, particles: int) -> float:
-        """Roughly the microseconds that one likelihood takes."""
+        """Roughly that of one likelihood. A unit takes about a third of a microsecond."""
         problem = self._filter.setting.problem
         sites, links = len(problem.sites), len(problem.flow.inward.share) / len(problem.flow.inward.first)
         step = 20 + 0.6 * sites + particles * (sites + links / 10) / 100

@@ -24,7 +24,7 @@ from habsmc.model.dynamics import MASS_CEILING, next_mass
 from habsmc.model.observation import ObservationModel
 from habsmc.model.terms import TERMS
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.compiling import inline_kernel
 from habsmc.study.problem import Problem
 
 MOST_ONSET_BOOST = 4.0  # suitability multiplies the onset rate by at most exp of this
@@ -70,7 +70,7 @@ class Forcing(NamedTuple):
     shutdown: Array
 
 
-@inplace_kernel
+@inline_kernel
 def field_mass(
     rates: Rates, growing: bool, before: float, inflow: float, seeded: float, noise: float
 ) -> float:

@@ -79,7 +79,7 @@ def test_estimate_is_unbiased_and_histories_follow_the_posterior(problem):
 def test_estimate_is_unbiased_where_sharp_samples_force_resampling():
     problem, theta = two_sites(size=1.0, tau=12.0), np.r_[THETA[:2], 12.0, THETA[3:]]
     estimator = filter_from_pilot(problem, sifted_pilot(problem), SERIAL)
-    _, population = run_domain(estimator.region, theta, 60, np.random.default_rng(0))
+    _, population = run_domain(estimator.domain, theta, 60, np.random.default_rng(0))
     assert population.store.copies.all(), "nothing was resampled"
     assert_unbiased(estimator, exact(problem).log_likelihood, 60, theta, 4000)
 
@@ -124,7 +124,7 @@ def test_clusters_on_parts_of_a_network_agree_with_the_bootstrap_filter():
     problem = make_problem(study)
     pilot = stubborn_pilot(theta, [[0, 0, 1, 1.0], [4, 2, 0, 1.0]])
     estimator = split_into_clusters(problem, *study_pilot(problem, *pilot, SERIAL))
-    assert any(part.sites[0] > 0 and len(part.region.onset_share) < problem.steps for part in estimator.parts)
+    assert any(part.sites[0] > 0 and len(part.domain.onset_share) < problem.steps for part in estimator.parts)
     reference = BootstrapFilter(problem)(theta, 3_000_000, np.random.default_rng(0)).log_likelihood
     assert_unbiased(estimator, reference, 600, theta, 1200)
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from habsmc.engines.field.block_drift import MOVING
+from habsmc.engines.field.block_effects import SHARED
 from habsmc.engines.field.block_filter import BlockFilter, block_estimator, draw_seeds
 from habsmc.runtime.errors import InputError
 from habsmc.study.distributions import Prior
@@ -46,6 +48,23 @@ def test_without_blooms_it_gives_the_normal_density(terms, tolerance):
     covariance = normal_covariance(observed.step, observed.site, terms) + np.diag(0.25 + observed.variance)
     expected = stats.multivariate_normal.logpdf(observed.log_value - np.log(100), cov=covariance)
     assert estimates(problem)[0] == pytest.approx(expected, abs=tolerance)
+
+
+def test_one_site_is_exact_however_long_the_gaps_between_its_samples():
+    """With one site, drift drops nothing. The filter crosses most of each gap in one jump."""
+    weeks = [0, 1, 4, 5, 11, 30, 31, 69]
+    rows = [row for row in simulated_rows(1, 70, 1, **CALM, **DRIFTING) if row[0] in weeks]
+    problem = make_problem(weekly_study(1, rows, **CALM, **DRIFTING))
+    observed = problem.observed
+    covariance = normal_covariance(observed.step, observed.site, DRIFTING) + 0.25 * np.eye(len(weeks))
+    expected = stats.multivariate_normal.logpdf(observed.log_value - np.log(100), cov=covariance)
+    assert estimates(problem)[0] == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_effects_of_a_large_region_fit_the_padding():
+    setting, values = setting_of(up_to(weekly_study(120, **CALM, **DRIFTING), 1))
+    keep = setting.system(values).shared.keep
+    assert 56 < len(keep) <= SHARED and 16 < np.count_nonzero(keep < 1) <= MOVING
 
 
 @pytest.mark.parametrize("censor", [-1, 0, 1])

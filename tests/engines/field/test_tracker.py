@@ -112,7 +112,8 @@ def test_a_forecast_holds_a_covariate_at_its_last_value():
 def test_a_forecast_says_that_a_covariate_has_ended_and_uses_its_norm():
     study = weekly_study(1, [(0, 0, 100.0)], covariates=[0.0, 1.0, 2.0, 9.0], covariate_effect=0.5, **CALM)
     ensemble = forecast(up_to(study, 30))[0]
-    assert ensemble.concentration[0, :, 0] == pytest.approx([100] * 3, rel=0.01)
+    # No value is from this time of year, so the norm is the mean of them all: 3.
+    assert ensemble.concentration[0, :, 0] == pytest.approx([100 * np.exp(0.5 * 3)] * 3, rel=0.01)
     assert "seasonal norm" in ensemble.diagnostics["warnings"][0]
 
 
