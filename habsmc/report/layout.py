@@ -21,7 +21,7 @@ LONGEST_SIDE, LEAST_WIDTH, LEAST_HEIGHT, MARGIN = 680.0, 480.0, 200.0, 36.0
 
 # A polygon with less area than this, in square pixels, could not be seen and is drawn as a point.
 LEAST_AREA = 4.0
-# This many corners of land take about 200 kB of a page.
+# This many corners of land take about 200 kB of a page. A smaller map has fewer.
 MOST_CORNERS = 16_000
 # A close-up's side in pixels, the fewest metres that it spans, and how far the land stands being enlarged.
 CLOSE_UP_SIDE, LEAST_CLOSE_UP, MOST_LAND_ZOOM = 330.0, 200.0, 30.0
@@ -127,7 +127,7 @@ def _in_metres(sites: Sites) -> Scene:
 
 
 def _visible_land(land: Any, size: Array) -> Any:
-    """Polygons of what a map of `size` can show of land in pixels, with at most `MOST_CORNERS`."""
+    """Polygons of what a map of `size` can show of land in pixels, with a bounded number of corners."""
     parts = shapely.get_parts(shapely.clip_by_rect(shapely.get_parts(land), -4, -4, *(size + 4)))
     is_line = shapely.get_dimensions(parts) == 1
     for tolerance in 0.3 * 1.5 ** np.arange(12):
@@ -135,7 +135,7 @@ def _visible_land(land: Any, size: Array) -> Any:
         drawn[is_line] = shapely.buffer(drawn[is_line], 0.1, quad_segs=1, join_style="bevel")
         drawn = shapely.get_parts(drawn[shapely.area(drawn) > 4 * tolerance**2])
         drawn = drawn[np.argsort(-shapely.area(drawn))]
-        fits = np.cumsum(shapely.get_num_coordinates(drawn)) <= MOST_CORNERS
+        fits = np.cumsum(shapely.get_num_coordinates(drawn)) <= MOST_CORNERS * size.max() / LONGEST_SIDE
         if fits.all() or (tolerance > 0.6 and fits[0]):  # rather lose islets than the coast's shape
             break
     return shapely.MultiPolygon(list(drawn[fits]))
