@@ -67,7 +67,9 @@ def cautions(
         sentences.append(
             "No recent sample could have shown a bloom at the trigger level. Sample before acting."
         )
-    doubted = own.loc[own["result_exceeds"] & ~own["zone"].isin(_zones(closures, CLOSE)), "zone"].tolist()
+    doubted = own.loc[
+        own["result_exceeds"] & (own["advice"] != CLOSE) & ~own["zone"].isin(_zones(closures, CLOSE)), "zone"
+    ].tolist()
     if doubted:
         sentences.append(
             f"The latest result is at or above the trigger at {listed(doubted)}, although the forecast risk "

@@ -45,6 +45,14 @@ def toxin_cautions(advice: FleshAdvice, closures: pd.DataFrame) -> list[str]:
             f"Closed by a result at or over the limit: {listed(held)}. Only "
             f"{counted(toxin.clear_tests, 'result')} in a row under the limit can end that; no forecast can."
         )
+    close_risk = advice.outlook.forecast.choices.close_risk
+    if eased := closures.loc[
+        (closures["cells_risk"] >= close_risk) & (closures["advice"] != CLOSE), "zone"
+    ].tolist():
+        sentences.append(
+            f"Cells may reach their trigger at {listed(eased, 3)}. Flesh tests there are recent and clean, "
+            "so the advice is to watch and test again. If your rules close on cells, they come first."
+        )
     if not stocks["recent"].any():
         sentences.append("There is no recent toxin result. Test before acting.")
     untested = closures["toxin_risk"].isna() & (closures["advice"] != CLOSE) & (closures["basis"] == "cells")

@@ -73,7 +73,6 @@ def fit_toxin(job: FitJob) -> Fit:
         before, (peak, height) = height, landscape.climb(peak)
         if reached := height - before < LEAST_GAIN:
             break
-    tested = tuple(problem.sites.names[stock] for stock in np.unique(problem.observed.site))
     # Each draw is followed by its mirror image, so that any leading few are centred on the peak.
     count = job.draws or DRAWS
     normal = stream(job.seed, "toxin fit").standard_normal((job.chains, (count + 1) // 2, 1, len(peak)))
@@ -86,12 +85,12 @@ def fit_toxin(job: FitJob) -> Fit:
         free=landscape.free,
         stats={},
         events=None,
-        site_names=tested,
+        site_names=problem.sites.names,
         defaults=problem.defaults,
         samples=problem.samples,
         steps=problem.steps,
         model_digest=model_digest(problem),
-        network_digest=network_digest(problem, job.site_details, problem.steps, tested),
+        network_digest=network_digest(problem, job.site_details, problem.steps),
         seed=job.seed,
         details={"toxin_model": landscape.model.as_json(), "reached_peak": reached, "log_posterior": height},
     )

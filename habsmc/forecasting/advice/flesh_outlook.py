@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from habsmc.engines.ensemble import probability
-from habsmc.forecasting.advice.evidence import RECENT_DAYS, first_recent_step
+from habsmc.forecasting.advice.evidence import RECENT_DAYS
 from habsmc.forecasting.advice.holds import stock_holds
-from habsmc.forecasting.advice.zones import zones_of
 from habsmc.forecasting.flesh import FleshForecast
 from habsmc.runtime.arrays import Array
 
@@ -29,19 +28,19 @@ class FleshOutlook:
     """`stocks` has a row per stock: `site`, `species`, `zone`, the columns of `stock_holds`, and these.
 
     risk    the chance that it is at or over the limit at any step of the forecast
-    recent  whether it has a recent result
+    recent  whether it has been tested in the past two weeks
     in_use  whether it has been tested in the past year
     """
 
     def __init__(self, flesh: FleshForecast) -> None:
         self.flesh, self.forecast = flesh, flesh.forecast
-        problem, self.zones = self.forecast.problem, zones_of(flesh.stocks)
         holds = stock_holds(flesh.results, flesh.toxin, flesh.today, len(flesh.stocks))
+        age = (flesh.today - holds["last_test"]).dt.days
         self.stocks = flesh.stocks.labels.join(holds).assign(
             zone=flesh.stocks.zones,
             risk=probability((self.forecast.ensemble.concentration >= flesh.toxin.threshold).any(axis=1)),
-            recent=holds["last_test"] >= problem.calendar.date_of(first_recent_step(problem))[()],
-            in_use=(flesh.today - holds["last_test"]).dt.days <= YEAR_DAYS,
+            recent=age <= RECENT_DAYS,
+            in_use=age <= YEAR_DAYS,
         )
 
     @cached_property

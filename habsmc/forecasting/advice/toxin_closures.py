@@ -13,8 +13,9 @@ FALL_COLUMNS = ["under_limit", "under_limit_early", "under_limit_late"]
 
 
 def toxin_closures(outlook: FleshOutlook) -> pd.DataFrame:
-    """`closure_table` for the zones that have been tested, indexed by zone, with two kinds of column more.
+    """`closure_table` for the zones that have been tested, indexed by zone, with these columns more.
 
+    backed        whether each species in use there has a recent clean result
     tests_needed  the most clean results that any of its stocks still needs. Until that is 0 the zone is
                   closed, and has no `reopening`, since a forecast cannot end such a closure
     under_limit   for a closure, the median of `FleshOutlook.fall_dates`, then its 5% and 95% quantiles
@@ -30,7 +31,7 @@ def toxin_closures(outlook: FleshOutlook) -> pd.DataFrame:
     dates = np.full((len(table), len(FALL_COLUMNS)), np.datetime64("NaT", "s"))
     for row in np.flatnonzero(table["advice"] == CLOSE):
         dates[row] = outlook.fall_dates(np.flatnonzero(stocks["zone"] == table.index[row]))
-    return table.assign(**dict(zip(FALL_COLUMNS, dates.T, strict=True)))
+    return table.assign(backed=backed, **dict(zip(FALL_COLUMNS, dates.T, strict=True)))
 
 
 def _untested(sites: Sites, like: pd.DataFrame) -> pd.DataFrame:
@@ -45,16 +46,21 @@ def joint_closures(sites: Sites, cells: pd.DataFrame | None, toxin: pd.DataFrame
 
     A zone takes the row of its `basis`. That is toxin, unless cells call for more: to watch or to close. So
     clear water never opens a zone whose flesh tests are old. A zone that has never had one goes by cells.
+
+    Where flesh tests are recent and clean, cells call at most for a watch, and so for another test. The toxin
+    forecast has already weighed them, and closes the zone if they make toxin likely.
     """
     own = ["tests_needed", *FALL_COLUMNS]
     if cells is None:
         assert toxin is not None
-        cells = _untested(sites, toxin.drop(columns=own)).assign(basis=TOXIN)
+        cells = _untested(sites, toxin.drop(columns=[*own, "backed"])).assign(basis=TOXIN)
     else:
         cells = cells.set_index("zone").assign(basis=CELLS)
     if toxin is None:
-        toxin = cells.iloc[:0].assign(tests_needed=0, **dict.fromkeys(FALL_COLUMNS, pd.NaT))
+        toxin = cells.iloc[:0].assign(backed=False, tests_needed=0, **dict.fromkeys(FALL_COLUMNS, pd.NaT))
     rank = {advice: k for k, advice in enumerate(ADVICE)}
+    eased = cells.index.isin(toxin.index[toxin["backed"]]) & (cells["advice"] == CLOSE)
+    cells.loc[eased, ["advice", "close_by", "reopening", "beyond_horizon"]] = [WATCH, pd.NaT, pd.NaT, False]
     water = cells.loc[toxin.index]
     outranked = water["advice"].isin([CLOSE, WATCH]) & (water["advice"].map(rank) < toxin["advice"].map(rank))
     flesh = toxin.assign(basis=TOXIN)[cells.columns]
@@ -73,6 +79,13 @@ def joint_closures(sites: Sites, cells: pd.DataFrame | None, toxin: pd.DataFrame
         toxin[own]
     )
     table["tests_needed"] = table["tests_needed"].fillna(0).astype(int)
-    order = np.lexsort((-table["risk"].fillna(-1), table["tests_needed"] == 0, table["advice"].map(rank)))
+    order = np.lexsort(
+        (
+            -table["risk"].fillna(-1),
+            table["basis"] == CELLS,
+            table["tests_needed"] == 0,
+            table["advice"].map(rank),
+        )
+    )
     table = table.iloc[order].reset_index(drop=True).assign(zone=table.index[order])
     return table[["origin", "until", "zone", *table.columns.drop(["origin", "until", "zone"])]]

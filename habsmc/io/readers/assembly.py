@@ -57,7 +57,7 @@ def find_sources(settings: Settings, folder: Path, place: str, *, require_sample
 def _check_use(settings: Settings, sources: Mapping[str, Sequence[Any]], place: str) -> None:
     """A key that would have no effect is more likely a slip than a wish."""
     if not any(sources[f"{name}.file"] for name in ("sites", "samples", "toxin", "transport")):
-        raise InputError(f"{place} names no data. Set samples.file, or at least sites.file.")
+        raise InputError(f"{place} names no data. Set samples.file or toxin.file, or at least sites.file.")
     if sources["transport.file"] and settings.transport.kernel_km is not None:
         raise InputError(
             f"{place}: transport.kernel_km is for studies without transport.file. Remove one of them."
@@ -101,7 +101,7 @@ def _sites_of_both(
 ) -> tuple[Sites, pd.DataFrame, pd.DataFrame]:
     """`sites_from_samples`, for the rows of counts and of toxin together."""
     if flesh.empty:
-        options = settings.toxin if settings.toxin.file and not settings.samples.file else settings.samples
+        options = settings.toxin if settings.toxin.model_fields_set and rows.empty else settings.samples
         return *sites_from_samples(rows, labels, options, notes), flesh.assign(site=0)
     if rows.empty:
         sites, flesh = sites_from_samples(flesh, labels, settings.toxin, notes)

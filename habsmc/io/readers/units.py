@@ -21,7 +21,7 @@ IN_HEADING = re.compile(
 )
 # Toxin is often given as equivalents of one compound, as in "µg OA eq/kg", or in parts per million.
 TOXIN_IN_HEADING = re.compile(
-    r"(?<![^\s(\[_])([mnuµμ]g[^/()\[\]]{0,24}?(/ ?| per | )(100 ?)?k?g|pp[mb])(?![^\W_])", re.IGNORECASE
+    r"(?<![^\s(（\[_])([mnuµμ]g[^/()\[\]]{0,24}?(/ ?| per | )(100 ?)?k?g|pp[mb])(?![^\W_])", re.IGNORECASE
 )
 MICROGRAMS = {"n": 1e-3, "u": 1.0, "m": 1e3}
 SPELLINGS = {

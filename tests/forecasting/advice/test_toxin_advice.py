@@ -89,20 +89,28 @@ def test_the_date_under_the_limit_and_the_test_that_goes_with_it():
 
 
 def test_each_piece_of_advice_names_its_basis():
-    names = tuple("ABCDEF")
-    water = np.zeros((200, 3, 6))
-    water[:, :, [1, 4]] = 5000
+    names = tuple("ABCDEFG")
+    water = np.zeros((200, 3, 7))
+    water[:, :, [1, 4, 6]] = 5000
     cells = made_forecast(water, names=names)
     rows = [(30, "A", "mussel", 100), (30, "B", "mussel", 0), (0, "C", "mussel", 0), (30, "D", "mussel", 0)]
-    toxin = np.full((200, 55, 4), 20.0)
+    rows.append((15, "G", "mussel", 0))
+    toxin = np.full((200, 55, 5), 20.0)
     toxin[:100, 2:4, 0] = 300
     closures, tests = advised(rows, 30, toxin, cells, sites=names)
     assert (closures["advice"] + " " + closures["basis"]).to_dict() == {
-        **{"A": "close toxin", "B": "close cells", "C": "unknown toxin"},
-        **{"D": "open toxin", "E": "close cells", "F": "open cells"},
+        **{"A": "close toxin", "B": "watch cells", "C": "unknown toxin"},
+        **{"D": "open toxin", "E": "close cells", "F": "open cells", "G": "close cells"},
     }
     assert closures.loc["A", "risk"] == closures.loc["A", "toxin_risk"] == 0.5
     assert closures.loc["B", "risk"] == closures.loc["B", "cells_risk"] > 0.99
+    assert pd.isna(closures.loc["B", "close_by"])
     assert closures.loc["A", "under_limit"] == day(28 + 4 * 7)
     assert closures.loc[["E", "F"], "toxin_risk"].isna().all()
-    assert (tests["site"] + " " + tests["reason"]).tolist() == ["A risk", "B cells", "E cells", "C overdue"]
+    assert (tests["site"] + " " + tests["reason"]).tolist() == [
+        "A risk",
+        "B cells",
+        "G cells",
+        "E cells",
+        "C overdue",
+    ]

@@ -58,7 +58,7 @@ def test_forms_of_a_toxin_add_up_within_a_species(tmp_path):
         (FLESH, KEYS | {"toxin.detection_limit": 160}, r"detection_limit \(160\) is not below"),
         (column(["30,ug/kg", "0.2,mg/kg"], "result,unit"), KEYS, "several units"),
         (column([30], "DSP (µg OA eq/kg)"), KEYS | {"toxin.unit": "mg/kg"}, "but toxin.unit is"),
-        (column([30], "PSP (µg/100 g)"), KEYS | {"toxin.unit": "µg/kg"}, "but toxin.unit is"),
+        (column([30], "PSP （µg/100 g）"), KEYS | {"toxin.unit": "µg/kg"}, "but toxin.unit is"),
         (column([0.03, 0.2, 0]), KEYS, "another unit.*Correct toxin.threshold"),
         (column([0, 0]), {"toxin.threshold": 160}, "Set toxin.detection_limit"),
         (column(["lots"]), KEYS, "toxin.where"),
