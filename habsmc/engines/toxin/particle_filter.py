@@ -1,7 +1,8 @@
 """A particle filter for each stock. A particle is a log toxin and the standard score of the anomaly.
 
 Where there is a result, each particle has several children, whose changes in uptake are drawn wider than the
-model's and weighed back. So some of them can follow a sudden rise.
+model's and weighed back. So some of them can follow a sudden rise. Where steps are short, one step's change
+is too small for that. The particles then wait up to a week behind, and their children make all those steps.
 """
 
 import math
@@ -24,6 +25,7 @@ from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, Seen, ToxinSystem
 from habsmc.model.observation import log_density
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel, kernel
+from habsmc.study.defaults import WEEK
 
 CHILDREN, WIDER = 6, 2.0
 
@@ -32,26 +34,54 @@ CHILDREN, WIDER = 6, 2.0
 LEAST_VARIANCE_LEFT = 0.01
 
 
+# A move of the particles: the mean and SD of the step's log uptake, and the score's correlation.
+CENTRE, SD, CORRELATION = range(3)
+
+
 class Swarm(NamedTuple):
-    """Equally weighted `log_toxin` and `score` [stock, particle], and the effects behind the scores."""
+    """Equally weighted `log_toxin` and `score` [stock, particle], and the effects behind the scores.
+
+    The particles have yet to make the first `waiting` [stock] of `moves` [stock, move, column].
+    """
 
     log_toxin: Array
     score: Array
+    moves: Array
+    waiting: Array
     effects: EffectBelief
 
 
 def first_swarm(system: ToxinSystem, particles: int, rngs: Sequence[np.random.Generator]) -> Swarm:
     """Here and below there is a generator for each stock, so that none depends on which others there are."""
     normal = np.stack([rng.standard_normal((2, particles)) for rng in rngs], axis=1)
-    return Swarm(FIRST_MEAN + FIRST_SD * normal[0], normal[1], first_effects(system))
+    moves, waiting = np.zeros((len(rngs), math.ceil(WEEK / system.days), 3)), np.zeros(len(rngs), np.int64)
+    return Swarm(FIRST_MEAN + FIRST_SD * normal[0], normal[1], moves, waiting, first_effects(system))
 
 
 @inplace_kernel
 def _moved(
-    system: ToxinSystem, stock: int, log_toxin: float, log_uptake: float, rng: np.random.Generator
-) -> float:
-    carried = log_toxin + system.log_kept[stock] + system.carry_sd * rng.standard_normal()
-    return add_uptake(carried, log_uptake)[0]
+    log_toxin: float, score: float, move: Array, change: float, log_carried_share: float
+) -> tuple[float, float]:
+    """`change` is the score's standard innovation."""
+    score = move[CORRELATION] * score + math.sqrt(max(1.0 - move[CORRELATION] ** 2, 0.0)) * change
+    return add_uptake(log_toxin + log_carried_share, move[CENTRE] + move[SD] * score)[0], score
+
+
+@inplace_kernel
+def _make_moves(system: ToxinSystem, swarm: Swarm, stock: int, leave: int, rng: np.random.Generator) -> None:
+    """Make the oldest moves, until at most `leave` are waiting."""
+    log_toxin, score, moves = swarm.log_toxin[stock], swarm.score[stock], swarm.moves[stock]
+    while swarm.waiting[stock] > leave:
+        for particle in range(len(score)):
+            change = rng.standard_normal()
+            carried = system.log_kept[stock] + system.carry_sd * rng.standard_normal()
+            log_toxin[particle], score[particle] = _moved(
+                log_toxin[particle], score[particle], moves[0], change, carried
+            )
+        swarm.waiting[stock] -= 1
+        for move in range(swarm.waiting[stock]):
+            for column in range(3):
+                moves[move, column] = moves[move + 1, column]
 
 
 @kernel
@@ -67,23 +97,28 @@ def _step_stock(
 ) -> tuple[float, float]:
     """Take in the results from `low` up to `high`. Returns their log-likelihood and the ESS."""
     centre, sd, correlation = step_effects(system, swarm.effects, stock, step)
-    centre, fresh = centre + system.drive[step, stock], math.sqrt(max(1.0 - correlation**2, 0.0))
-    log_toxin, score = swarm.log_toxin[stock], swarm.score[stock]
+    moves, latest = swarm.moves[stock], swarm.moves[stock, swarm.waiting[stock]]
+    latest[CENTRE], latest[SD], latest[CORRELATION] = centre + system.drive[step, stock], sd, correlation
+    swarm.waiting[stock] += 1
     if low == high:
-        for particle in range(len(score)):
-            score[particle] = correlation * score[particle] + fresh * rng.standard_normal()
-            log_toxin[particle] = _moved(
-                system, stock, log_toxin[particle], centre + sd * score[particle], rng
-            )
+        _make_moves(system, swarm, stock, len(moves) - 1, rng)
         return 0.0, math.inf
 
-    count = CHILDREN * len(score)
+    log_toxin, score, changes = swarm.log_toxin[stock], swarm.score[stock], np.empty(swarm.waiting[stock])
+    count, swarm.waiting[stock] = CHILDREN * len(score), 0
     toxins, scores, log_weight, weight = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for child in range(count):
-        parent, normal = child // CHILDREN, rng.standard_normal()
-        scores[child] = correlation * score[parent] + fresh * WIDER * normal
-        toxins[child] = _moved(system, stock, log_toxin[parent], centre + sd * scores[child], rng)
-        log_weight[child] = math.log(WIDER) - 0.5 * (WIDER**2 - 1.0) * normal * normal
+        # Only the mean of the changes is widened. Its variance is 1 / their number.
+        average = 0.0
+        for move in range(len(changes)):
+            changes[move] = rng.standard_normal()
+            average += changes[move] / len(changes)
+        toxins[child], scores[child] = log_toxin[child // CHILDREN], score[child // CHILDREN]
+        for move in range(len(changes)):
+            carried = system.log_kept[stock] + system.carry_sd * rng.standard_normal()
+            change = changes[move] + (WIDER - 1.0) * average
+            toxins[child], scores[child] = _moved(toxins[child], scores[child], moves[move], change, carried)
+        log_weight[child] = math.log(WIDER) - 0.5 * (WIDER**2 - 1.0) * len(changes) * average * average
         mean = result_mean(system, toxins[child])[0]
         for result in range(low, high):
             log_weight[child] += (
@@ -118,3 +153,9 @@ def step_swarm(
         for stock, rng in enumerate(rngs)
     ]
     return sum(term for term, _ in found), min(ess for _, ess in found)
+
+
+def level_swarm(system: ToxinSystem, swarm: Swarm, rngs: Sequence[np.random.Generator]) -> None:
+    """Make every waiting move, in place, so that the particles are of the swarm's own step."""
+    for stock in np.flatnonzero(swarm.waiting).tolist():
+        _make_moves(system, swarm, stock, 0, rngs[stock])

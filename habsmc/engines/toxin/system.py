@@ -47,6 +47,7 @@ class ToxinSystem(NamedTuple):
     variance     [stock, effect] in the long run
     sharing      [stock, stock] the weight of one's news about its spell for another's
     carry_sd     of the log noise in a step
+    days         in a step
     mean, slope  [`TABLE`] the observation model's mean, and its derivative
     """
 
@@ -57,6 +58,7 @@ class ToxinSystem(NamedTuple):
     variance: Array
     sharing: Array
     carry_sd: float
+    days: int
     mean: Array
     slope: Array
 
@@ -178,6 +180,7 @@ class Shore:
             variance=variance,
             sharing=values["sharing"] * _nearness(self._km, values["sharing_km"]),
             carry_sd=values["carry_noise"] * math.sqrt(days),
+            days=days,
             mean=crowding.undo(level),
             slope=crowding.slope(level),
         )

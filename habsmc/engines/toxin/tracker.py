@@ -11,19 +11,19 @@ from scipy.special import ndtri
 
 from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models, members_model
 from habsmc.engines.posterior import Fit, parameter_ranges
-from habsmc.engines.toxin.effects import EffectBelief
 from habsmc.engines.toxin.parameters import ToxinModel, held_values
-from habsmc.engines.toxin.particle_filter import Swarm, first_swarm, step_swarm
+from habsmc.engines.toxin.particle_filter import Swarm, first_swarm, level_swarm, step_swarm
 from habsmc.engines.toxin.system import Seen, Shore, ToxinSystem
 from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
-from habsmc.runtime.records import to_arrays
+from habsmc.runtime.records import from_arrays, to_arrays
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
 
 DRAWS, PARTICLES = 8, 256
+BULK = ("log_toxin", "score")
 PAST_DAYS, PAST_THINNING = 112, 4
 
 # A forecast of more members times steps times stocks than this has fewer members, down to 32 a draw.
@@ -34,19 +34,22 @@ def _pack(swarms: Sequence[Swarm]) -> Arrays:
     """The particles are rounded to single precision after every update, saved or not."""
     parts = [to_arrays(swarm) for swarm in swarms]
     return {
-        name: np.array([part[name] for part in parts], "f4" if name in Swarm._fields else "f8")
-        for name in parts[0]
+        name: np.array([part[name] for part in parts], "f4" if name in BULK else None) for name in parts[0]
     }
 
 
-def _unpack(state: Arrays, draw: int, thinning: int = 1) -> Swarm:
-    """A copy."""
-    log_toxin, score = (np.array(state[name][draw, :, ::thinning], float) for name in Swarm._fields[:2])
-    return Swarm(
-        log_toxin,
-        score,
-        EffectBelief(*(state[f"effects_{name}"][draw].copy() for name in EffectBelief._fields)),
-    )
+def _thinned_copy(swarm: Swarm, thinning: int) -> Swarm:
+    arrays = {name: values.copy() for name, values in to_arrays(swarm).items() if name not in BULK}
+    bulk = {name: np.array(getattr(swarm, name)[:, ::thinning], float, order="C") for name in BULK}
+    return from_arrays(Swarm, arrays | bulk)
+
+
+def _unpack(state: Arrays, thinning: int = 1) -> list[Swarm]:
+    names = [name for name in state if name not in ("step", "past")]
+    return [
+        _thinned_copy(from_arrays(Swarm, {name: state[name][draw] for name in names}), thinning)
+        for draw in range(DRAWS)
+    ]
 
 
 def _toxin(problem: Problem, swarms: Sequence[Swarm]) -> Array:
@@ -93,13 +96,15 @@ class ToxinTracker:
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
         draws, rngs = self._prepared(problem, problem.steps), self._streams(problem, "toxin update", step)
-        swarms, past = [_unpack(state, draw) for draw in range(DRAWS)], [state["past"]]
+        swarms, past = _unpack(state), [state["past"]]
         kept = math.ceil(PAST_DAYS / problem.calendar.step_days) + 1
         for now in range(int(state["step"]) + 1, step + 1):
             for (system, seen), swarm in zip(draws, swarms, strict=True):
                 step_swarm(system, seen, swarm, now, rngs)
             if now > step - kept:
-                some = [swarm._replace(log_toxin=swarm.log_toxin[:, ::PAST_THINNING]) for swarm in swarms]
+                some = [_thinned_copy(swarm, PAST_THINNING) for swarm in swarms]
+                for (system, _), swarm in zip(draws, some, strict=True):
+                    level_swarm(system, swarm, rngs)
                 ranked = np.sort(_toxin(problem, some))
                 past.append(ranked[:, (np.array(QUANTILES) * ranked.shape[1]).astype(int)].T[:, None])
         return _pack(swarms) | {"step": np.array(step), "past": np.concatenate(past, axis=1)[:, -kept:]}
@@ -110,7 +115,7 @@ class ToxinTracker:
             state = self.advance(problem, state, origin)
         draws = self._prepared(problem, problem.steps + horizon)
         thinning = min(math.ceil(DRAWS * PARTICLES * (horizon + 1) * stocks / MEMBER_CELLS), MOST_THINNING)
-        swarms = [_unpack(state, draw, thinning) for draw in range(DRAWS)]
+        swarms = _unpack(state, thinning)
         rngs, particles = self._streams(problem, "toxin forecast", origin), swarms[0].score.shape[1]
         # Resampling leaves kin side by side. Shuffle, or a member would pair like with like across stocks.
         order = np.array([rng.permutation(particles) for rng in rngs])
@@ -119,8 +124,10 @@ class ToxinTracker:
                 values[:] = np.take_along_axis(values, order, axis=1)
         toxin = np.empty((DRAWS * particles, horizon + 1, stocks), np.float32)
         for ahead in range(horizon + 1):
-            for (system, seen), swarm in zip(draws, swarms, strict=True) if ahead else ():
-                step_swarm(system, seen, swarm, origin + ahead, rngs)
+            for (system, seen), swarm in zip(draws, swarms, strict=True):
+                if ahead:
+                    step_swarm(system, seen, swarm, origin + ahead, rngs)
+                level_swarm(system, swarm, rngs)
             toxin[:, ahead] = _toxin(problem, swarms).T
         observation = members_model(
             joined_models([seen.observation for _, seen in draws], 1), np.arange(len(toxin)) % DRAWS

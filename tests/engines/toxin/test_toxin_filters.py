@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from habsmc.engines.toxin.gaussian_sum import smooth_log_likelihood
 from habsmc.engines.toxin.parameters import ToxinModel
-from habsmc.engines.toxin.particle_filter import first_swarm, step_swarm
+from habsmc.engines.toxin.particle_filter import first_swarm, level_swarm, step_swarm
 from habsmc.engines.toxin.simulation import draw_log_toxin
 from habsmc.engines.toxin.system import Shore
 from habsmc.model.crowding import Crowding
@@ -15,62 +15,63 @@ from habsmc.study.stocks import flesh_study
 from tests.toxin_cases import LIMIT, START, TRUTH, toxin_study
 
 STEPS, PATHS = 5, 600_000
-# (week, value, censor) at each site. They include a gap, replicates and both kinds of bound.
+# (step, value, censor) at each site. They include a gap, replicates and both kinds of bound.
 RESULTS = {"A": [(0, 40, -1), (2, 60, 0), (2, 85, 0), (4, 120, 1)], "B": [(1, 50, 0), (3, 90, 0)]}
-COUNTS = [(7, "A", 600), (14, "A", 0)]
+COUNTS = [(1, "A", 600), (2, "A", 0)]
 MODEL = ToxinModel(("mussel",), 0.0, 100.0, 0.5)
 VALUES = TRUTH | {"loss_1": 0.08, "uptake_1": 0.05, "cells_effect": 0.8, "cells_days": 9.0, "cells_km": 8.0}
 VALUES["result_sd"] = 0.4
 EXACT = VALUES | {"site_effect": 1e-6, "site_season": 1e-6, "sharing": 0.0}
 
 
-def prepared(values):
+def prepared(values, days=7):
     rows = [
-        (7 * week, site, "mussel", f"{('<', '', '>')[censor + 1]}{value}")
+        (days * step, site, "mussel", f"{('<', '', '>')[censor + 1]}{value}")
         for site, results in RESULTS.items()
-        for week, value, censor in results
+        for step, value, censor in results
     ]
-    shore = Shore(MODEL, make_problem(flesh_study(toxin_study(rows, COUNTS))))
+    counts = [(days * step, site, count) for step, site, count in COUNTS]
+    shore = Shore(MODEL, make_problem(flesh_study(toxin_study(rows, counts, time__step_days=days))))
     return shore.system(values, STEPS), shore.seen(values)
 
 
-def prior_paths(v, rng):
+def prior_paths(v, rng, days=7):
     """[step, site, path] log toxin as a share of the limit."""
     sd = np.array([v["spell_sd"], v["site_effect"], v["site_season"], v["site_season"]])[:, None, None]
-    keep = np.exp(-7 / np.array([v["spell_days"], *3 * [v["site_days"]]]))[:, None, None]
+    keep = np.exp(-days / np.array([v["spell_days"], *3 * [v["site_days"]]]))[:, None, None]
     effects, shock = sd * rng.standard_normal((4, 2, PATHS)), np.zeros((4, 2, PATHS))
     weight = v["sharing"] * (1 + (5 / v["sharing_km"]) ** 2) ** -1.5
-    toxin, paths, kept = np.exp(rng.normal(-2, 2, (2, PATHS))), [], np.exp(-7 * v["loss_1"])
+    toxin, paths, kept = np.exp(rng.normal(-2, 2, (2, PATHS))), [], np.exp(-days * v["loss_1"])
     for step in range(STEPS):
         effects[0] += weight / (1 + weight) * shock[0, ::-1]
         shock = sd * np.sqrt(1 - keep**2) * rng.standard_normal(shock.shape)
         effects = keep * effects + shock
-        angle = 2 * np.pi * (START.timestamp() / 86400 + 7 * step + 3.5) / 365.25
+        angle = 2 * np.pi * (START.timestamp() / 86400 + days * (step + 0.5)) / 365.25
         waves = np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)
         season = np.dot(waves, [v["season_sin"], v["season_cos"], v["season_sin2"], v["season_cos2"]])
         near = (1 + (np.array([0, 5]) / v["cells_km"]) ** 2) ** -1.5
         earlier = [
-            (np.exp((day + 7 - 7 * step) / v["cells_days"]), n) for day, _, n in COUNTS if day < 7 * step
+            (np.exp(days * (then + 1 - step) / v["cells_days"]), n) for then, _, n in COUNTS if then < step
         ]
         total = sum(fade * (np.log1p(count / 100) - 0.5) for fade, count in earlier)
         cells = near * total / (near * sum(fade for fade, _ in earlier) + 0.25)
         anomaly = effects[0] + effects[1] + waves[0] * effects[2] + waves[1] * effects[3]
         rate = v["uptake_1"] * np.exp(season + v["cells_effect"] * cells[:, None] + anomaly)
-        noise = np.exp(v["carry_noise"] * np.sqrt(7) * rng.standard_normal(toxin.shape))
+        noise = np.exp(v["carry_noise"] * np.sqrt(days) * rng.standard_normal(toxin.shape))
         toxin = kept * toxin * noise + rate * (1 - kept) / v["loss_1"]
         paths.append(np.log(toxin))
     return np.array(paths)
 
 
-def brute_force(v):
+def brute_force(v, days):
     """The log-likelihood and each site's last mean log toxin, then their standard errors."""
-    paths, weight = prior_paths(v, np.random.default_rng(0)), np.ones(PATHS)
+    paths, weight = prior_paths(v, np.random.default_rng(0), days), np.ones(PATHS)
     crowding = Crowding(v["crowding"], np.log(v["capacity"]), 0.0)
     parts = (1 - v["outliers"], v["result_sd"]), (v["outliers"], v["result_sd"] * (1 + v["outlier_ratio"]))
     for site, results in enumerate(RESULTS.values()):
-        for week, value, censor in results:
+        for step, value, censor in results:
             level = np.log(value / LIMIT)
-            gap = crowding.undo(paths[week, site]) - crowding.undo(level)
+            gap = crowding.undo(paths[step, site]) - crowding.undo(level)
             weight *= sum(
                 share
                 * (norm.cdf(censor * gap / sd) if censor else norm.pdf(gap, 0, sd) * crowding.slope(level))
@@ -82,24 +83,29 @@ def brute_force(v):
     return np.array([np.log(weight.mean()), *means]), errors
 
 
-def filtered(values, runs=20):
-    (system, seen), found = prepared(values), []
+def filtered(values, days, runs=20):
+    (system, seen), found = prepared(values, days), []
     for run in range(runs):
         rngs = [np.random.default_rng([run, stock]) for stock in range(2)]
         swarm = first_swarm(system, 4000, rngs)
         total = sum(step_swarm(system, seen, swarm, step, rngs)[0] for step in range(STEPS))
+        level_swarm(system, swarm, rngs)
         found.append([total, *swarm.log_toxin.mean(axis=1)])
     return np.mean(found, axis=0), np.std(found, axis=0, ddof=1) / np.sqrt(runs)
 
 
-@pytest.mark.parametrize(("values", "bias"), [(EXACT, 0.0), (VALUES, 0.05)], ids=["exact", "all terms"])
-def test_the_filters_match_brute_force(values, bias):
+@pytest.mark.parametrize(
+    ("values", "days", "bias"),
+    [(EXACT, 7, 0.0), (EXACT, 3, 0.0), (VALUES, 7, 0.05)],
+    ids=["exact", "short steps", "all terms"],
+)
+def test_the_filters_match_brute_force(values, days, bias):
     """With site effects and sharing the particle filter is an approximation, as the smooth one always is."""
-    (expected, error), (found, own_error) = brute_force(values), filtered(values)
+    (expected, error), (found, own_error) = brute_force(values, days), filtered(values, days)
     tolerance = 4 * np.hypot(error, own_error)
     assert (tolerance < 0.1).all()
     assert (np.abs(found - expected) < tolerance + bias).all()
-    assert smooth_log_likelihood(*prepared(values)).sum() == pytest.approx(expected[0], abs=0.25)
+    assert smooth_log_likelihood(*prepared(values, days)).sum() == pytest.approx(expected[0], abs=0.25)
 
 
 def test_the_simulator_draws_from_the_same_model():
