@@ -25,7 +25,7 @@ def loss_sentences(fit: Fit) -> list[str]:
         f"{species}: toxin halves in {number(usual)} days without uptake (90% range {number(low)} to "
         f"{number(high)})."
         for species, (usual, low, high) in half_lives(fit).items()
-    ]
+    ] + ["For a species that is seldom toxic, such a figure can be far too short."]
 
 
 def cells_sentence(fit: Fit) -> str:
