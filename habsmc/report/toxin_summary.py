@@ -44,6 +44,8 @@ def describe_toxin(study: Study, until: Any) -> tuple[dict[str, Any], list[str]]
         lines.append(f"Detections run from {lowest} to {highest}, with a median of {usual}.")
     if uncounted and len(study.samples):
         lines.append(f"Sites with toxin results but no counts of their own: {len(uncounted):,}.")
+    if study.transport.origin == "file" or study.covariates is not None:
+        lines.append("The toxin model uses distances, and neither the transport matrix nor covariates.")
     limit = f"{number(toxin.threshold)} {toxin.unit}".strip()
     return fields, [
         *lines,

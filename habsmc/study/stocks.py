@@ -18,7 +18,7 @@ from habsmc.study.choices import ModelChoices
 from habsmc.study.defaults import WEEK
 from habsmc.study.distributions import fixed
 from habsmc.study.limits import MAX_STOCKS, check_limit
-from habsmc.study.samples import NON_DETECT
+from habsmc.study.samples import COUNTED, NON_DETECT
 from habsmc.study.sites import Sites
 from habsmc.study.study import Study
 from habsmc.study.toxin import RESULT_COLUMNS
@@ -98,6 +98,13 @@ def _start(study: Study, results: pd.DataFrame, cells: Calendar | None) -> np.da
     return np.datetime64(cells.date_of(cells.step_of(results["date"]).min(initial=0)).item(), "D")
 
 
+def _with_limits(results: pd.DataFrame, threshold: float) -> pd.DataFrame:
+    """Give each bare non-detect the smallest detection so far. One laboratory's limit serves every site."""
+    detections = results["value"].where((results["censor"] == COUNTED) & (results["value"] < threshold))
+    smallest = detections.groupby(results["date"]).min().cummin().ffill()
+    return results.assign(value=results["value"].fillna(results["date"].map(smallest)))
+
+
 def flesh_study(study: Study, cells: Calendar | None = None, until: Any = None) -> Study:
     """Of the stocks that had been tested by `until`; if the study has no result at all, of one at each site.
 
@@ -105,7 +112,7 @@ def flesh_study(study: Study, cells: Calendar | None = None, until: Any = None) 
     """
     toxin = study.toxin
     assert toxin is not None
-    results = up_to(toxin.results, until)
+    results = _with_limits(up_to(toxin.results, until), toxin.threshold)
     if results.empty and len(toxin.results):
         raise InputError(f"{study.name}: there is no toxin result up to {until}. Give a later date.")
     groups = results.groupby(["site", "species"])

@@ -42,7 +42,7 @@ GUIDE: dict[str, dict[str, tuple[Any, str]]] = {
         "species": ("species", "The column that names the shellfish."),
         "threshold": (160, "The regulatory limit, in the unit of the results."),
         "unit": ("µg/kg", "That unit."),
-        "detection_limit": (10, "For a 0 or ND. By default, the smallest result of the site and species."),
+        "detection_limit": (10, "For a 0 or ND. By default, the smallest detection."),
         "clear_tests": (2, "A closure ends after this many results in a row under the limit,"),
         "clear_gap_days": (2, "at least this many days apart."),
     },

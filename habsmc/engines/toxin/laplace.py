@@ -29,11 +29,11 @@ LEAST_GAIN = 0.25  # a round that gains less log posterior than this has reached
 class Landscape:
     """The log posterior of the free parameters' standard scores under the prior."""
 
-    def __init__(self, problem: Problem, executor: Executor) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.model, self.held = scale_toxin_model(problem), held_values(problem)
         self.free = tuple(name for name in self.model.names if name not in self.held)
         self._shore = Shore(self.model, problem, np.unique(problem.observed.site))
-        self._steps, self._executor = problem.steps, executor
+        self._steps = problem.steps
 
     def terms(self, point: Array) -> Array:
         """[result] the log-likelihood."""
@@ -42,23 +42,23 @@ class Landscape:
         terms = smooth_log_likelihood(self._shore.system(named, self._steps), self._shore.seen(named))
         return np.nan_to_num(terms, nan=-1e3, neginf=-1e3)
 
-    def scores(self, point: Array) -> tuple[float, Array]:
+    def scores(self, point: Array, executor: Executor) -> tuple[float, Array]:
         """The log posterior, and the derivatives [parameter, result] of the log-likelihood."""
-        here, *moved = self._executor.map(self.terms, [point, *(point + GAP * np.eye(len(point)))])
+        here, *moved = executor.map(self.terms, [point, *(point + GAP * np.eye(len(point)))])
         return here.sum() - point @ point / 2, (np.array(moved) - here) / GAP
 
-    def root(self, point: Array) -> Array:
+    def root(self, point: Array, executor: Executor) -> Array:
         """A square root of the covariance that the curvature there implies."""
-        scores = self.scores(point)[1]
+        scores = self.scores(point, executor)[1]
         return np.linalg.inv(np.linalg.cholesky(np.eye(len(point)) + scores @ scores.T)).T
 
-    def climb(self, start: Array) -> tuple[Array, float]:
+    def climb(self, start: Array, executor: Executor) -> tuple[Array, float]:
         """A few steps of L-BFGS, in coordinates that the curvature at `start` makes round."""
-        root = self.root(start)
+        root = self.root(start, executor)
 
         def depth(move: Array) -> tuple[float, Array]:
             point = start + root @ move
-            height, scores = self.scores(point)
+            height, scores = self.scores(point, executor)
             return -height, root.T @ (point - scores.sum(axis=1))
 
         options = {"maxiter": STEPS_A_ROUND, "maxfun": 2 * STEPS_A_ROUND, "gtol": 0.05}
@@ -67,10 +67,10 @@ class Landscape:
 
 
 def fit_toxin(job: FitJob) -> Fit:
-    problem, landscape = job.problem, Landscape(job.problem, job.executor)
+    problem, landscape = job.problem, Landscape(job.problem)
     peak, height, reached = np.zeros(len(landscape.free)), -np.inf, False
     for _ in track(range(MOST_ROUNDS), "Fitting the toxin model"):
-        before, (peak, height) = height, landscape.climb(peak)
+        before, (peak, height) = height, landscape.climb(peak, job.executor)
         if reached := height - before < LEAST_GAIN:
             break
     # Each draw is followed by its mirror image, so that any leading few are centred on the peak.
@@ -81,7 +81,7 @@ def fit_toxin(job: FitJob) -> Fit:
         method=LAPLACE,
         reason="The draws are from a normal approximation to the posterior, on an approximate likelihood.",
         approximate=True,
-        draws=landscape.model.values(peak + normal @ landscape.root(peak).T, landscape.held),
+        draws=landscape.model.values(peak + normal @ landscape.root(peak, job.executor).T, landscape.held),
         free=landscape.free,
         stats={},
         events=None,

@@ -77,10 +77,7 @@ def _check_non_detects(rows: pd.DataFrame, limit: float, notes: Notes) -> None:
                 "Some toxin results are non-detects without a limit, and there is no detection to take one "
                 "from. Set toxin.detection_limit."
             )
-        notes.say(
-            "A toxin non-detect without a limit takes the smallest result of its site and species, or a "
-            "tenth of the threshold if no result is under that (toxin.detection_limit)."
-        )
+        notes.say("A toxin non-detect without a limit takes the smallest detection (toxin.detection_limit).")
 
 
 def _doubts(rows: pd.DataFrame, options: ToxinSection, limit: float) -> list[str]:

@@ -1,6 +1,7 @@
 import pytest
 
 import habsmc
+from habsmc.study.stocks import flesh_study
 from tests.io.input_files import load, noted, write
 
 KEYS = {"toxin.threshold": 160, "toxin.detection_limit": 10}
@@ -86,6 +87,12 @@ def test_what_is_doubted(tmp_path, text, keys, note):
 def test_one_unit_under_several_names(tmp_path):
     text = column(["3,ppm", "4,mg/kg", "5,µg DA/g"], "result,unit")
     assert load(tmp_path, {"toxin.threshold": 20, "toxin.unit": "mg/kg"}, toxin=text).toxin.unit == "mg/kg"
+
+
+def test_a_bare_non_detect_takes_the_smallest_detection_so_far(tmp_path):
+    text = column([120, 0, 0]) + "\nB,2024-01-03,15\nB,2024-01-04,5"
+    flesh = flesh_study(load(tmp_path, {"toxin.threshold": 160}, toxin=text))
+    assert flesh.samples["value"].tolist() == [120, 120, 15, 15, 5]
 
 
 def test_a_section_without_a_file(tmp_path):
