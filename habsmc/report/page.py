@@ -143,7 +143,9 @@ def render_report(
     if toxin:
         context.setdefault("outlook", toxin.sites)
         context["toxin"] = toxin.context() | {"map": _map_context(toxin.sites, closures)}
-        context["checks"] = toxin.checks + context["checks"]
+        context["checks"] = toxin.checks + [
+            replace(check, subject=f"Cell {check.subject.lower()}") for check in context["checks"]
+        ]
     outlook = context["outlook"]
     return template("page.html").render(
         context,

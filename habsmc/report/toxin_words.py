@@ -21,11 +21,14 @@ def half_lives(fit: Fit) -> dict[str, Array]:
 
 
 def loss_sentences(fit: Fit) -> list[str]:
-    return [
-        f"{species}: toxin halves in {number(usual)} days without uptake (90% range {number(low)} to "
-        f"{number(high)})."
+    figures = (
+        f"{species} {number(usual)} ({number(low)} to {number(high)})"
         for species, (usual, low, high) in half_lives(fit).items()
-    ] + ["For a species that is seldom toxic, such a figure can be far too short."]
+    )
+    return [
+        f"Days for toxin to halve without uptake, with a 90% range: {'; '.join(figures)}.",
+        "For a species that is seldom toxic, such a figure can be far too short.",
+    ]
 
 
 def cells_sentence(fit: Fit) -> str:

@@ -42,7 +42,9 @@ def _blooms(cells: Forecast | None) -> pd.DataFrame:
 
 
 def next_test_table(outlook: FleshOutlook, cells: Forecast | None, alarmed: list[str]) -> pd.DataFrame:
-    """A row per advised test, most urgent first. `alarmed` are the zones that cells would watch or close.
+    """A row per advised test, most urgent first, but with all that have gone untested for a year last.
+
+    `alarmed` are the zones that cells would watch or close.
 
     reason  `risk`: its toxin may reach the limit. `cells`: cells are high in its zone. `reopening`: it is
             held closed. `overdue`: it has no recent result; at most `forecast.next_samples` of these
@@ -74,7 +76,7 @@ def next_test_table(outlook: FleshOutlook, cells: Forecast | None, alarmed: list
 
     urgency = table["reason"].map(REASONS.index).astype(int)
     due = table["date"].where(table["reason"] == REOPENING, tomorrow)
-    table = table.iloc[np.lexsort((-table["risk"].fillna(0), due, urgency))]
+    table = table.iloc[np.lexsort((-table["risk"].fillna(0), due, urgency, table["in_use"].ne(True)))]
     table = table[(table["reason"] != OVERDUE) | (table.groupby("reason").cumcount() < choices.next_samples)]
     table = table.assign(origin=outlook.forecast.dates[0], rank=np.arange(1, len(table) + 1))
     return table[COLUMNS].reset_index(drop=True)

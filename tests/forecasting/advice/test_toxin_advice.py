@@ -111,6 +111,6 @@ def test_each_piece_of_advice_names_its_basis():
         "A risk",
         "B cells",
         "G cells",
-        "E cells",
         "C overdue",
+        "E cells",
     ]
