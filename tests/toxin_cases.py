@@ -19,6 +19,7 @@ TRUTH = {
     **{"uptake": 0.02, "season_sin": -0.5, "season_cos": -1.0, "season_sin2": 0.2, "season_cos2": 0.3},
     **{"spell_sd": 1.2, "spell_days": 10.0, "site_effect": 0.5, "site_season": 0.2, "site_days": 2000.0},
     **{"loss": 0.06, "carry_noise": 0.04, "sharing": 0.5, "sharing_km": 10.0, "result_sd": 0.25},
+    **{"region_sd": 0.2, "region_days": 40.0, "region_gain": 0.2, "region_km": 50.0},
     **{"outliers": 0.04, "outlier_ratio": 1.5, "crowding": 0.5, "capacity": 0.4},
 }
 

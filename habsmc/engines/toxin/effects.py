@@ -1,10 +1,11 @@
-"""The unknown part of each stock's log uptake: the sum of four normal effects, each an AR(1) process.
+"""The unknown part of each stock's log uptake: the sum of five normal effects, each an AR(1) process.
 
 A filter follows only that sum, which is called the anomaly. Given the anomaly the effects are taken to be
 normal, so a Kalman filter carries them: assumed density filtering. That is exact if only the spell varies.
 
-A change in one stock's spell spreads to its neighbours a step later. A filter passes on its estimate of that
-change, and ignores the error in it. That is an approximation too, unless `sharing` is 0.
+A change in one stock's spell spreads a step later: to its neighbours' spells, and more widely to the slower
+regional effect. A filter passes on its estimate of that change, and ignores the error in it. That is an
+approximation too.
 """
 
 import math
@@ -16,7 +17,7 @@ from habsmc.engines.toxin.system import TABLE_START, TABLE_STEP, ToxinSystem
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 
-EFFECTS, SPELL = 4, 0
+EFFECTS, SPELL, REGION = 5, 0, 4
 
 
 class EffectBelief(NamedTuple):
@@ -38,16 +39,22 @@ def first_effects(system: ToxinSystem) -> EffectBelief:
 
 
 @inplace_kernel
-def share_news(sharing: Array, effects: EffectBelief) -> None:
-    """Move each spell by a weighted mean of the others' news, shrunk where those are few or far."""
+def _mean_news(weights: Array, news: Array) -> float:
+    """A weighted mean, shrunk where the news is scarce or from far away."""
+    total, weight = 0.0, 1.0
+    for other in range(len(news)):
+        if not math.isnan(news[other]):
+            total += weights[other] * news[other]
+            weight += weights[other]
+    return total / weight
+
+
+@inplace_kernel
+def share_news(system: ToxinSystem, effects: EffectBelief) -> None:
     news = effects.news
     for stock in range(len(news)):
-        total, weight = 0.0, 1.0
-        for other in range(len(news)):
-            if not math.isnan(news[other]):
-                total += sharing[stock, other] * news[other]
-                weight += sharing[stock, other]
-        effects.mean[stock, SPELL] += total / weight
+        effects.mean[stock, SPELL] += _mean_news(system.sharing[stock], news)
+        effects.mean[stock, REGION] += system.region_gain * _mean_news(system.reach[stock], news)
     for stock in range(len(news)):
         news[stock] = math.nan
 
@@ -92,6 +99,7 @@ def learn_effects(
         _dot(covariance[1], loading) / sd,
         _dot(covariance[2], loading) / sd,
         _dot(covariance[3], loading) / sd,
+        _dot(covariance[4], loading) / sd,
     )
     effects.news[stock] = gain[SPELL] * shift
     for one in range(EFFECTS):

@@ -101,7 +101,7 @@ def _run(
 ) -> None:
     levels, result = seen.levels, 0
     for step in range(len(system.drive)):
-        share_news(system.sharing, effects)
+        share_news(system, effects)
         for stock in range(len(beliefs)):
             belief, first = beliefs[stock], result
             sd = _split(system, effects, stock, step, belief, parts)

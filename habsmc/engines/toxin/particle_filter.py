@@ -147,7 +147,7 @@ def step_swarm(
     """Move the swarm on to `step`, in place. Returns the step's log-likelihood and its lowest ESS."""
     low, high = np.searchsorted(seen.levels.step, [step, step + 1])
     bounds = (low + np.searchsorted(seen.levels.site[low:high], np.arange(len(rngs) + 1))).tolist()
-    share_news(system.sharing, swarm.effects)
+    share_news(system, swarm.effects)
     found = [
         _step_stock(system, seen, swarm, stock, step, bounds[stock], bounds[stock + 1], rng)
         for stock, rng in enumerate(rngs)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.engines.toxin.effects import SPELL
+from habsmc.engines.toxin.effects import REGION, SPELL
 from habsmc.engines.toxin.parameters import PRIORS, held_values, scale_toxin_model
 from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, Shore, ToxinSystem
 from habsmc.runtime.arrays import Array
@@ -18,11 +18,14 @@ from habsmc.study.stocks import as_stocks
 def draw_log_toxin(system: ToxinSystem, rng: np.random.Generator) -> Array:
     """[step, stock] as shares of the limit."""
     sd, keep = np.sqrt(system.variance), system.persistence
-    spread = system.sharing / (1 + system.sharing.sum(axis=1, keepdims=True))
+    near, far = (
+        weights / (1 + weights.sum(axis=1, keepdims=True)) for weights in (system.sharing, system.reach)
+    )
     effects, shock = sd * rng.standard_normal(sd.shape), np.zeros_like(sd)
     now, path = FIRST_MEAN + FIRST_SD * rng.standard_normal(len(sd)), np.empty_like(system.drive)
     for step, drive in enumerate(system.drive):
-        effects[:, SPELL] += spread @ shock[:, SPELL]
+        effects[:, SPELL] += near @ shock[:, SPELL]
+        effects[:, REGION] += system.region_gain * far @ shock[:, SPELL]
         shock = sd * np.sqrt(1 - keep**2) * rng.standard_normal(sd.shape)
         effects = keep * effects + shock
         carried = now + system.log_kept + system.carry_sd * rng.standard_normal(len(sd))

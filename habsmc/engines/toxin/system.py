@@ -2,7 +2,7 @@
 
     toxin'     = kept * toxin * noise + uptake
     log uptake = the species' rate + season + nearby counts        which is known: `ToxinSystem.drive`
-                 + spell + site effect + site season               which is not: see `effects`
+                 + spell + site effect + site season + region      which is not: see `effects`
 
 Toxin is a share of the regulatory limit. `kept` is exp(-loss * days), as in a one-compartment model.
 """
@@ -38,7 +38,7 @@ TABLE = TABLE_START + TABLE_STEP * np.arange(1100)
 
 
 class ToxinSystem(NamedTuple):
-    """The effects are, in order: the spell, the site effect, and the site season's sine and cosine.
+    """The effects are, in order: spell, site effect, the site season's sine and cosine, and region.
 
     drive        [step, stock] the known part of the log uptake over a step
     log_kept     [stock]
@@ -46,6 +46,7 @@ class ToxinSystem(NamedTuple):
     persistence  [effect] the correlation from one step to the next
     variance     [stock, effect] in the long run
     sharing      [stock, stock] the weight of one's news about its spell for another's
+    reach        [stock, stock] likewise for another's regional effect, which takes `region_gain` of it
     carry_sd     of the log noise in a step
     days         in a step
     mean, slope  [`TABLE`] the observation model's mean, and its derivative
@@ -57,6 +58,8 @@ class ToxinSystem(NamedTuple):
     persistence: Array
     variance: Array
     sharing: Array
+    reach: Array
+    region_gain: float
     carry_sd: float
     days: int
     mean: Array
@@ -168,17 +171,23 @@ class Shore:
             fade = math.exp(-days / values["cells_days"])
             drive += values["cells_effect"] * _nearby_counts(*self._visits, nearness, fade, steps)
 
-        sds = [values[name] for name in ("spell_sd", "site_effect", "site_season", "site_season")]
+        sds = [
+            values[name] for name in ("spell_sd", "site_effect", "site_season", "site_season", "region_sd")
+        ]
         variance = np.tile(np.square(sds), (len(loss), 1))
         variance[self._species < 0, 1] += SPECIES_SD["uptake"] ** 2
         crowding, level = self.observation(values).crowding, TABLE + math.log(self.limit)
         return ToxinSystem(
             drive=drive,
             log_kept=-loss * days,
-            loadings=np.column_stack([np.ones((len(step), 2)), *waves[:2]]),
-            persistence=np.exp(-days / np.array([values["spell_days"], *3 * [values["site_days"]]])),
+            loadings=np.column_stack([np.ones((len(step), 2)), *waves[:2], np.ones(len(step))]),
+            persistence=np.exp(
+                -days / np.array([values["spell_days"], *3 * [values["site_days"]], values["region_days"]])
+            ),
             variance=variance,
             sharing=values["sharing"] * _nearness(self._km, values["sharing_km"]),
+            reach=_nearness(self._km, values["region_km"]),
+            region_gain=values["region_gain"],
             carry_sd=values["carry_noise"] * math.sqrt(days),
             days=days,
             mean=crowding.undo(level),

@@ -12,16 +12,23 @@ from habsmc.engines.toxin.system import Shore
 from habsmc.model.crowding import Crowding
 from habsmc.study.problem import make_problem
 from habsmc.study.stocks import flesh_study
-from tests.toxin_cases import LIMIT, START, TRUTH, toxin_study
+from tests.toxin_cases import LIMIT, START, TRUTH, day, toxin_study
 
 STEPS, PATHS = 5, 600_000
 # (step, value, censor) at each site. They include a gap, replicates and both kinds of bound.
-RESULTS = {"A": [(0, 40, -1), (2, 60, 0), (2, 85, 0), (4, 120, 1)], "B": [(1, 50, 0), (3, 90, 0)]}
+# The last step has none, because a filter hears of a neighbour's result only in the step after it.
+RESULTS = {"A": [(0, 40, -1), (2, 60, 0), (2, 85, 0), (3, 120, 1)], "B": [(1, 50, 0), (3, 90, 0)]}
 COUNTS = [(1, "A", 600), (2, "A", 0)]
 MODEL = ToxinModel(("mussel",), 0.0, 100.0, 0.5)
 VALUES = TRUTH | {"loss_1": 0.08, "uptake_1": 0.05, "cells_effect": 0.8, "cells_days": 9.0, "cells_km": 8.0}
 VALUES["result_sd"] = 0.4
-EXACT = VALUES | {"site_effect": 1e-6, "site_season": 1e-6, "sharing": 0.0}
+EXACT = VALUES | {
+    "site_effect": 1e-6,
+    "site_season": 1e-6,
+    "sharing": 0.0,
+    "region_sd": 1e-6,
+    "region_gain": 0.0,
+}
 
 
 def prepared(values, days=7):
@@ -31,19 +38,26 @@ def prepared(values, days=7):
         for step, value, censor in results
     ]
     counts = [(days * step, site, count) for step, site, count in COUNTS]
-    shore = Shore(MODEL, make_problem(flesh_study(toxin_study(rows, counts, time__step_days=days))))
+    shore = Shore(
+        MODEL,
+        make_problem(flesh_study(toxin_study(rows, counts, time__step_days=days)), day(days * STEPS - 1)),
+    )
     return shore.system(values, STEPS), shore.seen(values)
 
 
 def prior_paths(v, rng, days=7):
     """[step, site, path] log toxin as a share of the limit."""
-    sd = np.array([v["spell_sd"], v["site_effect"], v["site_season"], v["site_season"]])[:, None, None]
-    keep = np.exp(-days / np.array([v["spell_days"], *3 * [v["site_days"]]]))[:, None, None]
-    effects, shock = sd * rng.standard_normal((4, 2, PATHS)), np.zeros((4, 2, PATHS))
+    sd = np.array([v["spell_sd"], v["site_effect"], v["site_season"], v["site_season"], v["region_sd"]])[
+        :, None, None
+    ]
+    keep = np.exp(-days / np.array([v["spell_days"], *3 * [v["site_days"]], v["region_days"]]))[:, None, None]
+    effects, shock = sd * rng.standard_normal((5, 2, PATHS)), np.zeros((5, 2, PATHS))
     weight = v["sharing"] * (1 + (5 / v["sharing_km"]) ** 2) ** -1.5
+    reach = (1 + (5 / v["region_km"]) ** 2) ** -1.5
     toxin, paths, kept = np.exp(rng.normal(-2, 2, (2, PATHS))), [], np.exp(-days * v["loss_1"])
     for step in range(STEPS):
         effects[0] += weight / (1 + weight) * shock[0, ::-1]
+        effects[4] += v["region_gain"] * reach / (1 + reach) * shock[0, ::-1]
         shock = sd * np.sqrt(1 - keep**2) * rng.standard_normal(shock.shape)
         effects = keep * effects + shock
         angle = 2 * np.pi * (START.timestamp() / 86400 + days * (step + 0.5)) / 365.25
@@ -55,7 +69,7 @@ def prior_paths(v, rng, days=7):
         ]
         total = sum(fade * (np.log1p(count / 100) - 0.5) for fade, count in earlier)
         cells = near * total / (near * sum(fade for fade, _ in earlier) + 0.25)
-        anomaly = effects[0] + effects[1] + waves[0] * effects[2] + waves[1] * effects[3]
+        anomaly = effects[0] + effects[1] + waves[0] * effects[2] + waves[1] * effects[3] + effects[4]
         rate = v["uptake_1"] * np.exp(season + v["cells_effect"] * cells[:, None] + anomaly)
         noise = np.exp(v["carry_noise"] * np.sqrt(days) * rng.standard_normal(toxin.shape))
         toxin = kept * toxin * noise + rate * (1 - kept) / v["loss_1"]
@@ -109,7 +123,7 @@ def test_the_filters_match_brute_force(values, days, bias):
 
 
 def test_the_simulator_draws_from_the_same_model():
-    values = VALUES | {"sharing": 20.0}
+    values = VALUES | {"sharing": 20.0, "region_gain": 1.0}
     system, rng, draws = prepared(values)[0], np.random.default_rng(1), 4000
     found = np.array([draw_log_toxin(system, rng)[-1] for _ in range(draws)]).T
     expected = prior_paths(values, rng)[-1]
