@@ -14,7 +14,7 @@ from habsmc.engines.field.covariates import ended_covariates
 from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
 from habsmc.engines.field.system import Setting
-from habsmc.engines.posterior import Fit
+from habsmc.engines.posterior import Fit, parameter_ranges
 from habsmc.engines.scoring import censored_below, visit_scores
 from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
 from habsmc.runtime.arrays import Array, Arrays
@@ -151,17 +151,14 @@ class FieldTracker:
         )
 
     def _diagnostics(self, problem: Problem, warnings: list[str]) -> dict[str, Any]:
-        fit, parameters = self._fit, {}
+        fit = self._fit
         if fit and (problem.observed.censor == COUNTED).any() and (fit.samples["censor"] != COUNTED).all():
             warnings.append("The fit saw no positive count, and now there are some. Run `fit` again.")
         warnings += ended_covariates(problem, self._prepared(problem)[0].setting.model.covariates_in_use)
-        for name, values in ((name, fit.draws[name]) for name in fit.free) if fit else ():
-            low, high = np.quantile(values, [0.05, 0.95]).tolist()
-            parameters[name] = {"mean": float(values.mean()), "q05": low, "q95": high}
         return {
             "method": "block filter",
             "approximate": True,
             "particles": DRAWS * self._particles,
-            "parameters": parameters,
+            "parameters": parameter_ranges(fit) if fit else {},
             "warnings": warnings,
         }

@@ -7,7 +7,7 @@ from habsmc.engines.fit_job import FitJob
 from habsmc.engines.posterior import Fit
 from habsmc.engines.toxin.laplace import fit_toxin
 from habsmc.engines.toxin.parameters import MOST_SPECIES, PRIORS, SPECIES_SD, ToxinModel
-from habsmc.engines.toxin.particle_filter import first_swarm, step_swarm
+from habsmc.engines.toxin.particle_filter import first_state, step_filter
 from habsmc.engines.toxin.simulation import simulate_toxin
 from habsmc.engines.toxin.system import Shore
 from habsmc.engines.toxin.tracker import ToxinTracker
@@ -40,9 +40,9 @@ class ToxinEngine:
 
         def estimate(particles: int, rng: np.random.Generator) -> Estimate:
             rngs = [rng] * len(problem.sites)
-            swarm = first_swarm(system, particles, rngs)
+            current = first_state(system, particles, rngs)
             terms, ess = np.transpose(
-                [step_swarm(system, seen, swarm, k, rngs) for k in range(problem.steps)]
+                [step_filter(system, seen, current, k, rngs) for k in range(problem.steps)]
             )
             return Estimate(float(terms.sum()), np.minimum(ess, particles), np.zeros((0, 4)))
 

@@ -38,7 +38,7 @@ LEAST_VARIANCE_LEFT = 0.01
 CENTRE, SD, CORRELATION = range(3)
 
 
-class Swarm(NamedTuple):
+class ToxinState(NamedTuple):
     """Equally weighted `log_toxin` and `score` [stock, particle], and the effects behind the scores.
 
     The particles have yet to make the first `waiting` [stock] of `moves` [stock, move, column].
@@ -51,11 +51,11 @@ class Swarm(NamedTuple):
     effects: EffectBelief
 
 
-def first_swarm(system: ToxinSystem, particles: int, rngs: Sequence[np.random.Generator]) -> Swarm:
+def first_state(system: ToxinSystem, particles: int, rngs: Sequence[np.random.Generator]) -> ToxinState:
     """Here and below there is a generator for each stock, so that none depends on which others there are."""
     normal = np.stack([rng.standard_normal((2, particles)) for rng in rngs], axis=1)
     moves, waiting = np.zeros((len(rngs), math.ceil(WEEK / system.days), 3)), np.zeros(len(rngs), np.int64)
-    return Swarm(FIRST_MEAN + FIRST_SD * normal[0], normal[1], moves, waiting, first_effects(system))
+    return ToxinState(FIRST_MEAN + FIRST_SD * normal[0], normal[1], moves, waiting, first_effects(system))
 
 
 @inplace_kernel
@@ -68,18 +68,20 @@ def _moved(
 
 
 @inplace_kernel
-def _make_moves(system: ToxinSystem, swarm: Swarm, stock: int, leave: int, rng: np.random.Generator) -> None:
+def _make_moves(
+    system: ToxinSystem, current: ToxinState, stock: int, leave: int, rng: np.random.Generator
+) -> None:
     """Make the oldest moves, until at most `leave` are waiting."""
-    log_toxin, score, moves = swarm.log_toxin[stock], swarm.score[stock], swarm.moves[stock]
-    while swarm.waiting[stock] > leave:
+    log_toxin, score, moves = current.log_toxin[stock], current.score[stock], current.moves[stock]
+    while current.waiting[stock] > leave:
         for particle in range(len(score)):
             change = rng.standard_normal()
             carried = system.log_kept[stock] + system.carry_sd * rng.standard_normal()
             log_toxin[particle], score[particle] = _moved(
                 log_toxin[particle], score[particle], moves[0], change, carried
             )
-        swarm.waiting[stock] -= 1
-        for move in range(swarm.waiting[stock]):
+        current.waiting[stock] -= 1
+        for move in range(current.waiting[stock]):
             for column in range(3):
                 moves[move, column] = moves[move + 1, column]
 
@@ -88,7 +90,7 @@ def _make_moves(system: ToxinSystem, swarm: Swarm, stock: int, leave: int, rng: 
 def _step_stock(
     system: ToxinSystem,
     seen: Seen,
-    swarm: Swarm,
+    current: ToxinState,
     stock: int,
     step: int,
     low: int,
@@ -96,16 +98,20 @@ def _step_stock(
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     """Take in the results from `low` up to `high`. Returns their log-likelihood and the ESS."""
-    centre, sd, correlation = step_effects(system, swarm.effects, stock, step)
-    moves, latest = swarm.moves[stock], swarm.moves[stock, swarm.waiting[stock]]
+    centre, sd, correlation = step_effects(system, current.effects, stock, step)
+    moves, latest = current.moves[stock], current.moves[stock, current.waiting[stock]]
     latest[CENTRE], latest[SD], latest[CORRELATION] = centre + system.drive[step, stock], sd, correlation
-    swarm.waiting[stock] += 1
+    current.waiting[stock] += 1
     if low == high:
-        _make_moves(system, swarm, stock, len(moves) - 1, rng)
+        _make_moves(system, current, stock, len(moves) - 1, rng)
         return 0.0, math.inf
 
-    log_toxin, score, changes = swarm.log_toxin[stock], swarm.score[stock], np.empty(swarm.waiting[stock])
-    count, swarm.waiting[stock] = CHILDREN * len(score), 0
+    log_toxin, score, changes = (
+        current.log_toxin[stock],
+        current.score[stock],
+        np.empty(current.waiting[stock]),
+    )
+    count, current.waiting[stock] = CHILDREN * len(score), 0
     toxins, scores, log_weight, weight = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for child in range(count):
         # Only the mean of the changes is widened. Its variance is 1 / their number.
@@ -132,7 +138,7 @@ def _step_stock(
     for child in range(count):
         variance += weight[child] * (scores[child] - shift) ** 2
     variance = max(variance, LEAST_VARIANCE_LEFT)
-    learn_effects(system, swarm.effects, stock, step, sd, shift, variance)
+    learn_effects(system, current.effects, stock, step, sd, shift, variance)
     chosen = np.empty(len(score), np.int64)
     systematic(weight, rng.random(), chosen)
     for particle in range(len(score)):
@@ -141,21 +147,21 @@ def _step_stock(
     return log_likelihood, effective_size(weight)
 
 
-def step_swarm(
-    system: ToxinSystem, seen: Seen, swarm: Swarm, step: int, rngs: Sequence[np.random.Generator]
+def step_filter(
+    system: ToxinSystem, seen: Seen, current: ToxinState, step: int, rngs: Sequence[np.random.Generator]
 ) -> tuple[float, float]:
-    """Move the swarm on to `step`, in place. Returns the step's log-likelihood and its lowest ESS."""
+    """Move the filter on to `step`, in place. Returns the step's log-likelihood and its lowest ESS."""
     low, high = np.searchsorted(seen.levels.step, [step, step + 1])
     bounds = (low + np.searchsorted(seen.levels.site[low:high], np.arange(len(rngs) + 1))).tolist()
-    share_news(system, swarm.effects)
+    share_news(system, current.effects)
     found = [
-        _step_stock(system, seen, swarm, stock, step, bounds[stock], bounds[stock + 1], rng)
+        _step_stock(system, seen, current, stock, step, bounds[stock], bounds[stock + 1], rng)
         for stock, rng in enumerate(rngs)
     ]
     return sum(term for term, _ in found), min(ess for _, ess in found)
 
 
-def level_swarm(system: ToxinSystem, swarm: Swarm, rngs: Sequence[np.random.Generator]) -> None:
-    """Make every waiting move, in place, so that the particles are of the swarm's own step."""
-    for stock in np.flatnonzero(swarm.waiting).tolist():
-        _make_moves(system, swarm, stock, 0, rngs[stock])
+def catch_up_moves(system: ToxinSystem, current: ToxinState, rngs: Sequence[np.random.Generator]) -> None:
+    """Make every waiting move, in place, so that the particles are of the latest step."""
+    for stock in np.flatnonzero(current.waiting).tolist():
+        _make_moves(system, current, stock, 0, rngs[stock])

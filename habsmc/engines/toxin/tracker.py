@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models, members_model
 from habsmc.engines.posterior import Fit, parameter_ranges
 from habsmc.engines.toxin.parameters import ToxinModel, held_values
-from habsmc.engines.toxin.particle_filter import Swarm, first_swarm, level_swarm, step_swarm
+from habsmc.engines.toxin.particle_filter import ToxinState, catch_up_moves, first_state, step_filter
 from habsmc.engines.toxin.system import Seen, Shore, ToxinSystem
 from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
 from habsmc.runtime.arrays import Array, Arrays
@@ -30,31 +30,31 @@ PAST_DAYS, PAST_THINNING = 112, 4
 MEMBER_CELLS, MOST_THINNING = 30_000_000, 8
 
 
-def _pack(swarms: Sequence[Swarm]) -> Arrays:
+def _pack(filters: Sequence[ToxinState]) -> Arrays:
     """The particles are rounded to single precision after every update, saved or not."""
-    parts = [to_arrays(swarm) for swarm in swarms]
+    parts = [to_arrays(current) for current in filters]
     return {
         name: np.array([part[name] for part in parts], "f4" if name in BULK else None) for name in parts[0]
     }
 
 
-def _thinned_copy(swarm: Swarm, thinning: int) -> Swarm:
-    arrays = {name: values.copy() for name, values in to_arrays(swarm).items() if name not in BULK}
-    bulk = {name: np.array(getattr(swarm, name)[:, ::thinning], float, order="C") for name in BULK}
-    return from_arrays(Swarm, arrays | bulk)
+def _thinned_copy(current: ToxinState, thinning: int) -> ToxinState:
+    arrays = {name: values.copy() for name, values in to_arrays(current).items() if name not in BULK}
+    bulk = {name: np.array(getattr(current, name)[:, ::thinning], float, order="C") for name in BULK}
+    return from_arrays(ToxinState, arrays | bulk)
 
 
-def _unpack(state: Arrays, thinning: int = 1) -> list[Swarm]:
+def _unpack(state: Arrays, thinning: int = 1) -> list[ToxinState]:
     names = [name for name in state if name not in ("step", "past")]
     return [
-        _thinned_copy(from_arrays(Swarm, {name: state[name][draw] for name in names}), thinning)
+        _thinned_copy(from_arrays(ToxinState, {name: state[name][draw] for name in names}), thinning)
         for draw in range(DRAWS)
     ]
 
 
-def _toxin(problem: Problem, swarms: Sequence[Swarm]) -> Array:
+def _toxin(problem: Problem, filters: Sequence[ToxinState]) -> Array:
     """[stock, member] in the unit of the results. The draws take turns along the member axis."""
-    log_toxin = np.stack([swarm.log_toxin for swarm in swarms], axis=-1).reshape(len(problem.sites), -1)
+    log_toxin = np.stack([current.log_toxin for current in filters], axis=-1).reshape(len(problem.sites), -1)
     log_toxin += math.log(held_values(problem)["limit"])
     return np.exp(np.minimum(log_toxin, math.log(LARGEST_CONCENTRATION)).astype(np.float32))
 
@@ -88,26 +88,26 @@ class ToxinTracker:
 
     def start(self, problem: Problem) -> Arrays:
         rngs = self._streams(problem, "toxin start", 0)
-        swarms = [
-            first_swarm(system, PARTICLES, rngs) for system, _ in self._prepared(problem, problem.steps)
+        filters = [
+            first_state(system, PARTICLES, rngs) for system, _ in self._prepared(problem, problem.steps)
         ]
         past = np.zeros((len(QUANTILES), 0, len(problem.sites)), np.float32)
-        return _pack(swarms) | {"step": np.array(-1), "past": past}
+        return _pack(filters) | {"step": np.array(-1), "past": past}
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
         draws, rngs = self._prepared(problem, problem.steps), self._streams(problem, "toxin update", step)
-        swarms, past = _unpack(state), [state["past"]]
+        filters, past = _unpack(state), [state["past"]]
         kept = math.ceil(PAST_DAYS / problem.calendar.step_days) + 1
         for now in range(int(state["step"]) + 1, step + 1):
-            for (system, seen), swarm in zip(draws, swarms, strict=True):
-                step_swarm(system, seen, swarm, now, rngs)
+            for (system, seen), current in zip(draws, filters, strict=True):
+                step_filter(system, seen, current, now, rngs)
             if now > step - kept:
-                some = [_thinned_copy(swarm, PAST_THINNING) for swarm in swarms]
-                for (system, _), swarm in zip(draws, some, strict=True):
-                    level_swarm(system, swarm, rngs)
+                some = [_thinned_copy(current, PAST_THINNING) for current in filters]
+                for (system, _), current in zip(draws, some, strict=True):
+                    catch_up_moves(system, current, rngs)
                 ranked = np.sort(_toxin(problem, some))
                 past.append(ranked[:, (np.array(QUANTILES) * ranked.shape[1]).astype(int)].T[:, None])
-        return _pack(swarms) | {"step": np.array(step), "past": np.concatenate(past, axis=1)[:, -kept:]}
+        return _pack(filters) | {"step": np.array(step), "past": np.concatenate(past, axis=1)[:, -kept:]}
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
         origin, stocks = problem.steps - 1, len(problem.sites)
@@ -115,20 +115,20 @@ class ToxinTracker:
             state = self.advance(problem, state, origin)
         draws = self._prepared(problem, problem.steps + horizon)
         thinning = min(math.ceil(DRAWS * PARTICLES * (horizon + 1) * stocks / MEMBER_CELLS), MOST_THINNING)
-        swarms = _unpack(state, thinning)
-        rngs, particles = self._streams(problem, "toxin forecast", origin), swarms[0].score.shape[1]
+        filters = _unpack(state, thinning)
+        rngs, particles = self._streams(problem, "toxin forecast", origin), filters[0].score.shape[1]
         # Resampling leaves kin side by side. Shuffle, or a member would pair like with like across stocks.
         order = np.array([rng.permutation(particles) for rng in rngs])
-        for swarm in swarms:
-            for values in swarm[:2]:
+        for current in filters:
+            for values in current[:2]:
                 values[:] = np.take_along_axis(values, order, axis=1)
         toxin = np.empty((DRAWS * particles, horizon + 1, stocks), np.float32)
         for ahead in range(horizon + 1):
-            for (system, seen), swarm in zip(draws, swarms, strict=True):
+            for (system, seen), current in zip(draws, filters, strict=True):
                 if ahead:
-                    step_swarm(system, seen, swarm, origin + ahead, rngs)
-                level_swarm(system, swarm, rngs)
-            toxin[:, ahead] = _toxin(problem, swarms).T
+                    step_filter(system, seen, current, origin + ahead, rngs)
+                catch_up_moves(system, current, rngs)
+            toxin[:, ahead] = _toxin(problem, filters).T
         observation = members_model(
             joined_models([seen.observation for _, seen in draws], 1), np.arange(len(toxin)) % DRAWS
         )

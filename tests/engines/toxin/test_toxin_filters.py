@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from habsmc.engines.toxin.gaussian_sum import smooth_log_likelihood
 from habsmc.engines.toxin.parameters import ToxinModel
-from habsmc.engines.toxin.particle_filter import first_swarm, level_swarm, step_swarm
+from habsmc.engines.toxin.particle_filter import catch_up_moves, first_state, step_filter
 from habsmc.engines.toxin.simulation import draw_log_toxin
 from habsmc.engines.toxin.system import Shore
 from habsmc.model.crowding import Crowding
@@ -101,10 +101,10 @@ def filtered(values, days, runs=20):
     (system, seen), found = prepared(values, days), []
     for run in range(runs):
         rngs = [np.random.default_rng([run, stock]) for stock in range(2)]
-        swarm = first_swarm(system, 4000, rngs)
-        total = sum(step_swarm(system, seen, swarm, step, rngs)[0] for step in range(STEPS))
-        level_swarm(system, swarm, rngs)
-        found.append([total, *swarm.log_toxin.mean(axis=1)])
+        current = first_state(system, 4000, rngs)
+        total = sum(step_filter(system, seen, current, step, rngs)[0] for step in range(STEPS))
+        catch_up_moves(system, current, rngs)
+        found.append([total, *current.log_toxin.mean(axis=1)])
     return np.mean(found, axis=0), np.std(found, axis=0, ddof=1) / np.sqrt(runs)
 
 

@@ -124,9 +124,8 @@ def test_the_description_states_what_was_assumed(path):
 def test_the_description_names_approximations_and_unconnected_sites(tmp_path):
     assert "unconnected" in describe(load(tmp_path, samples=SAMPLES)).text
     for days, approximate in ((1, False), (7, False), (2, True), (30, True)):
-        study = load(
-            tmp_path, {"transport.interval_days": days}, samples=SAMPLES, transport=",A,B\nA,.9,.1\nB,0,1"
-        )
+        settings = {"transport.interval_days": days, "time.step_days": 7}
+        study = load(tmp_path, settings, samples=SAMPLES, transport=",A,B\nA,.9,.1\nB,0,1")
         assert ("Approximation" in describe(study).text) == approximate
 
 
