@@ -62,7 +62,7 @@ def test_one_site_is_exact_however_long_the_gaps_between_its_samples():
 
 
 def test_the_effects_of_a_large_region_fit_the_padding():
-    setting, values = setting_of(up_to(weekly_study(120, **CALM, **DRIFTING), 1))
+    setting, values = setting_of(up_to(weekly_study(120, **CALM, **DRIFTING, area_effect=0.5), 1))
     keep = setting.system(values).shared.keep
     assert 56 < len(keep) <= SHARED and 16 < np.count_nonzero(keep < 1) <= MOVING
 
