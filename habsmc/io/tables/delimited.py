@@ -16,6 +16,7 @@ from habsmc.runtime.errors import InputError
 
 SEPARATORS = "\t;|,"
 CELLS_PER_BLOCK = 500_000
+MOST_UNSHARED_CELLS = 8_000_000  # after these, repeated text is held only once, which is slower
 
 
 def _split(lines: Iterable[str], separator: str, quotes: bool = True) -> Iterator[list[str]]:
@@ -52,9 +53,10 @@ def _is_spaced(rows: list[list[str]]) -> bool:
     return all(any(map(is_figures, row)) and (len(row) > 2 or all(map(is_figures, row))) for row in rows[1:])
 
 
-def _check_quotes(block: Array, uniques: Array, name: str, first_row: int, separator: str) -> None:
+def _check_quotes(block: Array, name: str, first_row: int, separator: str) -> None:
     """A quote that is never closed swallows the rows after it into one cell."""
-    for text in uniques:
+    joined = "".join(block.flat)
+    for text in block.flat if "\n" in joined or "\r" in joined else ():
         if "\n" in text or "\r" in text:
             swallowed = [
                 line.count(separator) >= max(block.shape[1] - 1, 1) for line in text.splitlines()[1:]
@@ -85,9 +87,12 @@ def delimited_cells(
             width = max(width, *widths[-len(rows) :])
             check_size(len(widths), width, name)
             block = pack(rows, width)
-            codes, uniques = pd.factorize(block.ravel())  # repeated text is then held only once
-            _check_quotes(block, uniques, name, len(widths) - len(rows) + 1, separator)
-            blocks.append(np.fromiter(map(clean, uniques), object, len(uniques))[codes].reshape(block.shape))
+            _check_quotes(block, name, len(widths) - len(rows) + 1, separator)
+            cells = np.fromiter(map(clean, block.flat), object, block.size)
+            if len(widths) * width > MOST_UNSHARED_CELLS:
+                codes, uniques = pd.factorize(cells)
+                cells = uniques[codes]
+            blocks.append(cells.reshape(block.shape))
     except csv.Error as error:
         raise InputError(
             f'{name}, before line {reader.line_num}: {error}. Look for a quote (") that is never closed.'  # type: ignore[attr-defined]
