@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from habsmc._version import __version__
 from habsmc.engines.convergence import event_summaries
 from habsmc.engines.posterior import Fit
-from habsmc.mcmc.chains import Checkpoint, remembered, run_chains
+from habsmc.mcmc.chains import Chains, Checkpoint, remembered, run_chains
 from habsmc.mcmc.sampler import Sampler
 from habsmc.runtime.arrays import Array, Arrays, digest
 from habsmc.runtime.executors import Executor
@@ -76,7 +76,7 @@ class FitJob:
         return remembered(self.checkpoint, f"{self._key}-{name}", work)
 
     def sample(self, choice: Choice, *, approximate: bool) -> Fit:
-        problem, sampler = self.problem, choice.sampler
+        sampler = choice.sampler
         run = run_chains(
             sampler,
             self.seed,
@@ -87,12 +87,27 @@ class FitJob:
             key=f"{self._key}-{choice.method}-{self.chains}",
             summaries=event_summaries,
         )
+        details = sampler.details(run.stats)
+        return self.result(choice.method, choice.reason, run, sampler.free, details, approximate=approximate)
+
+    def result(
+        self,
+        method: str,
+        reason: str,
+        run: Chains,
+        free: tuple[str, ...],
+        details: dict[str, Any],
+        *,
+        approximate: bool,
+    ) -> Fit:
+        """Some draws, with the record of what they were fitted to."""
+        problem = self.problem
         return Fit(
-            method=choice.method,
-            reason=choice.reason,
+            method=method,
+            reason=reason,
             approximate=approximate,
             draws=run.draws,
-            free=sampler.free,
+            free=free,
             stats=run.stats,
             events=run.latent,
             site_names=problem.sites.names,
@@ -102,5 +117,5 @@ class FitJob:
             model_digest=model_digest(problem),
             network_digest=network_digest(problem, self.site_details, problem.steps),
             seed=self.seed,
-            details=sampler.details(run.stats),
+            details=details,
         )

@@ -179,7 +179,9 @@ def _run(
         for sample in range(samples[0], samples[1]):
             sampled[levels.site[sample]], rows = True, max(rows, work.row_of[levels.site[sample]] + 1)
         for site in range(sites):
-            if reads_variance and not sampled[site]:
+            if sampled[site]:  # `_take_in_step` reads it afresh
+                continue
+            if reads_variance:
                 row = work.row_of[site]
                 old.variance[site] = read_site(system, work.season, belief, site, row, work.reading)[1]
             onset_rate[site] = _onset_rate(

@@ -12,11 +12,11 @@ from habsmc.engines.posterior import LAPLACE, Fit
 from habsmc.engines.toxin.gaussian_sum import smooth_log_likelihood
 from habsmc.engines.toxin.parameters import held_values, scale_toxin_model
 from habsmc.engines.toxin.system import Shore
+from habsmc.mcmc.chains import Chains
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
-from habsmc.study.fingerprints import model_digest, network_digest
 from habsmc.study.problem import Problem
 
 DRAWS = 250
@@ -67,7 +67,7 @@ class Landscape:
 
 
 def fit_toxin(job: FitJob) -> Fit:
-    problem, landscape = job.problem, Landscape(job.problem)
+    landscape = Landscape(job.problem)
     peak, height, reached = np.zeros(len(landscape.free)), -np.inf, False
     for _ in track(range(MOST_ROUNDS), "Fitting the toxin model"):
         before, (peak, height) = height, landscape.climb(peak, job.executor)
@@ -77,20 +77,7 @@ def fit_toxin(job: FitJob) -> Fit:
     count = job.draws or DRAWS
     normal = stream(job.seed, "toxin fit").standard_normal((job.chains, (count + 1) // 2, 1, len(peak)))
     normal = (normal * [[1], [-1]]).reshape(job.chains, -1, len(peak))[:, :count]
-    return Fit(
-        method=LAPLACE,
-        reason="The draws are from a normal approximation to the posterior, on an approximate likelihood.",
-        approximate=True,
-        draws=landscape.model.values(peak + normal @ landscape.root(peak, job.executor).T, landscape.held),
-        free=landscape.free,
-        stats={},
-        events=None,
-        site_names=problem.sites.names,
-        defaults=problem.defaults,
-        samples=problem.samples,
-        steps=problem.steps,
-        model_digest=model_digest(problem),
-        network_digest=network_digest(problem, job.site_details, problem.steps),
-        seed=job.seed,
-        details={"toxin_model": landscape.model.as_json(), "reached_peak": reached, "log_posterior": height},
-    )
+    draws = landscape.model.values(peak + normal @ landscape.root(peak, job.executor).T, landscape.held)
+    reason = "The draws are from a normal approximation to the posterior, on an approximate likelihood."
+    details = {"toxin_model": landscape.model.as_json(), "reached_peak": reached, "log_posterior": height}
+    return job.result(LAPLACE, reason, Chains(draws, {}, None), landscape.free, details, approximate=True)

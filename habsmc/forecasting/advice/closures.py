@@ -12,6 +12,7 @@ from habsmc.study.samples import NON_DETECT
 
 # Most urgent first. `unknown` stands in for `open` where the samples say little.
 CLOSE, WATCH, UNKNOWN, OPEN = ADVICE = ("close", "watch", "unknown", "open")
+URGENCY = {advice: rank for rank, advice in enumerate(ADVICE)}
 
 # The samples say little about a zone if they saw less than this share of its sites.
 LEAST_SEEN = 0.25

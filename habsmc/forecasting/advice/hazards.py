@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import ADVICE, OPEN, UNKNOWN
+from habsmc.forecasting.advice.closures import OPEN, UNKNOWN, URGENCY
 
 CURRENT, STALE, MISSING = "current", "stale", "missing"
 # Advice is renewed weekly, or once a step where steps are longer.
 FRESH_DAYS = 7
 PARTS = ("cells", "toxin")
-URGENCY = {advice: rank for rank, advice in enumerate(ADVICE)}
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ def _reopening_dates(outlook: FleshOutlook, held: pd.DataFrame) -> pd.Series:
 
 
 def _blooms(cells: Forecast | None) -> pd.DataFrame:
-    """Indexed by zone, where the risk from cells is worth watching: the `site` where it is highest."""
+    """Indexed by zone: the `site` where the risk from cells is highest."""
     if cells is None:
         return pd.DataFrame({"site": []})
     zones, exceeds = (

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import ADVICE, CLOSE, OPEN, UNKNOWN, WATCH, closure_table
+from habsmc.forecasting.advice.closures import CLOSE, OPEN, UNKNOWN, URGENCY, WATCH, closure_table
 from habsmc.forecasting.advice.flesh_outlook import FleshOutlook, backed_zones
 from habsmc.forecasting.advice.zones import zones_of
 from habsmc.study.sites import Sites
@@ -58,11 +58,12 @@ def joint_closures(sites: Sites, cells: pd.DataFrame | None, toxin: pd.DataFrame
         cells = cells.set_index("zone").assign(basis=CELLS)
     if toxin is None:
         toxin = cells.iloc[:0].assign(backed=False, tests_needed=0, **dict.fromkeys(FALL_COLUMNS, pd.NaT))
-    rank = {advice: k for k, advice in enumerate(ADVICE)}
     eased = cells.index.isin(toxin.index[toxin["backed"]]) & (cells["advice"] == CLOSE)
     cells.loc[eased, ["advice", "close_by", "reopening", "beyond_horizon"]] = [WATCH, pd.NaT, pd.NaT, False]
     water = cells.loc[toxin.index]
-    outranked = water["advice"].isin([CLOSE, WATCH]) & (water["advice"].map(rank) < toxin["advice"].map(rank))
+    outranked = water["advice"].isin([CLOSE, WATCH]) & (
+        water["advice"].map(URGENCY) < toxin["advice"].map(URGENCY)
+    )
     flesh = toxin.assign(basis=TOXIN)[cells.columns]
     # Where both close a zone, it closes when either says so, and stays closed while either does.
     both = (water["advice"] == CLOSE) & (flesh["advice"] == CLOSE)
@@ -84,7 +85,7 @@ def joint_closures(sites: Sites, cells: pd.DataFrame | None, toxin: pd.DataFrame
             -table["risk"].fillna(-1),
             table["basis"] == CELLS,
             table["tests_needed"] == 0,
-            table["advice"].map(rank),
+            table["advice"].map(URGENCY),
         )
     )
     table = table.iloc[order].reset_index(drop=True).assign(zone=table.index[order])
