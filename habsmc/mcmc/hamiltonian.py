@@ -48,11 +48,6 @@ class Hamiltonian(NamedTuple):
         there, lost, error = self._path(point, LONGEST_PATH * rng.random() ** 2, rng)
         return there, lost if error < DIVERGENCE else -math.inf  # the reverse path has the same error
 
-    @property
-    def slopes(self) -> Array:
-        """[parameter] The root of the log-likelihood's curvature along each axis."""
-        return np.sqrt(np.maximum((np.linalg.inv(self.root) ** 2).sum(axis=0) - 1, 0))
-
 
 def _mean_curvature(surrogate: Surrogate, points: Array, gap: float = 1e-4) -> Array:
     slopes = np.array(

@@ -1,31 +1,33 @@
 """A cheap, smooth stand-in for a costly and noisy log-likelihood, learned from runs of it.
 
-A run gives more than its total: it gives a term for each part of the data. Those terms change almost
-linearly with the parameters, so a polynomial learns them from few runs. And by the information equality,
-the total falls by about half the sum of their squared changes. So the surrogate has two stages:
+A run gives more than its total: it gives a term for each part of the data. Those terms change simply with the
+parameters, and hold little noise, so few runs are needed to learn them. And by the information equality, the
+total falls by about half the sum of their squared changes. So the surrogate has two stages:
 
-1. polynomials for the terms' leading principal components;
-2. the total, as a quadratic in those components, plus a polynomial for what that misses.
+1. a small network (`network.py`) for the terms' leading principal components;
+2. the total, as a quadratic in those components, plus a sum of the network's units for what that misses.
 
-That bends along a curved ridge, which one polynomial for the total would need far more runs to do. Least
+That bends along a curved ridge, which a fit to the total alone would need far more runs to do. Least
 squares solvers model each residual for the same reason: Wild (2017), "POUNDERS in TAO: solving
 derivative-free nonlinear least-squares problems with POUNDERS", Advances and Trends in Optimization.
 
 Points are normal scores (`normal_scores.py`), so the prior is known exactly.
 """
 
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
+from habsmc.mcmc.network import Network, train
 from habsmc.runtime.arrays import Array
 
-DEGREE, MOST_MONOMIALS, MOST_COMPONENTS = 4, 500, 24
-BEND = 0.3  # the size to expect of each further degree, over that of the last, one prior SD away
-LEAST_SLOPE = 0.5
-MISFIT, COMMON_MISFIT = 0.1, 0.25  # the sizes to expect of errors in the information equality
+MOST_COMPONENTS = 24
+MISFIT, COMMON_MISFIT, UNIT_MISFIT = (
+    0.2,
+    0.25,
+    0.5,
+)  # the sizes to expect of errors in the information equality
 MARGIN = 0.1  # in SDs beyond the runs. Further out the surrogate is flat, or it would wall off a long tail
 CAUTION = 1.2  # cross-validation fits too closely, so each degree of freedom counts as this many
 
@@ -42,79 +44,77 @@ class Runs(NamedTuple):
 
 
 class Surrogate(NamedTuple):
-    """With m the monomials at a point and c = m @ components, the height is m @ linear + c @ quadratic @ c.
+    """With f the network's features and c = f @ components, the height is f @ linear + c @ quadratic @ c.
 
-    centre, low, high  [parameter] a point is clipped to these bounds, and measured from the centre
-    factors            [monomial, DEGREE] the parameters whose product it is; one past the last stands for 1
+    low, high       [parameter] a point is clipped to these bounds
+    centre, spread  [parameter] and then standardised, as the network's input
     """
 
-    centre: Array
     low: Array
     high: Array
-    factors: Array
+    centre: Array
+    spread: Array
+    network: Network
     components: Array
     linear: Array
     quadratic: Array
 
     def log_density(self, points: Array) -> Array:
         """[...] of the posterior at [..., parameter], up to a constant."""
-        monomials = _monomials(np.clip(points, self.low, self.high) - self.centre, self.factors)
-        found = monomials @ self.components
-        return monomials @ self.linear + (found @ self.quadratic * found).sum(-1) - 0.5 * (points**2).sum(-1)
+        inputs = (np.clip(points, self.low, self.high) - self.centre) / self.spread
+        features = np.concatenate(self.network.activations(inputs), axis=-1)
+        found = features @ self.components
+        return features @ self.linear + (found @ self.quadratic * found).sum(-1) - 0.5 * (points**2).sum(-1)
 
     def gradient(self, point: Array) -> Array:
         inside = np.minimum(np.maximum(point, self.low), self.high)
-        a, b, c, d = np.append(inside - self.centre, 1.0)[self.factors.T]
-        left, right = a * b, c * d
-        pull = self.linear + self.components @ (2 * self.quadratic @ ((left * right) @ self.components))
-        left, right = left * pull, right * pull
-        by_factor = np.concatenate([b * right, a * right, d * left, c * left])
-        slopes = np.bincount(self.factors.T.ravel(), by_factor, len(point))
-        return slopes[: len(point)] * (inside == point) - point
+        activations = self.network.activations((inside - self.centre) / self.spread)
+        found = np.concatenate(activations) @ self.components
+        pull = self.linear + self.components @ (self.quadratic @ (2 * found))
+        return self.network.backward(activations, pull)[0] / self.spread * (inside == point) - point
 
 
-def flat_surrogate(parameters: int) -> Surrogate:
-    """One that knows only the prior."""
-    zeros, nothing = np.zeros(parameters), np.zeros((0, 0))
-    return Surrogate(zeros, zeros, zeros, np.zeros((0, DEGREE), np.int64), nothing, np.zeros(0), nothing)
+def empty_surrogate() -> Surrogate:
+    """That of no parameters."""
+    none, nothing = np.zeros(0), np.zeros((0, 0))
+    return Surrogate(none, none, none, none, Network(()), nothing, none, nothing)
 
 
-def _monomials(offsets: Array, factors: Array) -> Array:
-    padded = np.concatenate([offsets, np.ones((*offsets.shape[:-1], 1))], axis=-1)
-    product = padded[..., factors[:, 0]]
-    for column in factors.T[1:]:
-        product *= padded[..., column]
-    return product
+class _Groups(NamedTuple):
+    """`weight` is [run, 1]. The rows of `levels` [group, run] hold each group's weights, at unit length."""
+
+    weight: Array
+    levels: sparse.csr_array
+
+    def project(self, values: Array) -> Array:
+        return values - self.levels.T @ (self.levels @ values)
+
+    def within(self, values: Array) -> Array:
+        """[run, column] less each group's mean, and weighted."""
+        return self.project(self.weight * values)
 
 
-def _choose_monomials(slopes: Array, spread: Array) -> tuple[Array, Array]:
-    """Those of one or two parameters that should matter most, and the size to expect of each coefficient.
-
-    A parameter that barely moves the terms alone barely moves them with another, so the smaller slope counts.
-    """
-    count = len(slopes)
-    factors = np.array(
-        sorted(
-            {
-                (*[first] * a, *[second] * b, *[count] * (DEGREE - a - b))
-                for first, second in combinations_with_replacement(range(count), 2)
-                for a in range(1, DEGREE + 1)
-                for b in range(DEGREE + 1 - a)
-            }
-        )
-    )
-    degree = (factors < count).sum(axis=1)
-    size = np.append(slopes, np.inf)[factors].min(axis=1) * BEND ** (degree - 1) / np.maximum(degree - 1, 1)
-    reach = np.where(degree == 1, np.inf, size * np.append(spread, 1.0)[factors].prod(axis=1))
-    chosen = np.sort(np.argsort(-reach, kind="stable")[:MOST_MONOMIALS])
-    return factors[chosen], size[chosen]
+def _groups(group: Array, weight: Array) -> _Groups:
+    row = np.unique(group, return_inverse=True)[1]
+    unit = weight / np.sqrt(np.bincount(row, weight**2))[row]
+    return _Groups(weight[:, None], sparse.csr_array((unit, (row, np.arange(len(row))))))
 
 
-def _within_groups(values: Array, group: Array, weight: Array) -> Array:
-    """[run, column] less each group's mean, and weighted."""
-    member = (group == np.unique(group)[:, None]).astype(float)
-    means = (member * weight**2) @ values / (member @ weight**2)[:, None]
-    return (values - member.T @ means) * weight[:, None]
+def _leading(values: Array, count: int) -> Array:
+    """[column, component] The axes of the leading principal components of [run, column]."""
+    return linalg.eigh(values.T @ values, driver="evd")[1][:, -count:]
+
+
+def _network_for(inputs: Array, targets: Array, groups: _Groups, rng: np.random.Generator) -> Network:
+    """The loss is pseudo-Huber, so that a wild run counts for little."""
+    groups, targets = _Groups._make(part.astype(np.float32) for part in groups), targets.astype(np.float32)
+
+    def misfit(outputs: Array) -> tuple[float, Array]:
+        errors = groups.within(outputs) - targets
+        losses = np.sqrt(1 + (errors * errors).sum(axis=1, keepdims=True))
+        return losses.sum(dtype=float), groups.weight * groups.project(errors / losses)
+
+    return train(inputs, targets.shape[1], misfit, rng)
 
 
 def _ridge(inputs: Array, outputs: Array, size: Array, groups: int) -> Array:
@@ -132,34 +132,29 @@ def _ridge(inputs: Array, outputs: Array, size: Array, groups: int) -> Array:
     return size[:, None] * (vectors @ (along / (values + penalties[error.argmin()])[:, None]))
 
 
-def _components(inputs: Array, terms: Array, size: Array, groups: int, most: int) -> Array:
-    """[monomial, component] The polynomials for the terms' leading principal components."""
-    coefficients = _ridge(inputs, terms - terms.mean(axis=1, keepdims=True), size, groups)
-    fitted = inputs @ coefficients
-    return coefficients @ linalg.eigh(fitted.T @ fitted, driver="evd")[1][:, -most:]
+def fit_surrogate(runs: Runs, weight: Array, rng: np.random.Generator) -> Surrogate:
+    centre = np.average(runs.points, axis=0, weights=weight**2)
+    spread = np.sqrt(np.average((runs.points - centre) ** 2, axis=0, weights=weight**2)) + 1e-9
+    inputs, groups = (runs.points - centre) / spread, _groups(runs.group, weight)
+    terms, count = groups.within(runs.terms), min(MOST_COMPONENTS, 2 * len(centre) + 2)
+    network = _network_for(inputs, terms @ _leading(terms, 2 * count), groups, rng)
 
-
-def fit_surrogate(runs: Runs, weight: Array, centre: Array, slopes: Array) -> Surrogate:
-    """`slopes` [parameter] is roughly the root of the log-likelihood's curvature along each axis."""
-    offsets, groups = runs.points - centre, len(np.unique(runs.group))
-    spread = np.sqrt(np.average(offsets**2, axis=0, weights=weight**2))
-    factors, size = _choose_monomials(np.maximum(slopes, LEAST_SLOPE), spread)
-    monomials = _monomials(offsets, factors)
-    inputs, terms = (_within_groups(part, runs.group, weight) for part in (monomials, runs.terms))
-
-    components = _components(inputs, terms, size, groups, min(MOST_COMPONENTS, 2 * len(centre) + 2))
+    features, levels = np.hstack(network.activations(inputs)), groups.levels.shape[0]
+    basis, ones = groups.within(features), np.ones(features.shape[1])
+    by_term = _ridge(basis, terms - terms.mean(axis=1, keepdims=True), ones, levels)
+    components = by_term @ _leading(basis @ by_term, count)
 
     # The quadratic is minus half the sum of squares, with small corrections to that sum and to each product.
-    found, count = monomials @ components, components.shape[1]
+    found, count = features @ components, components.shape[1]
     row, column = np.triu_indices(count)
-    products = _within_groups(found[:, row] * found[:, column], runs.group, weight)
+    products = groups.within(found[:, row] * found[:, column])
     squares = products[:, row == column].sum(axis=1, keepdims=True)
-    sizes = np.concatenate([size, np.full(len(row), MISFIT), [COMMON_MISFIT]])
+    sizes = np.concatenate([UNIT_MISFIT * ones, np.full(len(row), MISFIT), [COMMON_MISFIT]])
     unexplained = terms.sum(axis=1, keepdims=True) + 0.5 * squares
-    solution = _ridge(np.hstack([inputs, products, squares]), unexplained, sizes, groups)[:, 0]
-    linear, by_product, of_squares = np.split(solution, [len(size), -1])
+    solution = _ridge(np.hstack([basis, products, squares]), unexplained, sizes, levels)[:, 0]
+    linear, by_product, of_squares = np.split(solution, [len(ones), -1])
     quadratic = np.zeros((count, count))
     quadratic[row, column] = by_product / 2
     quadratic += quadratic.T + (of_squares - 0.5) * np.eye(count)
     low, high = runs.points.min(axis=0) - MARGIN * spread, runs.points.max(axis=0) + MARGIN * spread
-    return Surrogate(centre, low, high, np.asfortranarray(factors), components, linear, quadratic)
+    return Surrogate(low, high, centre, spread, network, components, linear, quadratic)

@@ -73,33 +73,33 @@ def _walkers(record: Arrays) -> list[Walker]:
     return [walker if k in good else walkers[good[k % len(good)]] for k, walker in enumerate(walkers)]
 
 
-def _learn(records: list[Arrays], slopes: Array, rng: np.random.Generator) -> Warmed:
+def _learn(records: list[Arrays], rng: np.random.Generator) -> Warmed:
     """A run counts for less, the further it lies below the latest ones."""
     walkers = _walkers(records[-1])
     groups = [record["walker"] + turn * len(walkers) for turn, record in enumerate(records)]
     points, terms = (np.concatenate([record[name] for record in records]) for name in ("points", "terms"))
     heights = np.nan_to_num(terms.sum(axis=1) - 0.5 * (points**2).sum(axis=1), nan=-1e100, neginf=-1e100)
     depth = np.maximum(np.quantile(heights[-len(groups[-1]) :], 0.75) - heights, 0)
-    weight = 1 / (1 + (depth / _usual_depth(len(slopes))) ** 2)
+    weight = 1 / (1 + (depth / _usual_depth(points.shape[1])) ** 2)
     used, here = weight > NEGLIGIBLE_WEIGHT, np.array([walker.point for walker in walkers])
     runs = Runs(points[used], terms[used], np.concatenate(groups)[used])
-    surrogate = fit_surrogate(runs, weight[used], here.mean(axis=0), slopes)
+    surrogate = fit_surrogate(runs, weight[used], rng)
     return Warmed(tune_hamiltonian(surrogate, here, rng), walkers, records[-1]["points"])
 
 
-def warm_up(trials: Trials, starts: Array, slopes: Array, rounds: list[int], renewed: float) -> Warmed:
+def warm_up(trials: Trials, starts: Array, rounds: list[int], renewed: float) -> Warmed:
     """`starts` [walker, run, parameter] are the first points to run, and each walker begins at its last.
 
-    `slopes` is a first guess for `fit_surrogate`. `rounds` holds each walker's number of steps in each.
+    `rounds` holds each walker's number of steps in each.
     """
 
     def first_round() -> Arrays:
         tasks = [(points, trials.seeds("walker", walker)) for walker, points in enumerate(starts)]
         walks = trials.executor.map(partial(_first_runs, trials.estimator), tasks)
-        return _round_record(list(walks)) | {"slopes": slopes}
+        return _round_record(list(walks))
 
     def learned() -> Warmed:
-        return _learn(records, records[-1]["slopes"], stream(trials.seed, "warm-up tuning", len(records)))
+        return _learn(records, stream(trials.seed, "warm-up tuning", len(records)))
 
     def next_round() -> Arrays:
         (proposal, walkers, _), turn = learned(), len(records)
@@ -107,7 +107,7 @@ def warm_up(trials: Trials, starts: Array, slopes: Array, rounds: list[int], ren
         walks = trials.executor.map(
             partial(_walk, trials.estimator, proposal, renewed, rounds[turn - 1]), tasks
         )
-        return _round_record(list(walks)) | {"slopes": proposal.slopes}
+        return _round_record(list(walks))
 
     records: list[Arrays] = []
     for turn in track(range(len(rounds) + 1), "Learning the posterior's shape"):

@@ -40,7 +40,7 @@ def warmed(noise):
     trials = Trials(Ridge(noise), 0, SERIAL, lambda name, work: work())
     peak = climb(trials, "climb", 2)
     starts = peak.point + peak.spread * np.random.default_rng(0).standard_normal((16, 8, 2))
-    return warm_up(trials, starts, 1 / peak.spread, [8, 8, 12], 0.2)
+    return warm_up(trials, starts, [8, 8, 12], 0.2)
 
 
 @pytest.fixture(scope="module")

@@ -22,7 +22,7 @@ from habsmc.mcmc.hamiltonian import Hamiltonian
 from habsmc.mcmc.normal_scores import to_score
 from habsmc.mcmc.peak import climb
 from habsmc.mcmc.sampler import Plan
-from habsmc.mcmc.surrogate import flat_surrogate
+from habsmc.mcmc.surrogate import empty_surrogate
 from habsmc.mcmc.trials import Trials
 from habsmc.mcmc.warmup import Warmed, warm_up
 from habsmc.runtime.arrays import Array, Arrays
@@ -41,7 +41,7 @@ ROUNDS, SHORT_ROUNDS = (8, 8, 12, 16, 24, 32, 48), 3  # each walker's steps in t
 SHORT_DRAWS = 16  # from each walker
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
 
-BUDGET = 2.25e9  # for the warm-up and draws of a full fit: eight to ten minutes on two cores
+BUDGET = 2.0e9  # for the warm-up and draws of a full fit: eight to ten minutes on two cores
 SEGMENT_WORK, SHORTEST_SEGMENT, LONGEST_SEGMENT = 10e6, 25, 250
 FEWEST_DRAWS, MOST_DRAWS = 200, 25_000  # in each chain
 
@@ -117,28 +117,29 @@ def _following_the_noise(job: FitJob, estimator: BlockEstimator, tried: Array) -
     return replace(estimator, noise_trend=_trials(job, cheaper).noise_trend("noise-trend", points))
 
 
-def _starts_about_the_peak(job: FitJob, estimator: BlockEstimator, count: int) -> tuple[Array, Array]:
-    """[count, parameter], and a guess at the slopes."""
+def _starts_about_the_peak(job: FitJob, estimator: BlockEstimator, count: int) -> Array:
+    """[count, parameter]"""
     parameters = len(estimator.block.setting.model.free)
     peak = climb(_trials(job, estimator), "climb", parameters)
     better, _ = _enough_particles(job, estimator, "peak-noise", peak.point[None], MOST_CLIMBING_NOISE)
     if better.particles > estimator.particles:
         peak = climb(_trials(job, better), "second-climb", parameters)
     scatter = stream(job.seed, "field starts").standard_normal((count, parameters))
-    return peak.point + 0.8 * peak.spread * scatter, 1 / peak.spread
+    return peak.point + 0.8 * peak.spread * scatter
 
 
-def _starts_from_the_earlier_fit(job: FitJob, model: FieldModel, count: int) -> tuple[Array, Array] | None:
-    """Its draws, if it has some for each parameter that is now free."""
+def _starts(job: FitJob, estimator: BlockEstimator, count: int) -> Array:
+    """The earlier fit's draws, if it has some for each parameter that is now free."""
+    model = estimator.block.setting.model
     if job.earlier is None or not model.free or not set(model.free) <= set(job.earlier.free):
-        return None
+        return _starts_about_the_peak(job, estimator, count)
     rng = stream(job.seed, "field starts")
     rows = rng.integers(job.earlier.draws[model.free[0]].size, size=count)
     points = np.column_stack(
         [to_score(model.priors[name], job.earlier.draws[name].ravel()[rows]) for name in model.free]
     )
     spread = np.maximum(points.std(axis=0), 0.01)
-    return points + 0.2 * spread * rng.standard_normal(points.shape), 1 / spread
+    return points + 0.2 * spread * rng.standard_normal(points.shape)
 
 
 def _rounds(parameters: int, kept_runs: int) -> list[int]:
@@ -147,9 +148,9 @@ def _rounds(parameters: int, kept_runs: int) -> list[int]:
     return list(ROUNDS[: max(worthwhile, min(parameters + 1, SHORT_ROUNDS))])
 
 
-def _lengths(job: FitJob, estimator: BlockEstimator, parameters: int) -> tuple[int, Plan]:
+def _lengths(job: FitJob, estimator: BlockEstimator) -> tuple[int, Plan]:
     """The draws in a segment, and the plan."""
-    if job.short or not parameters:
+    if job.short:
         return SHORT_DRAWS, Plan(0, 1, 1)
     segment = int(np.clip(SEGMENT_WORK / estimator.work, SHORTEST_SEGMENT, LONGEST_SEGMENT))
     segment = min(segment, job.draws or segment)
@@ -158,34 +159,37 @@ def _lengths(job: FitJob, estimator: BlockEstimator, parameters: int) -> tuple[i
     return segment, Plan(0, 1, max(most, 1))
 
 
+def _without_parameters(job: FitJob, estimator: BlockEstimator) -> FieldSampler:
+    """Its chains only renew their seeds."""
+    point = np.zeros(0)
+    estimator, noise = _enough_particles(job, estimator, "noise", point[None], TOLERABLE_NOISE)
+    seeds = [_trials(job, estimator).seeds("walker", walker) for walker in range(job.chains)]
+    walkers = [Walker(point, each, estimator.terms(point, each).sum()) for each in seeds]
+    warmed = Warmed(Hamiltonian(empty_surrogate(), np.eye(0), 1.0), walkers, point[None])
+    return FieldSampler(estimator, noise, warmed, SHORT_DRAWS, Plan(0, 1, 1))
+
+
 def warmed_sampler(job: FitJob) -> FieldSampler:
     """Find the posterior, choose the particles, and learn the proposal."""
     model, walkers = scale_model(job.problem), max(WALKERS, job.chains)
-    block, parameters = BlockFilter(Setting(model, job.problem)), len(model.free)
-    estimator, count = BlockEstimator(block, job.request.particles or FEWEST_PARTICLES), walkers * FIRST_RUNS
-    points, slopes = _starts_from_the_earlier_fit(job, model, count) or _starts_about_the_peak(
-        job, estimator, count
-    )
-    most_noise = GOOD_NOISE if job.earlier else TOLERABLE_NOISE
-    estimator, noise = _enough_particles(
-        job, estimator, "noise", points[: 16 if job.earlier else 4], most_noise
-    )
-    if parameters and noise > 2 * TOLERABLE_NOISE:
+    block = BlockFilter(Setting(model, job.problem))
+    estimator = BlockEstimator(block, job.request.particles or FEWEST_PARTICLES)
+    if not model.free:
+        return _without_parameters(job, estimator)
+    thorough = job.earlier is not None  # only a full fit has one, and its draws show where precision counts
+    starts = _starts(job, estimator, walkers * FIRST_RUNS)
+    points, most_noise = (starts[:16], GOOD_NOISE) if thorough else (starts[:4], TOLERABLE_NOISE)
+    estimator, noise = _enough_particles(job, estimator, "noise", points, most_noise)
+    if noise > 2 * TOLERABLE_NOISE:
         warn(
             f"The block filter's log-likelihood is noisy here (SD {noise:.0f} with {estimator.particles} "
             'particles a site), so the fit may be off. Give more --particles, or try model.preset = "base".'
         )
-    (segment, plan), trials = _lengths(job, estimator, parameters), _trials(job, estimator)
-    if parameters:
-        rounds = _rounds(parameters, job.chains * (job.draws or segment * plan.most))
-        warmed = warm_up(
-            trials, points.reshape(walkers, FIRST_RUNS, -1), slopes, rounds, renewed_share(noise)
-        )
-    else:
-        seeds = [trials.seeds("walker", walker) for walker in range(job.chains)]
-        states = [Walker(points[0], each, estimator.terms(points[0], each).sum()) for each in seeds]
-        warmed = Warmed(Hamiltonian(flat_surrogate(0), np.eye(0), 1.0), states, points)
-    if job.earlier and estimator.particles > FEWEST_PARTICLES and not job.request.particles:
+    segment, plan = _lengths(job, estimator)
+    rounds = _rounds(len(model.free), job.chains * (job.draws or segment * plan.most))
+    starts = starts.reshape(walkers, FIRST_RUNS, -1)
+    warmed = warm_up(_trials(job, estimator), starts, rounds, renewed_share(noise))
+    if thorough and estimator.particles > FEWEST_PARTICLES and not job.request.particles:
         estimator = _following_the_noise(job, estimator, warmed.tried)
     return FieldSampler(estimator, noise, warmed, segment, plan)
 
