@@ -45,7 +45,7 @@ class Hamiltonian(NamedTuple):
         if rng.random() < WALK_SHARE:
             scale = 2.4 * rng.random() / math.sqrt(max(len(point), 1))
             return point + scale * self.root @ rng.standard_normal(len(point)), 0.0
-        there, lost, error = self._path(point, LONGEST_PATH * rng.random() ** 2, rng)
+        there, lost, error = self._path(point, LONGEST_PATH * rng.random() ** 1.5, rng)
         return there, lost if error < DIVERGENCE else -math.inf  # the reverse path has the same error
 
 

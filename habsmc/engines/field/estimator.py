@@ -10,8 +10,7 @@ from habsmc.runtime.arrays import Array
 
 MOST_PARTS = 400
 
-# A run's particles, over the usual number. With fewer, a rare onset that explains a wild result is too lucky.
-LEAST_SHARE, MOST_SHARE = 0.5, 4.0
+MOST_DOUBLINGS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +18,9 @@ class BlockEstimator:
     """An `Estimator`. A point has a score for each of the model's free parameters.
 
     The estimate is far noisier where blooms are large and last long, and a lucky one there can hold a chain
-    for hundreds of steps. With a `noise_trend` (see `Trials`), the particles go with the variance instead.
-    Their number depends on the point alone, so a chain still has a fixed target.
+    for hundreds of steps. So the particles double wherever the variance does, by the `noise_trend` (see
+    `Trials`). Their number depends on the point alone, so a chain still has a fixed target. Finer steps would
+    do harm: two runs with the same seeds share their noise only if they have as many particles.
     """
 
     block: BlockFilter
@@ -30,8 +30,8 @@ class BlockEstimator:
     def particles_at(self, point: Array) -> int:
         if self.noise_trend is None:
             return self.particles
-        share = np.clip((self.noise_trend @ np.append(1, point)) ** 3, LEAST_SHARE, MOST_SHARE)
-        return 16 * max(round(share * self.particles / 16), 1)  # whole vectors
+        variance = max((self.noise_trend @ np.append(1, point)) ** 3, 1.0)
+        return self.particles << min(int(np.log2(variance)), MOST_DOUBLINGS)
 
     def values(self, point: Array) -> dict[str, float]:
         """Of all the parameters, fixed ones too."""
