@@ -63,12 +63,16 @@ def _drifted(system: System, belief: Belief, steps: int) -> Belief:
     back = np.linalg.solve(covariance, cross).T
     centre, spread = belief.shared_mean - back @ mean, belief.shared_covariance - back @ cross
     slope = belief.own_slope
-    own_covariance = belief.own_covariance + slope @ spread @ slope.swapaxes(1, 2)
+
+    def times(matrix: Array) -> Array:  # one large product is far quicker than one for each row
+        return (_stacked(slope) @ matrix).reshape(*slope.shape[:2], matrix.shape[1])
+
+    own_covariance = belief.own_covariance + times(spread) @ slope.swapaxes(1, 2)
     return Belief(
         mean,
         covariance,
-        own_keep * (belief.own_mean + slope @ centre),
-        own_keep * (slope @ back),
+        own_keep * (belief.own_mean + times(centre)),
+        own_keep * times(back),
         own_keep * own_covariance * own_keep.T + np.diagflat(1 - own_keep**2),
     )
 
