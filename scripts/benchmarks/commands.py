@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.measuring import note, verdict
 from benchmarks.releases import PRESENT
+from benchmarks.studies import with_default_model
 from habsmc.engines.simulating import simulate
 from habsmc.io.readers.in_memory import make_study
 from habsmc.io.readers.study_file import load_study
@@ -49,7 +50,7 @@ def large_week(options):
 
 
 def philippines(options):
-    """A forecast on the 3,776-site Philippine matrix, from eight weeks of simulated samples."""
+    """The default model's first forecast on the 3,776-site Philippine matrix, from eight weeks of samples."""
     folder = options.data / "files/philippines"
     settings = {
         "time": {"start": "2011-01-01", "step_days": 7},
@@ -66,9 +67,11 @@ def philippines(options):
     study = make_study(sites=sites, transport=transport, settings=settings)
     simulation = simulate(study, steps=8, parameters={"alpha": 2, "beta": 0.9, "tau": 4})
     with tempfile.TemporaryDirectory() as out:
-        cost = PRESENT.run("forecast", write_simulation(simulation, out), "--horizon", 2, "--out", out)
+        path = write_simulation(with_default_model(simulation), out)
+        cost = PRESENT.run("forecast", path, "--horizon", 2, "--out", out)
         table = read_csv(Path(out) / "forecast.csv")
     detects = np.count_nonzero(simulation.study.samples["censor"] == 0)
     note(f"{len(simulation.study.samples):,} samples, {detects} detects: {cost}")
     finite = np.isfinite(table.select_dtypes("number")).all(axis=1).sum()
+    yield verdict("peak MB", cost.peak, most=2000)
     yield verdict("finite rows in forecast.csv", finite, least=3 * len(study.sites))

@@ -1,4 +1,4 @@
-"""How the tracker's time, memory and skill change with ten times the sites, or ten times the steps."""
+"""How the default model's time, memory and skill change with ten times the sites, or ten times the steps."""
 
 import io
 import pickle
@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.measuring import in_new_process, note, peak_memory, verdict
+from benchmarks.studies import with_default_model
 from habsmc.engines.ensemble import probability
+from habsmc.engines.fitting import fit_problem
 from habsmc.engines.registry import online_filter
 from habsmc.engines.simulating import simulate
 from habsmc.forecasting.tracking import catch_up
@@ -21,14 +23,16 @@ from habsmc.simulation.fjords import THRESHOLD, fjord_study
 from habsmc.study.problem import make_problem
 
 SITES, SEASON, HORIZON = 386, 182, 7
-FORECASTS, LEAST_GAP = 13, 14  # in a season of any length; days
-TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # the priors' means; the tracker has to learn them
+FORECASTS, LEAST_GAP = 13, 7  # in the second half of a season of any length; days
+MOST_TIMES = 12
+TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # of the base model, which makes the seasons
 SKILL_TOLERANCE = 0.1  # for chance: the smaller run holds only a dozen blooms
 
 
 class Season(NamedTuple):
     seconds: float
     cpu_seconds: float
+    fit_seconds: float
     added_memory: float
     skill: float
     dense_arrays: int
@@ -50,13 +54,17 @@ def _dense_arrays(held, sites: int) -> int:
 
 
 def _track(path, days: int, exceeds):
-    """Update at even gaps, and score a forecast a week ahead each time. Only the updates are timed."""
-    study, state, wall, cpu, chances, outcomes = load_study(path), None, 0.0, 0.0, [], []
-    for day in range(days - 1, -1, -max(LEAST_GAP, days // FORECASTS))[::-1]:
+    """Fit in mid-season, and update from then on. Each time, an untimed forecast is scored a week ahead."""
+    study, state, fit, chances, outcomes = load_study(path), None, None, [], []
+    wall = cpu = fit_seconds = 0.0
+    for day in range(days - 1, days // 2 - 1, -max(LEAST_GAP, days // (2 * FORECASTS)))[::-1]:
         started = time.perf_counter(), time.process_time()
-        problem = make_problem(study, study.start + np.timedelta64(day, "D"))
-        engine = online_filter(problem, None, 0, Threads())
-        state, _ = catch_up(engine, problem, None, 0, state)
+        problem = make_problem(study, study.start + np.timedelta64(day, "D"), fit.defaults if fit else None)
+        if fit is None:
+            fit = fit_problem(problem, seed=0, executor=Threads(), short=True)
+            fit_seconds = time.perf_counter() - started[0]
+        engine = online_filter(problem, fit, 0, Threads())
+        state, _ = catch_up(engine, problem, fit, 0, state)
         wall, cpu = wall + time.perf_counter() - started[0], cpu + time.process_time() - started[1]
         ensemble = engine.predict(problem, state.checkpoints[-1], HORIZON)
         chances.append(probability(ensemble.concentration[:, HORIZON] >= THRESHOLD))
@@ -64,23 +72,20 @@ def _track(path, days: int, exceeds):
         dense = _dense_arrays((study, problem, state, ensemble), len(study.sites))
         del ensemble
     skill = 1 - np.mean(np.subtract(chances, outcomes) ** 2) / max(np.var(outcomes), 1e-12)
-    return wall, cpu, skill, dense
+    return wall, cpu, fit_seconds, skill, dense
 
 
 def _write(folder: str, sites: int, days: int):
     simulation = simulate(fjord_study(sites), steps=days + HORIZON, parameters=TRUTH)
-    return (
-        write_simulation(simulation, f"{folder}/{sites}-{days}"),
-        days,
-        simulation.concentration >= THRESHOLD,
-    )
+    path = write_simulation(with_default_model(simulation), f"{folder}/{sites}-{days}")
+    return path, days, simulation.concentration >= THRESHOLD
 
 
 def _measure(warm_up, season) -> Season:
     _track(*warm_up)
     before = peak_memory()
-    wall, cpu, skill, dense = _track(*season)
-    return Season(wall, cpu, peak_memory() - before, skill, dense)
+    wall, cpu, fit_seconds, skill, dense = _track(*season)
+    return Season(wall, cpu, fit_seconds, peak_memory() - before, skill, dense)
 
 
 @cache
@@ -91,24 +96,25 @@ def _season(sites: int, days: int) -> Season:
         season, peak = in_new_process(_measure, warm_up, _write(folder, sites, days))
     note(
         f"{sites:,} sites, {days:,} days: {season.seconds:.1f} s ({season.cpu_seconds:.1f} s of CPU), "
+        f"of which the fit took {season.fit_seconds:.1f} s; "
         f"{peak:.0f} MB ({season.added_memory:.0f} MB more than at 12 sites), Brier skill {season.skill:.2f}"
     )
     return season
 
 
 def _compare(small: Season, large: Season):
-    yield verdict("times the time", large.seconds / small.seconds, most=15)
-    yield verdict("times the added memory", large.added_memory / max(small.added_memory, 1), most=15)
+    yield verdict("times the time", large.seconds / small.seconds, most=MOST_TIMES)
+    yield verdict("times the added memory", large.added_memory / max(small.added_memory, 1), most=MOST_TIMES)
     yield verdict("Brier skill lost, a week ahead", small.skill - large.skill, most=SKILL_TOLERANCE)
 
 
 def more_sites(options):
-    """A season's updates with ten times the sites, stations and blooms."""
+    """A season's fit and updates with ten times the sites, stations and blooms."""
     small, large = _season(SITES, options.days), _season(10 * SITES, options.days)
     yield from _compare(small, large)
     yield verdict("sites-by-sites arrays in the study, state and ensemble", large.dense_arrays, most=0)
 
 
 def more_steps(options):
-    """The updates of a season ten times as long."""
+    """Those of a season ten times as long."""
     yield from _compare(_season(SITES, options.days), _season(SITES, 10 * options.days))
