@@ -131,11 +131,12 @@ def run_fit(
     """Fit, and with a `folder`, which the caller has locked, resume from it and save to it."""
     from habsmc.engines.fitting import fit_problem
 
-    checkpoint = None if folder is None else FileCheckpoint(folder / FIT_PROGRESS)
+    prefix = "short-" if options.get("short") else ""  # it must not clear an interrupted full fit's work
+    checkpoint = None if folder is None else FileCheckpoint(folder / FIT_PROGRESS, prefix)
     result = fit_problem(problem, seed=seed, executor=executor, checkpoint=checkpoint, **options)
     if folder is not None:
         keep_fit(result, folder, superseded)
-        FileCheckpoint(folder / FIT_PROGRESS).clear()
+        FileCheckpoint(folder / FIT_PROGRESS, prefix).clear()
         (folder / FIT_FIGURE).unlink(missing_ok=True)  # it shows an earlier fit
     if text := doubt(result):
         warn(text)

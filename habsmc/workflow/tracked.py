@@ -28,6 +28,10 @@ FIRST_FIT = (
     "parameters, run `habsmc fit` afterwards."
 )
 FIT_AGAIN = "There is now far more to learn from than the short fit saw, so it is made again."
+GIVEN_FIT_OUTGROWN = (
+    "There is now far more to learn from than the given short fit saw, so blooms may be forecast too low. "
+    "Give a newer fit, or none."
+)
 FIRST_TOXIN_FIT = "The toxin model is fitted first. That can take some minutes, and happens once."
 NOW_POOLED = (
     ' The preset is "auto", the default, which follows blooms through the transport matrix. To keep the '
@@ -93,11 +97,14 @@ class Tracked:
 
     def catch_up(self, ready: Ready, until: datetime.date | None, seed: int, executor: Executor) -> CaughtUp:
         study, problem, fit = ready
-        renewed = fit is not None and self.given is None and is_due_again(fit, problem.samples)
+        outgrown = fit is not None and is_due_again(fit, problem.samples)
+        renewed = outgrown and self.given is None
         if renewed:
             remark(FIT_AGAIN)
             problem = make_problem(study, until, replace(problem.defaults, limits={}))
             fit = self.fit = run_fit(problem, self.folder, seed, executor, short=True)
+        elif outgrown:
+            warn(GIVEN_FIT_OUTGROWN)
         elif fit is None and engine_for(problem.model).needs_a_fit(problem):
             fit = self._fit_once(problem, until, seed, executor)
         elif text := doubt(fit):

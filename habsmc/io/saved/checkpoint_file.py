@@ -15,13 +15,20 @@ SUFFIX = ".checkpoint.nc"
 
 @dataclass(frozen=True)
 class FileCheckpoint:
-    """A folder, made when first needed, with a file for each key. Keys hold letters, digits and hyphens."""
+    """A folder, made when first needed, with a file for each key. Keys hold letters, digits and hyphens.
+
+    The files' names begin with `prefix`, so that one kind of fit can be cleared without another.
+    """
 
     folder: str | Path
+    prefix: str = ""
+
+    def _path(self, key: str) -> Path:
+        return Path(self.folder, self.prefix + key + SUFFIX)
 
     def load(self, key: str) -> Arrays | None:
         """None if nothing that can be read was saved under the key."""
-        path = Path(self.folder, key + SUFFIX)
+        path = self._path(key)
         if not path.exists():
             return None
         try:
@@ -31,11 +38,11 @@ class FileCheckpoint:
             return None
 
     def save(self, key: str, arrays: Arrays) -> None:
-        write_groups(Path(self.folder, key + SUFFIX), CHECKPOINT, {"/": Group(arrays)})
+        write_groups(self._path(key), CHECKPOINT, {"/": Group(arrays)})
 
     def clear(self) -> None:
         """Delete what was saved under every key, and the folder if nothing else is in it."""
-        for path in Path(self.folder).glob("*" + SUFFIX):
+        for path in Path(self.folder).glob(self.prefix + "*" + SUFFIX):
             path.unlink(missing_ok=True)
         remove_leftovers(Path(self.folder))
         with suppress(OSError):

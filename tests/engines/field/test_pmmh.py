@@ -103,7 +103,7 @@ def test_the_chains_reach_the_exact_posterior():
     rows = simulated_rows(2, 8, 1, **CALM, **terms)
     priors = {"tau": Prior("gamma", 2, 0.5), "patchiness": Prior("half_normal", 1.0)}
     problem = make_problem(weekly_study(2, rows, **CALM | terms | priors))
-    fit = fit_problem(problem, seed=1, executor=SERIAL, chains=4, draws=600)
+    fit = fit_problem(problem, seed=1, executor=SERIAL, chains=4, draws=1200)
 
     observed = problem.observed
     variances, vectors = np.linalg.eigh(normal_covariance(observed.step, observed.site, terms))
@@ -168,6 +168,19 @@ def test_a_first_forecast_fits_briefly_and_calmly_and_a_full_fit_builds_on_it(st
     assert np.array_equal(built.draws["tau"], fresh.draws["tau"]) and runs.made == built_runs + short_runs
 
 
+def test_a_forecast_leaves_an_interrupted_full_fit_able_to_resume(study, runs, tmp_path):
+    fit = partial(habsmc.fit, study, draws=300, threads=1)
+    whole, needed = fit(), runs.made
+    runs.made, runs.last = 0, needed - 60
+    with pytest.raises(KeyboardInterrupt):
+        fit(out=tmp_path)
+    runs.last = None
+    habsmc.forecast(study, out=tmp_path, threads=1)
+    runs.made = 0
+    assert np.array_equal(fit(out=tmp_path).draws["tau"], whole.draws["tau"])
+    assert runs.made < 0.3 * needed and not (tmp_path / "fit-progress").exists()
+
+
 def test_a_short_fit_of_a_quiet_spell_is_renewed_in_the_first_bloom_but_a_given_one_is_not(tmp_path):
     rows = [
         (week, site, 20.0 * max(week - 9, 1), -1 * (week < 11)) for week in range(16) for site in range(3)
@@ -180,13 +193,14 @@ def test_a_short_fit_of_a_quiet_spell_is_renewed_in_the_first_bloom_but_a_given_
             seen.append(habsmc.load_fit(tmp_path))
     assert [len(each._fit.samples) for each in seen] == [33, 33, 45, 45]
     assert not [each for each in warned if "rebuilt" in str(each.message)]
-    habsmc.Tracker(tmp_path / "given", fit=seen[0]).update(study)
+    with pytest.warns(habsmc.HabsmcWarning, match="than the given short fit saw"):
+        habsmc.Tracker(tmp_path / "given", fit=seen[0]).update(study)
     assert len(habsmc.load_fit(tmp_path / "given")._fit.samples) == 33
 
 
 def test_particles_follow_the_trend_of_the_noise_within_bounds():
     estimator = BlockEstimator(None, 128, np.array([1.0, 0.26]))
-    assert [estimator.particles_at(np.array([x])) for x in (-9, 0, 1, 9)] == [64, 128, 256, 512]
+    assert [estimator.particles_at(np.array([x])) for x in (-9, 0, 0.9, 1, 9)] == [128, 128, 128, 256, 512]
 
 
 @pytest.mark.parametrize("name", ["shutdown", "onset_response"])
