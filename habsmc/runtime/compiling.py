@@ -47,10 +47,7 @@ def _source_stamp(module: str) -> str:
     return hashlib.blake2b((source + imported).encode(), digest_size=5).hexdigest()
 
 
-@cache
-def _tell(message: str) -> None:
-    """Once in a process."""
-    remark(message)
+_tell = cache(remark)  # once in a process
 
 
 class _NoCache(NullCache):

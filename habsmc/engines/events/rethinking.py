@@ -4,7 +4,6 @@ The tracker's particles can all settle on one source for a bloom before later sa
 their own moves then seldom cross between the two. Chains with parallel tempering do.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,15 +11,14 @@ import numpy as np
 from habsmc.engines.events.filters.resample_move import Streams
 from habsmc.engines.events.moves.sweep import Histories
 from habsmc.engines.events.moves.target import Target
-from habsmc.engines.events.samplers.rjmcmc import RUNGS, Replicas, ReversibleJump, ladder
-from habsmc.model.priors import PARAMETERS
-from habsmc.runtime.arrays import Arrays, join_padded
+from habsmc.engines.events.samplers.rjmcmc import RUNGS, Replicas, ReversibleJump, joined_records, ladder
+from habsmc.runtime.arrays import Arrays
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.progress import track
 from habsmc.study.problem import Problem
 
 CHAINS, WARM_UP_SEGMENTS, KEPT_SEGMENTS = 4, 1, 2
-MOST_MOVES = 400  # of events, between two swaps
+MOST_MOVES = 400
 
 
 def _advance(sampler: ReversibleJump, task: tuple[Replicas, np.random.Generator]) -> tuple[Replicas, Arrays]:
@@ -31,8 +29,7 @@ def rethought(
     problem: Problem, target: Target, particles: Histories, streams: Streams, executor: Executor
 ) -> Histories:
     """As many particles again, from chains that start at some of these. `target` begins at step 0."""
-    sampler, count = ReversibleJump(problem, target=target), len(particles.theta)
-    sampler.effort = replace(sampler.effort, event_moves=min(sampler.effort.event_moves, MOST_MOVES))
+    sampler, count = ReversibleJump(problem, target=target, most_moves=MOST_MOVES), len(particles.theta)
     starts = np.linspace(0, count - 1, CHAINS * RUNGS).astype(int).reshape(RUNGS, CHAINS).T
     states, records = [ladder(particles.theta[rows], particles.events[rows]) for rows in starts], []
     for segment in track(range(WARM_UP_SEGMENTS + KEPT_SEGMENTS), "Weighing where the blooms began"):
@@ -40,6 +37,6 @@ def rethought(
         found = list(executor.map(partial(_advance, sampler), tasks))
         states = [state for state, _ in found]
         records += [record for _, record in found if segment >= WARM_UP_SEGMENTS]
-    theta = np.concatenate([np.column_stack([record[name] for name in PARAMETERS]) for record in records])
+    theta, events = joined_records(records)
     kept = np.linspace(0, len(theta) - 1, count).astype(int)
-    return Histories(theta[kept], join_padded([record["latent"] for record in records])[kept], particles.mass)
+    return Histories(theta[kept], events[kept], particles.mass)

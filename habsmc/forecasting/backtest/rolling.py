@@ -237,12 +237,10 @@ def run_backtest(
     period = refit_every or int(targets["step"].max()) + 1
     fits: dict[int, Fit | None] = {}
     for origin in targets["origin"].unique().tolist():
-        scheduled, latest = (
-            origin - (origin - (first.steps - 1)) % period,
-            next(reversed(fits.values()), None),
-        )
+        scheduled = origin - (origin - (first.steps - 1)) % period
         if scheduled not in fits:
-            latest = fits[scheduled] = fit_at(scheduled)
+            fits[scheduled] = fit_at(scheduled)
+        latest = fits[max(fits)]
         if latest and is_due_again(latest, history_at(study, grid, origin)[0]):
             fits[origin] = fit_at(origin)
 

@@ -46,11 +46,18 @@ class ReversibleJump:
 
     Neighbours swap histories, so a way out of a mode that only a hot replica can find reaches the cold one,
     whose draws are kept. With `theta`, the parameters are held there. A `target` replaces the base model's.
+    Between two swaps, each replica makes at most `most_moves` moves of events.
     """
 
     state_type = Replicas
 
-    def __init__(self, problem: Problem, theta: Array | None = None, target: Target | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        theta: Array | None = None,
+        target: Target | None = None,
+        most_moves: float = math.inf,
+    ) -> None:
         self.model, self.held = problem.model, theta
         self.free = free_parameters(problem.model) if theta is None else ()
         self.target = make_target(problem, 0, problem.steps) if target is None else target
@@ -60,7 +67,7 @@ class ReversibleJump:
         quick = len(problem.sites) * problem.steps <= QUICK_CELLS
         self.plan = Plan(warmup=3, least=30, most=150) if quick else Plan(warmup=2, least=5, most=36)
         expected_events = base_prior(problem.model, "onset_rate").rough_median * problem.steps
-        self.effort = Effort(event_moves=round(60 + 25 * expected_events), parameter_moves=4)
+        self.effort = Effort(event_moves=round(min(60 + 25 * expected_events, most_moves)), parameter_moves=4)
 
     def _move(self, theta: Array, events: Array, heat: Array, rng: np.random.Generator) -> tuple[Array, ...]:
         """One round of moves for each history: its parameters, events and log-likelihood afterwards."""
@@ -103,15 +110,20 @@ class ReversibleJump:
         return {"tempered_replicas": RUNGS}
 
 
+def joined_records(records: list[Arrays]) -> tuple[Array, Array]:
+    """theta [draw, 5] and events [draw, event, 4], from some records of `advance`."""
+    theta = np.concatenate([np.column_stack([record[name] for name in PARAMETERS]) for record in records])
+    return theta, join_padded([record["latent"] for record in records])
+
+
 def pilot_draws(
     problem: Problem, rng: np.random.Generator, theta: Array | None = None, effort: float = 1.0
 ) -> tuple[Array, Array]:
-    """A short chain, to show where onsets probably are: theta [draw, 5] and events [draw, event, 4]."""
+    """A short chain, to show where onsets probably are. See `joined_records`."""
     sampler = ReversibleJump(problem, theta)
     state, _ = sampler.advance(sampler.start(0, rng), rng, True)
     records = []
     for _ in range(max(1, round(4 * effort))):
         state, record = sampler.advance(state, rng, False)
         records.append(record)
-    thetas = np.concatenate([np.column_stack([record[name] for name in PARAMETERS]) for record in records])
-    return thetas, join_padded([record["latent"] for record in records])
+    return joined_records(records)
