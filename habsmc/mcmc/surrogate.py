@@ -11,6 +11,10 @@ That bends along a curved ridge, which a fit to the total alone would need far m
 squares solvers model each residual for the same reason: Wild (2017), "POUNDERS in TAO: solving
 derivative-free nonlinear least-squares problems with POUNDERS", Advances and Trends in Optimization.
 
+The surrogate is also lifted where the runs are noisy, which the terms' residuals show. The log of an unbiased
+estimate falls short by about half its variance. And a chain is slow to leave a lucky estimate unless that
+place is proposed more often than it deserves.
+
 Points are normal scores (`normal_scores.py`), so the prior is known exactly.
 """
 
@@ -29,6 +33,7 @@ MISFIT, COMMON_MISFIT, UNIT_MISFIT = (
     0.5,
 )  # the sizes to expect of errors in the information equality
 MARGIN = 0.1  # in SDs beyond the runs. Further out the surrogate is flat, or it would wall off a long tail
+NOISE_LIFT, MOST_LIFT = 1.25, 5.0
 CAUTION = 1.2  # cross-validation fits too closely, so each degree of freedom counts as this many
 
 
@@ -141,8 +146,12 @@ def fit_surrogate(runs: Runs, weight: Array, rng: np.random.Generator) -> Surrog
 
     features, levels = np.hstack(network.activations(inputs)), groups.levels.shape[0]
     basis, ones = groups.within(features), np.ones(features.shape[1])
-    by_term = _ridge(basis, terms - terms.mean(axis=1, keepdims=True), ones, levels)
-    components = by_term @ _leading(basis @ by_term, count)
+    contrasts = terms - terms.mean(axis=1, keepdims=True)
+    by_term = _ridge(basis, contrasts, ones, levels)
+    fitted = basis @ by_term
+    components = by_term @ _leading(fitted, count)
+    variance = (((contrasts - fitted) / groups.weight) ** 2).sum(axis=1, keepdims=True)
+    lift = np.minimum(NOISE_LIFT * variance, MOST_LIFT)
 
     # The quadratic is minus half the sum of squares, with small corrections to that sum and to each product.
     found, count = features @ components, components.shape[1]
@@ -150,7 +159,7 @@ def fit_surrogate(runs: Runs, weight: Array, rng: np.random.Generator) -> Surrog
     products = groups.within(found[:, row] * found[:, column])
     squares = products[:, row == column].sum(axis=1, keepdims=True)
     sizes = np.concatenate([UNIT_MISFIT * ones, np.full(len(row), MISFIT), [COMMON_MISFIT]])
-    unexplained = terms.sum(axis=1, keepdims=True) + 0.5 * squares
+    unexplained = terms.sum(axis=1, keepdims=True) + groups.within(lift) + 0.5 * squares
     solution = _ridge(np.hstack([basis, products, squares]), unexplained, sizes, levels)[:, 0]
     linear, by_product, of_squares = np.split(solution, [len(ones), -1])
     quadratic = np.zeros((count, count))

@@ -51,10 +51,9 @@ class BlockEstimator:
         count = max(len(by_sample), 1)
         return np.bincount(np.arange(len(by_sample)) * min(count, MOST_PARTS) // count, by_sample, 1)
 
-    @property
-    def work(self) -> float:
-        """Roughly that of a usual run, from the problem's size alone. A unit takes about 0.4 microseconds."""
-        problem, particles = self.block.setting.problem, self.particles
+    def work(self, particles: float) -> float:
+        """Roughly that of a run, from the problem's size alone. A unit takes about 0.4 microseconds."""
+        problem = self.block.setting.problem
         sites, links = len(problem.sites), len(problem.flow.inward.share) / len(problem.flow.inward.first)
         step = 20 + 0.6 * sites + particles * (sites + links / 10) / 100
         return 3000 + problem.steps * step + (1.5 + 0.06 * particles) * len(problem.samples)

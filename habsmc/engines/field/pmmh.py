@@ -41,7 +41,7 @@ ROUNDS, SHORT_ROUNDS = (8, 8, 12, 16, 24, 32, 48), 3  # each walker's steps in t
 SHORT_DRAWS = 16  # from each walker
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
 
-BUDGET = 2.0e9  # for the warm-up and draws of a full fit: eight to ten minutes on two cores
+BUDGET = 2.15e9  # for the warm-up and draws of a full fit: eight to ten minutes on two cores
 SEGMENT_WORK, SHORTEST_SEGMENT, LONGEST_SEGMENT = 10e6, 25, 250
 FEWEST_DRAWS, MOST_DRAWS = 200, 25_000  # in each chain
 
@@ -103,8 +103,9 @@ def _enough_particles(
         runs = max(12 // len(points), 3)
         noise = _trials(job, estimator).noise(f"{name}-{estimator.particles}", points, runs)
         doubled = replace(estimator, particles=2 * estimator.particles)
-        too_many = doubled.particles > MOST_PARTICLES or doubled.work > MOST_RUN_WORK
-        wanted = min(most_noise, FAIR_NOISE) if doubled.work <= CHEAP_RUN_WORK else most_noise
+        work = estimator.work(doubled.particles)
+        too_many = doubled.particles > MOST_PARTICLES or work > MOST_RUN_WORK
+        wanted = min(most_noise, FAIR_NOISE) if work <= CHEAP_RUN_WORK else most_noise
         if job.request.particles or noise <= wanted or too_many:
             return estimator, noise
         estimator = doubled
@@ -148,14 +149,15 @@ def _rounds(parameters: int, kept_runs: int) -> list[int]:
     return list(ROUNDS[: max(worthwhile, min(parameters + 1, SHORT_ROUNDS))])
 
 
-def _lengths(job: FitJob, estimator: BlockEstimator) -> tuple[int, Plan]:
-    """The draws in a segment, and the plan."""
+def _lengths(job: FitJob, estimator: BlockEstimator, points: Array) -> tuple[int, Plan]:
+    """The draws in a segment, and the plan, if these points are typical of the proposals."""
     if job.short:
         return SHORT_DRAWS, Plan(0, 1, 1)
-    segment = int(np.clip(SEGMENT_WORK / estimator.work, SHORTEST_SEGMENT, LONGEST_SEGMENT))
+    work = estimator.work(float(np.mean([estimator.particles_at(point) for point in points])))
+    segment = int(np.clip(SEGMENT_WORK / work, SHORTEST_SEGMENT, LONGEST_SEGMENT))
     segment = min(segment, job.draws or segment)
-    runs = BUDGET / estimator.work - WALKERS * (FIRST_RUNS + sum(ROUNDS))
-    most = int(np.clip(runs / job.chains, FEWEST_DRAWS, MOST_DRAWS)) // segment
+    left = BUDGET - WALKERS * (FIRST_RUNS + sum(ROUNDS)) * estimator.work(estimator.particles)
+    most = int(np.clip(left / work / job.chains, FEWEST_DRAWS, MOST_DRAWS)) // segment
     return segment, Plan(0, 1, max(most, 1))
 
 
@@ -185,13 +187,13 @@ def warmed_sampler(job: FitJob) -> FieldSampler:
             f"The block filter's log-likelihood is noisy here (SD {noise:.0f} with {estimator.particles} "
             'particles a site), so the fit may be off. Give more --particles, or try model.preset = "base".'
         )
-    segment, plan = _lengths(job, estimator)
+    segment, plan = _lengths(job, estimator, starts)
     rounds = _rounds(len(model.free), job.chains * (job.draws or segment * plan.most))
     starts = starts.reshape(walkers, FIRST_RUNS, -1)
     warmed = warm_up(_trials(job, estimator), starts, rounds, renewed_share(noise))
     if thorough and estimator.particles > FEWEST_PARTICLES and not job.request.particles:
         estimator = _following_the_noise(job, estimator, warmed.tried)
-    return FieldSampler(estimator, noise, warmed, segment, plan)
+    return FieldSampler(estimator, noise, warmed, *_lengths(job, estimator, warmed.tried))
 
 
 def fit_field(job: FitJob) -> Fit:
