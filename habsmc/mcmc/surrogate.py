@@ -33,7 +33,7 @@ MISFIT, COMMON_MISFIT, UNIT_MISFIT = (
     0.5,
 )  # the sizes to expect of errors in the information equality
 MARGIN = 0.1  # in SDs beyond the runs. Further out the surrogate is flat, or it would wall off a long tail
-NOISE_LIFT, MOST_LIFT = 1.25, 5.0
+MOST_LIFT = 4.0  # where the runs are noisy
 CAUTION = 1.2  # cross-validation fits too closely, so each degree of freedom counts as this many
 
 
@@ -151,7 +151,7 @@ def fit_surrogate(runs: Runs, weight: Array, rng: np.random.Generator) -> Surrog
     fitted = basis @ by_term
     components = by_term @ _leading(fitted, count)
     variance = (((contrasts - fitted) / groups.weight) ** 2).sum(axis=1, keepdims=True)
-    lift = np.minimum(NOISE_LIFT * variance, MOST_LIFT)
+    lift = np.minimum(variance, MOST_LIFT)
 
     # The quadratic is minus half the sum of squares, with small corrections to that sum and to each product.
     found, count = features @ components, components.shape[1]

@@ -51,9 +51,10 @@ from habsmc.engines.field.block_particles import (
     scramble,
     trace_sources,
 )
+from habsmc.engines.field.block_strata import Strata, first_strata
 from habsmc.engines.field.block_weights import NODES, Weighing, take_in
 from habsmc.engines.field.scaling import FieldModel, scale_model
-from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Setting, System, noise_factor
+from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Rates, Setting, System, noise_factor
 from habsmc.model.batch_terms import empty_terms
 from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array
@@ -65,6 +66,8 @@ from habsmc.study.samples import Observations
 from habsmc.study.transport import Flow, matrix_index
 
 QUANTILE_COUNT = 4096
+LEAD_STEPS = 2  # before a sample, in which a site's onsets are drawn by strata; see `block_strata.py`
+WASHOUT = 1e-3  # see `make_candidates`
 VARIANCE_STEPS = 8  # without a sample, suitability's variance only scales the onset rate, and is read seldom
 
 
@@ -97,6 +100,7 @@ class BlockWork(NamedTuple):
     drift: Drift
     weighing: Weighing
     candidates: Candidates
+    strata: Strata
 
 
 @inline_kernel
@@ -129,7 +133,7 @@ def _take_in_step(
         mean, variance = read_site(system, work.season, belief, site, row, reading)
         mean, step.new.variance[site] = mean + shift[site], variance
         step.onset_rate[site] = _onset_rate(system, site, mean, variance)
-        count = make_candidates(system.rates, tables, site, step, candidates)
+        count = make_candidates(system.rates, tables, site, step, WASHOUT * (background > 0), candidates)
         found = take_in(work.weighing, (first, sample), background, volume, mean, variance, count, candidates)
         log_likelihood, move, after, ess = found
         by_sample[first - samples[0]] += log_likelihood
@@ -139,6 +143,19 @@ def _take_in_step(
             correct_site(belief, row, reading, variance, move, after)
         resample(tables, site, count, candidates, step)
     return least_ess
+
+
+@inplace_kernel
+def _stratify(
+    rates: Rates, tables: Tables, sites: Array, done: Array, step: Step, candidates: Candidates
+) -> None:
+    """Draw onsets and resample as a sample would, at those of the `sites` that are not yet `done` [site]."""
+    for site in sites:
+        if not done[site]:
+            done[site] = True
+            resample(
+                tables, site, make_candidates(rates, tables, site, step, 0.0, candidates), candidates, step
+            )
 
 
 @kernel
@@ -188,9 +205,12 @@ def _run(
                 system, site, mean[site] + forcing.shift[k, site], old.variance[site]
             )
 
-        step = Step(old, new, inflow, site_seeds, onset_rate, now * sites)
+        step = Step(old, new, inflow, site_seeds, onset_rate, now * sites, work.strata)
         carry_on(rates, tables, flow.inward, matrix, forcing.shutdown[k], step)
         trace_sources(rates, flow.inward, matrix, step)
+        if work.strata.skew > 0:
+            coming = levels.site[samples[1] : levels.first[min(now + 1 + LEAD_STEPS, len(levels.first) - 1)]]
+            _stratify(rates, tables, coming, sampled, step, work.candidates)
         draw_onsets(rates, tables, sampled, step)
         if has_samples:
             terms = by_sample[samples[0] - levels.first[forcing.first] :]
@@ -260,10 +280,11 @@ class BlockFilter:
         blooms = SiteParticles._make([*np.zeros((4, *shape)), source, *np.zeros((2, shape[0]))])
         return BlockState(prior_belief(system), blooms)
 
-    def run(self, prepared: Prepared, state: BlockState, first: int, seeds: Array) -> Pass:
+    def run(self, prepared: Prepared, state: BlockState, first: int, seeds: Array, skew: float = 0.0) -> Pass:
         """Take in a step for each seed, from step `first` on. `state` is left as it was.
 
-        A run in parts equals a whole one exactly if each part ends with samples.
+        A run in parts equals one in one piece exactly if each part ends with samples. A `skew` (see
+        `Strata`) is only for the likelihood: it gives the particles weights, which the state does not keep.
         """
         stop, system = first + len(seeds), prepared.system
         row_of, sampled = self.row_of(stop)
@@ -282,6 +303,7 @@ class BlockFilter:
             empty_drift(system),
             Weighing(prepared.observation, prepared.observed, empty_terms(count), empty_terms(len(NODES))),
             candidates,
+            first_strata(skew, *old.mass.shape),
         )
         samples = slice(*prepared.observed.first[[first, stop]])
         by_sample, ess = prepared.log_slopes[samples].copy(), np.full(len(seeds), float(count))
@@ -292,9 +314,9 @@ class BlockFilter:
         return Pass(BlockState(trimmed(belief), buffers[len(seeds) % 2]), by_step, ess, by_sample)
 
     def whole_run(self, values: Mapping[str, float], particles: int, seeds: Array) -> Pass:
-        """Over all the problem's steps."""
+        """Over all the problem's steps, for the likelihood."""
         prepared = self.prepare(values)
-        return self.run(prepared, self.start(prepared.system, particles), 0, seeds)
+        return self.run(prepared, self.start(prepared.system, particles), 0, seeds, skew=1.0)
 
 
 def draw_seeds(rng: np.random.Generator, steps: int) -> Array:

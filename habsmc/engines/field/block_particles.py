@@ -10,20 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from habsmc.engines.field.block_strata import Strata, choose, quantile_at
 from habsmc.engines.field.system import Rates, field_mass
-from habsmc.engines.resampling import systematic
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel
 from habsmc.runtime.lanes import count_below
 from habsmc.study.transport import Links
 
 MOST_ONSETS_AT_ONCE = 200
-WASHOUT = 1e-3
 FEW_CANDIDATES = 128  # so few are sorted quickest by comparing every pair, in vector instructions
 KEYS_AT_ONCE, LAST_KEY, DIGITS = 32, 2**31 - 1, 256
 
 # What a random number is for.
-NOISE, SHUTDOWN, ONSET, SIZE, DURATION, PARENT, COUNT, FURTHER_ONSET, RESAMPLE, RENEW = range(10)
+NOISE, SHUTDOWN, ONSET, SIZE, DURATION, PARENT, COUNT, FURTHER_ONSET, RESAMPLE, RENEW, DONOR = range(11)
 
 
 def _even_strides(terms: int = 7) -> Array:
@@ -38,7 +37,7 @@ STRIDES = _even_strides()
 
 
 class SiteParticles(NamedTuple):
-    """Equally weighted particles, [site, particle]. `source` is empty where it is not wanted.
+    """[site, particle], equally weighted but for `Strata`. `source` is empty where it is not wanted.
 
     mass         cells in blooms
     growth_left  the number of later steps in which the site still grows
@@ -116,6 +115,7 @@ class Step(NamedTuple):
     seeds: Array
     onset_rate: Array
     first_label: int
+    strata: Strata
 
 
 @inline_kernel
@@ -167,15 +167,19 @@ def _draw_onsets(
 
 @inplace_kernel
 def carry_on(rates: Rates, tables: Tables, inward: Links, matrix: int, shutdown: float, step: Step) -> None:
-    """Step each particle without an onset. Its inflow comes from the same particle of the other sites."""
+    """Step each particle without an onset. Its inflow comes from the same donor of the other sites."""
     old, new = step.old, step.new
-    sites, particles = old.mass.shape
+    (sites, particles), donor, outflow = old.mass.shape, step.strata.donor, step.strata.outflow
+    for site in range(sites):
+        for i in range(particles):
+            outflow[site, i] = old.mass[site, donor[site, i]]
     for site in range(sites):
         inflow, seed, fade = step.inflow[site], step.seeds[site], old.fade[site]
         for i in range(particles):
             inflow[i] = 0.0
         for link in range(inward.first[matrix, site], inward.first[matrix, site + 1]):
-            share, upstream = inward.share[link], old.mass[inward.site[link]]
+            share, other = inward.share[link], inward.site[link]
+            upstream = old.mass[site] if other == site else outflow[other]
             for i in range(particles):
                 inflow[i] += share * upstream[i]
         for i in range(particles):
@@ -239,32 +243,35 @@ def draw_onsets(rates: Rates, tables: Tables, sampled: Array, step: Step) -> Non
 
 
 @inline_kernel
-def make_candidates(rates: Rates, tables: Tables, site: int, step: Step, to: Candidates) -> int:
+def make_candidates(
+    rates: Rates, tables: Tables, site: int, step: Step, washout: float, to: Candidates
+) -> int:
     """Those of a sampled site. Returns their number.
 
     Onsets are too rare for a few particles to meet by chance. So the extra candidates all get one, and share
     its probability as their weight.
 
-    With a background, a last candidate has no bloom at all, and a tiny weight. A site whose few particles had
-    all run away could otherwise never recover, and its samples would drag suitability down across the region.
+    A last candidate has no bloom at all, and the tiny weight `washout`. A site whose few particles had all
+    run away could otherwise never recover, and its samples would drag suitability down across the region.
     """
     new, rate, seed = step.new, step.onset_rate[site], step.seeds[site]
-    particles, chance, washout = new.mass.shape[1], -math.expm1(-rate), WASHOUT * (rates.background > 0)
+    particles, chance = new.mass.shape[1], -math.expm1(-rate)
     extra = len(to.mass) - particles - 1 if chance > 0 else 0
     for i in range(particles):
         to.mass[i], to.growth_left[i] = new.mass[site, i], new.growth_left[site, i]
         to.age[i], to.offset[i] = new.age[site, i], new.offset[site, i]
-        to.weight[i] = (1.0 - washout) * (1.0 - chance) / particles
+        to.weight[i] = (1.0 - washout) * (1.0 - chance) * step.strata.weight[site, i]
     for i in range(new.source.shape[1]):
         to.source[i] = new.source[site, i]
     for k in range(extra):
-        child, parent = particles + k, int(uniform(seed, PARENT, k) * particles)
-        onsets = _draw_onsets(tables, rate, chance, seed, k, (k + uniform(seed, SIZE, 0)) / extra)
+        child, parent = particles + k, step.strata.donor[site, int(uniform(seed, PARENT, k) * particles)]
+        low, high = quantile_at(step.strata.skew, k / extra), quantile_at(step.strata.skew, (k + 1) / extra)
+        onsets = _draw_onsets(tables, rate, chance, seed, k, low + (high - low) * uniform(seed, SIZE, 0))
         noise = _quantile(tables.noise, uniform(seed, NOISE, child))
         found = _with_onsets(rates, step, site, parent, onsets, noise)
         to.mass[child], to.growth_left[child], to.age[child], is_source = found
         to.source[child] = step.first_label + site if is_source else to.source[parent]
-        to.offset[child], to.weight[child] = to.offset[parent], (1.0 - washout) * chance / extra
+        to.offset[child], to.weight[child] = to.offset[parent], (1.0 - washout) * chance * (high - low)
     last = particles + extra
     to.mass[last] = to.growth_left[last] = to.age[last] = to.offset[last] = 0.0
     to.source[last], to.weight[last] = -1, washout
@@ -326,7 +333,8 @@ def resample(tables: Tables, site: int, count: int, chosen: Candidates, step: St
         chosen.sorted_weight[i] = chosen.weight[chosen.order[i]]
     start = uniform(seed, RESAMPLE, 0) * particles
     rotation = int(start)
-    systematic(chosen.sorted_weight[:count], start - rotation, chosen.ancestors)
+    shifts = start - rotation, uniform(seed, DONOR, 0)
+    choose(step.strata, site, chosen.sorted_weight[:count], shifts, rotation, chosen.ancestors)
     for i in range(particles):
         k = chosen.order[chosen.ancestors[i + rotation - particles]]
         age, left = chosen.age[k], chosen.growth_left[k]

@@ -10,7 +10,7 @@ from habsmc.runtime.arrays import Array
 
 MOST_PARTS = 400
 
-MOST_DOUBLINGS = 2
+STEEPNESS, MOST_DOUBLINGS = 1.5, 3  # the particles go with this power of the variance, whose tail is heavy
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class BlockEstimator:
     """An `Estimator`. A point has a score for each of the model's free parameters.
 
     The estimate is far noisier where blooms are large and last long, and a lucky one there can hold a chain
-    for hundreds of steps. So the particles double wherever the variance does, by the `noise_trend` (see
+    for hundreds of steps. So the particles double as the variance grows, by the `noise_trend` (see
     `Trials`). Their number depends on the point alone, so a chain still has a fixed target. Finer steps would
     do harm: two runs with the same seeds share their noise only if they have as many particles.
     """
@@ -31,7 +31,7 @@ class BlockEstimator:
         if self.noise_trend is None:
             return self.particles
         variance = max((self.noise_trend @ np.append(1, point)) ** 3, 1.0)
-        return self.particles << min(int(np.log2(variance)), MOST_DOUBLINGS)
+        return self.particles << min(int(STEEPNESS * np.log2(variance)), MOST_DOUBLINGS)
 
     def values(self, point: Array) -> dict[str, float]:
         """Of all the parameters, fixed ones too."""
@@ -56,4 +56,4 @@ class BlockEstimator:
         problem = self.block.setting.problem
         sites, links = len(problem.sites), len(problem.flow.inward.share) / len(problem.flow.inward.first)
         step = 20 + 0.6 * sites + particles * (sites + links / 10) / 100
-        return 3000 + problem.steps * step + (1.5 + 0.06 * particles) * len(problem.samples)
+        return 3000 + problem.steps * step + (1.5 + 0.075 * particles) * len(problem.samples)

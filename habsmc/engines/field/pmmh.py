@@ -30,9 +30,9 @@ from habsmc.runtime.errors import warn
 from habsmc.runtime.streams import stream
 
 FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
-GOOD_NOISE, FAIR_NOISE, TOLERABLE_NOISE = 0.5, 1.0, 3.5  # SDs of the log-likelihood's estimate
+GOOD_NOISE, FAIR_NOISE, TOLERABLE_NOISE = 0.3, 1.0, 3.5  # SDs of the log-likelihood's estimate
 MOST_CLIMBING_NOISE = 6.0  # a climb in more noise than this is made again, with more particles
-MOST_RUN_WORK = 190e3  # more particles are not worth a slower run than this
+MOST_RUN_WORK = 200e3  # more particles are not worth a slower run than this
 CHEAP_RUN_WORK = 20e3  # up to this, even a short fit can afford to bring the noise down to fair
 TREND_POINTS = 128
 

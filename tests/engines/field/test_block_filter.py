@@ -117,7 +117,7 @@ def test_a_run_in_parts_equals_a_whole_one(blooming):
     block, values = blooming
     prepared, seeds = block.prepare(values), draw_seeds(np.random.default_rng(1), 80)
     early = block.run(prepared, block.start(prepared.system, 16), 0, seeds[:33])
-    whole = block.whole_run(values, 16, seeds).log_likelihood
+    whole = block.run(prepared, block.start(prepared.system, 16), 0, seeds).log_likelihood
     for _ in range(2):  # the state that it starts from stays as it was
         assert np.array_equal(block.run(prepared, early.state, 33, seeds[33:]).log_likelihood, whole[33:])
 

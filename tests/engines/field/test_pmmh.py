@@ -200,7 +200,14 @@ def test_a_short_fit_of_a_quiet_spell_is_renewed_in_the_first_bloom_but_a_given_
 
 def test_particles_follow_the_trend_of_the_noise_within_bounds():
     estimator = BlockEstimator(None, 128, np.array([1.0, 0.26]))
-    assert [estimator.particles_at(np.array([x])) for x in (-9, 0, 0.9, 1, 9)] == [128, 128, 128, 256, 512]
+    assert [estimator.particles_at(np.array([x])) for x in (-9, 0, 0.6, 0.7, 1.5, 9)] == [
+        128,
+        128,
+        128,
+        256,
+        512,
+        1024,
+    ]
 
 
 @pytest.mark.parametrize("name", ["shutdown", "onset_response"])
