@@ -91,7 +91,10 @@ def systematic_counts(weight: Array, uniform: float, children: int, counts: Arra
 @inplace_kernel
 def draw_index(cumulative: Array, rng: np.random.Generator) -> int:
     """An index drawn in proportion to the weights whose running sum is `cumulative`."""
-    point, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1
+    share, low, high = rng.random(), 0, len(cumulative) - 1
+    point, guess = share * cumulative[-1], int(share * len(cumulative))  # right if the weights are equal
+    if point < cumulative[guess] and (guess == 0 or cumulative[guess - 1] <= point):
+        return guess
     while low < high:
         middle = (low + high) // 2
         if cumulative[middle] > point:
