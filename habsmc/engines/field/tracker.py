@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models
+from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models, members_model
 from habsmc.engines.field.block_effects import Belief
 from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared, draw_seeds
 from habsmc.engines.field.block_particles import SiteParticles
@@ -41,7 +41,7 @@ COMPACT = dict.fromkeys(("own_slope", "growth_left", "age", "offset"), "f4") | {
 SAVED_AS = {"offset": "lean"}  # its name in `state.nc`
 
 
-def _pack(states: list[BlockState]) -> Arrays:
+def _pack(states: Sequence[BlockState]) -> Arrays:
     parts = [state.belief._asdict() | state.blooms._asdict() for state in states]
     return {
         SAVED_AS.get(name, name): np.array([part[name] for part in parts], COMPACT.get(name))
@@ -105,18 +105,26 @@ class FieldTracker:
         past = np.zeros((len(QUANTILES), 0, len(problem.sites)), np.float32)
         return _pack(states) | {"step": np.array(-1), "past": past}
 
-    def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
+    def _advance_draw(
+        self, problem: Problem, draw: int, state: BlockState, first: int, step: int
+    ) -> tuple[BlockState, list[Array]]:
+        """From step `first` to `step`. Also some members' concentrations in each of the last steps."""
         block, draws = self._prepared(problem)
+        prepared, seen, rng = draws[draw], [], stream(self._seed, "field update", step, draw)
+        for shown in range(max(first, step - _past_steps(problem)), step + 1):
+            state = block.run(prepared, state, first, draw_seeds(rng, shown + 1 - first)).state
+            seen.append(
+                draw_members(block, prepared, state, shown, 0, PAST_MEMBERS_A_DRAW, rng).concentration
+            )
+            first = shown + 1
+        return state, seen
+
+    def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
         first, kept = int(state["step"]) + 1, _past_steps(problem) + 1
-        states, seen = [], []
-        for draw, prepared in enumerate(draws):
-            current, begun, rng = _unpack(state, draw), first, stream(self._seed, "field update", step, draw)
-            for shown in range(max(first, step + 1 - kept), step + 1):
-                current = block.run(prepared, current, begun, draw_seeds(rng, shown + 1 - begun)).state
-                members = draw_members(block, prepared, current, shown, 0, PAST_MEMBERS_A_DRAW, rng)
-                seen.append(members.concentration)
-                begun = shown + 1
-            states.append(current)
+        found = (
+            self._advance_draw(problem, draw, _unpack(state, draw), first, step) for draw in range(DRAWS)
+        )
+        states, seen = zip(*found, strict=True)
         by_step = np.reshape(seen, (DRAWS, -1, PAST_MEMBERS_A_DRAW, len(problem.sites))).transpose(1, 3, 0, 2)
         ranked = np.sort(np.minimum(by_step, LARGEST_CONCENTRATION).reshape(*by_step.shape[:2], -1))
         latest = ranked[..., (np.array(QUANTILES) * ranked.shape[-1]).astype(int)].transpose(2, 0, 1)
@@ -151,7 +159,8 @@ class FieldTracker:
         found = zip(*self._executor.map(members_of, range(DRAWS)), strict=True)
         concentration, source = (np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in found)
         source_step, source_site = np.where(source < 0, -1, np.divmod(source, len(problem.sites)))
-        observation = joined_models([each.observation for each in draws] * MEMBERS_A_DRAW, 1)
+        turns = np.arange(len(concentration)) % DRAWS
+        observation = members_model(joined_models([each.observation for each in draws], 1), turns)
         unexplained = unexplained_results(problem, state["past"][-1], observation)
         return Ensemble(
             origin=origin,
@@ -164,25 +173,29 @@ class FieldTracker:
             unexplained=unexplained,
         )
 
-    def _state_before(self, problem: Problem, checkpoints: Sequence[Arrays], first: int) -> Arrays:
-        """The state that has taken in all the samples before step `first`."""
-        state, steps = [each for each in checkpoints if each["step"] < first][-1], problem.observed.step
-        for step in np.unique(steps[(steps > state["step"]) & (steps < first)]).tolist():
-            state = self.advance(problem, state, step)
-        return state
+    def _state_before(
+        self, problem: Problem, checkpoints: Sequence[Arrays], draw: int, first: int
+    ) -> tuple[BlockState, int]:
+        """A draw's state once it has taken in all the samples before step `first`, and its next step."""
+        saved, steps = [each for each in checkpoints if each["step"] < first][-1], problem.observed.step
+        state, known = _unpack(saved, draw), int(saved["step"]) + 1
+        for step in np.unique(steps[(steps >= known) & (steps < first)]).tolist():
+            state = self._advance_draw(problem, draw, state, known, step)[0]
+            state, known = _unpack(_pack([state]), 0), step + 1  # rounded, as a checkpoint would be
+        return state, known
 
     def retrace(self, problem: Problem, checkpoints: Sequence[Arrays], request: RetraceRequest) -> Retraced:
         block, draws = self._prepared(problem)
-        state = self._state_before(problem, checkpoints, request.first)
         used = QUICK_DRAWS if request.quick else DRAWS
-        known, each = int(state["step"]) + 1, request.members // used
+        each = request.members // used
         scores = ndtri((np.arange(request.members) + 0.5) / request.members)
         scores = stream(self._seed, "field history scores").permuted(scores.reshape(each, used), axis=1)
 
         def members_of(turn: int, span: range) -> Array:
             draw = turn * DRAWS // used
             rng, prepared = stream(self._seed, "field history", draw), draws[draw]
-            start = _with_copies(_unpack(state, draw), DRAWS // used)
+            start, known = self._state_before(problem, checkpoints, draw, request.first)
+            start = _with_copies(start, DRAWS // used)
             if known == 0 and not request.quick:
                 start = block.start(prepared.system, max(self._particles, PARTICLES_A_MEMBER * each))
             if known < request.first:
