@@ -20,7 +20,6 @@ from habsmc.study.defaults import usual_gap
 from habsmc.study.problem import Problem
 
 LAG_DAYS, LAG_VISITS = 28, 3  # the blooms' lag is the longer of the two
-ROUNDS = 2  # of expectation propagation, after a first matching
 
 
 def _lag(problem: Problem) -> int:
@@ -34,12 +33,14 @@ def smooth(
     first: int,
     span: range,
     scores: Array,
+    rounds: int,
     rng: np.random.Generator,
 ) -> Array:
     """The true concentration [member, step, site] in a `span` of steps, from the `state` before step `first`.
 
     `scores` [member] are standard normal. Each places a member within suitability's spread, at every step and
-    site, so that Monte Carlo error does not make the quantiles jagged.
+    site, so that Monte Carlo error does not make the quantiles jagged. `rounds` are those of expectation
+    propagation, after a first matching.
     """
     problem, system = block.setting.problem, prepared.system
     visits, (row_of, sampled) = find_visits(prepared.observed, first), block.row_of(problem.steps)
@@ -69,7 +70,7 @@ def smooth(
 
     # The later rounds have hindsight: a count that looked like an outlier may since have been borne out.
     factors = matched_factors(prepared, visits, at_visits, (mean, variance))
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         factors = matched_factors(prepared, visits, at_visits, cavities(smoother, factors))
     for step, belief in smoother.smoothed(factors, span):
         centre, spread = smoother.read(belief, step, np.arange(len(row_of)))

@@ -33,7 +33,7 @@ DRAWS, CANDIDATE_SETS = 12, 20
 FEWEST_PARTICLES = 32
 MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
 PAST_DAYS, PAST_STEPS = 28, 12
-QUICK_DRAWS = 3  # a quick history has all the members and particles, but its time goes with the draws
+ROUNDS, QUICK_ROUNDS = 2, 1  # of expectation propagation in a history
 PARTICLES_A_MEMBER = 2  # in a whole history, whose filter has the most to do
 
 # The bulk of a state is kept in single precision. It is rounded after every update, saved or not.
@@ -54,12 +54,6 @@ def _unpack(arrays: Arrays, draw: int) -> BlockState:
     return BlockState(
         belief, SiteParticles(*(arrays[SAVED_AS.get(name, name)][draw] for name in SiteParticles._fields))
     )
-
-
-def _with_copies(state: BlockState, copies: int) -> BlockState:
-    """Of each particle."""
-    parts = (np.tile(part, copies) if part.ndim == 2 else part for part in state.blooms)
-    return state._replace(blooms=SiteParticles(*parts))
 
 
 def _representatives(draws: Array) -> Array:
@@ -173,40 +167,35 @@ class FieldTracker:
             unexplained=unexplained,
         )
 
-    def _state_before(
-        self, problem: Problem, checkpoints: Sequence[Arrays], draw: int, first: int
-    ) -> tuple[BlockState, int]:
-        """A draw's state once it has taken in all the samples before step `first`, and its next step."""
-        saved, steps = [each for each in checkpoints if each["step"] < first][-1], problem.observed.step
-        state, known = _unpack(saved, draw), int(saved["step"]) + 1
-        for step in np.unique(steps[(steps >= known) & (steps < first)]).tolist():
-            state = self._advance_draw(problem, draw, state, known, step)[0]
-            state, known = _unpack(_pack([state]), 0), step + 1  # rounded, as a checkpoint would be
-        return state, known
+    def _state_before(self, problem: Problem, checkpoints: Sequence[Arrays], first: int) -> Arrays:
+        """The state that has taken in all the samples before step `first`."""
+        state, steps = [each for each in checkpoints if each["step"] < first][-1], problem.observed.step
+        for step in np.unique(steps[(steps > state["step"]) & (steps < first)]).tolist():
+            state = self.advance(problem, state, step)
+        return state
 
     def retrace(self, problem: Problem, checkpoints: Sequence[Arrays], request: RetraceRequest) -> Retraced:
         block, draws = self._prepared(problem)
-        used = QUICK_DRAWS if request.quick else DRAWS
-        each = request.members // used
+        state, each = self._state_before(problem, checkpoints, request.first), request.members // DRAWS
+        known, rounds = int(state["step"]) + 1, QUICK_ROUNDS if request.quick else ROUNDS
         scores = ndtri((np.arange(request.members) + 0.5) / request.members)
-        scores = stream(self._seed, "field history scores").permuted(scores.reshape(each, used), axis=1)
+        scores = stream(self._seed, "field history scores").permuted(scores.reshape(each, DRAWS), axis=1)
 
-        def members_of(turn: int, span: range) -> Array:
-            draw = turn * DRAWS // used
+        def members_of(draw: int, span: range) -> Array:
             rng, prepared = stream(self._seed, "field history", draw), draws[draw]
-            start, known = self._state_before(problem, checkpoints, draw, request.first)
-            start = _with_copies(start, DRAWS // used)
+            start = _unpack(state, draw)
             if known == 0 and not request.quick:
                 start = block.start(prepared.system, max(self._particles, PARTICLES_A_MEMBER * each))
             if known < request.first:
                 start = block.run(prepared, start, known, draw_seeds(rng, request.first - known)).state
-            return smooth(block, prepared, start, request.first, span, rng.permutation(scores[:, turn]), rng)
+            shuffled = rng.permutation(scores[:, draw])
+            return smooth(block, prepared, start, request.first, span, shuffled, rounds, rng)
 
         def draw_all(first: int, stop: int) -> Array:
-            members = np.empty((used, each, stop - first, len(problem.sites)), np.float32)
-            found = self._executor.map(lambda turn: members_of(turn, range(first, stop)), range(used))
-            for turn, part in enumerate(track(found, "Smoothing", used)):
-                members[turn] = part
+            members = np.empty((DRAWS, each, stop - first, len(problem.sites)), np.float32)
+            found = self._executor.map(lambda draw: members_of(draw, range(first, stop)), range(DRAWS))
+            for draw, part in enumerate(track(found, "Smoothing", DRAWS)):
+                members[draw] = part
             return members.reshape(-1, *members.shape[2:])
 
         return Retraced(draw_all, "block smoother", approximate=True)
