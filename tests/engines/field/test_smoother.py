@@ -8,6 +8,7 @@ from habsmc.engines.field import suitability_smoother
 from habsmc.engines.field.block_filter import BlockFilter
 from habsmc.engines.field.simulation import World, log_uncrowded, run_forward
 from habsmc.engines.field.smoother import smooth
+from habsmc.engines.field.tracker import ROUNDS
 from tests.field_cases import (
     CALM,
     DRIFTING,
@@ -26,7 +27,9 @@ def smoothed(problem, scores, particles=4):
     block, rng = BlockFilter(setting), np.random.default_rng(0)
     prepared = block.prepare(values)
     start = block.start(prepared.system, particles)
-    return np.log(smooth(block, prepared, start, 0, range(problem.steps), np.array(scores), rng) / 100)
+    return np.log(
+        smooth(block, prepared, start, 0, range(problem.steps), np.array(scores), ROUNDS, rng) / 100
+    )
 
 
 def mean_and_sd(problem):
