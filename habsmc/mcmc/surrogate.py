@@ -27,11 +27,7 @@ from habsmc.mcmc.network import Network, train
 from habsmc.runtime.arrays import Array
 
 MOST_COMPONENTS = 24
-MISFIT, COMMON_MISFIT, UNIT_MISFIT = (
-    0.2,
-    0.25,
-    0.5,
-)  # the sizes to expect of errors in the information equality
+MISFIT, COMMON_MISFIT, UNIT_MISFIT = 0.2, 0.25, 0.5  # likely sizes of errors in the information equality
 MARGIN = 0.1  # in SDs beyond the runs. Further out the surrogate is flat, or it would wall off a long tail
 MOST_LIFT = 4.0  # where the runs are noisy
 CAUTION = 1.2  # cross-validation fits too closely, so each degree of freedom counts as this many

@@ -18,7 +18,7 @@ from habsmc.runtime.progress import track
 from habsmc.study.problem import Problem
 
 CHAINS, WARM_UP_SEGMENTS, KEPT_SEGMENTS = 4, 1, 2
-MOST_MOVES = 400
+MOST_MOVES = 400  # of events, between two swaps
 
 
 def _advance(sampler: ReversibleJump, task: tuple[Replicas, np.random.Generator]) -> tuple[Replicas, Arrays]:

@@ -153,9 +153,8 @@ def _stratify(
     for site in sites:
         if not done[site]:
             done[site] = True
-            resample(
-                tables, site, make_candidates(rates, tables, site, step, 0.0, candidates), candidates, step
-            )
+            count = make_candidates(rates, tables, site, step, 0.0, candidates)
+            resample(tables, site, count, candidates, step)
 
 
 @kernel

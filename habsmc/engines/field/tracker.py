@@ -107,9 +107,8 @@ class FieldTracker:
         prepared, seen, rng = draws[draw], [], stream(self._seed, "field update", step, draw)
         for shown in range(max(first, step - _past_steps(problem)), step + 1):
             state = block.run(prepared, state, first, draw_seeds(rng, shown + 1 - first)).state
-            seen.append(
-                draw_members(block, prepared, state, shown, 0, PAST_MEMBERS_A_DRAW, rng).concentration
-            )
+            members = draw_members(block, prepared, state, shown, 0, PAST_MEMBERS_A_DRAW, rng)
+            seen.append(members.concentration)
             first = shown + 1
         return state, seen
 
