@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.compiling import inline_kernel, inplace_kernel
 
 
 @inplace_kernel
@@ -60,17 +60,29 @@ def effective_size(weight: Array) -> float:
 def _last_possible(weight: Array) -> int:
     """Rounding can leave the last point beyond the summed weights. It then goes to this particle."""
     last = len(weight) - 1
-    while last > 0 and weight[last] == 0.0:
+    while last > 0 and not weight[last] > 0:
         last -= 1
     return last
+
+
+@inline_kernel
+def quantile_at(skew: float, share: float) -> float:
+    """With a `skew` from 0 to 1, evenly spaced shares become quantiles that crowd towards the top."""
+    return share + skew * share * (1.0 - share)
 
 
 @inplace_kernel
 def systematic(weight: Array, uniform: float, ancestors: Array) -> None:
     """Fill `ancestors`, of any length, in ascending order from weights that sum to 1 and a draw in [0, 1)."""
+    skewed_systematic(weight, 0.0, uniform, ancestors)
+
+
+@inplace_kernel
+def skewed_systematic(weight: Array, skew: float, uniform: float, ancestors: Array) -> None:
+    """Likewise, but with a `skew` the later particles get more children, which then need weights."""
     particle, reached, last = 0, weight[0], _last_possible(weight)
     for child in range(len(ancestors)):
-        point = (child + uniform) / len(ancestors)
+        point = quantile_at(skew, (child + uniform) / len(ancestors))
         while reached <= point and particle < last:
             particle += 1
             reached += weight[particle]

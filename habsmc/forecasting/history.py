@@ -14,7 +14,7 @@ from habsmc.engines.registry import smoothing_filter
 from habsmc.engines.retracing import MEMBER_UNIT, RetraceRequest
 from habsmc.forecasting.forecast import quantile_columns, required_threshold
 from habsmc.runtime.arrays import Array, Arrays
-from habsmc.runtime.executors import SERIAL, Executor
+from habsmc.runtime.executors import Executor
 from habsmc.runtime.progress import track
 from habsmc.study.problem import Problem
 from habsmc.study.samples import NON_DETECT
@@ -101,8 +101,10 @@ def whole_history(
     return _history(problem, fit, seed, checkpoints, RetraceRequest(0, members), executor)
 
 
-def recent_past(problem: Problem, fit: Fit | None, seed: int, checkpoints: Sequence[Arrays]) -> Array:
+def recent_past(
+    problem: Problem, fit: Fit | None, seed: int, checkpoints: Sequence[Arrays], executor: Executor
+) -> Array:
     """Likewise, but quickly: [quantile, step, site] in the weeks before the problem's last step."""
     steps = max(RECENT_STEPS, math.ceil(RECENT_DAYS / problem.calendar.step_days))
     request = RetraceRequest(max(problem.steps - 1 - steps, 0), FEWEST_MEMBERS, quick=True)
-    return _history(problem, fit, seed, checkpoints, request, SERIAL).quantiles[:, :-1]
+    return _history(problem, fit, seed, checkpoints, request, executor).quantiles[:, :-1]

@@ -8,7 +8,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -50,28 +50,40 @@ def _source_stamp(module: str) -> str:
 _tell = cache(remark)  # once in a process
 
 
-class _NoCache(NullCache):
-    def load_overload(self, sig: Any, target_context: Any) -> None:
-        _tell("Compiling for this computer. To do so only once, set NUMBA_CACHE_DIR to a writable folder.")
-
-
-class _ForgivingCache(FunctionCache):
+class _ForgivingCache(NullCache):
     """numba's disk cache, where a file that cannot be read or written costs only a compilation."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def _disk(self) -> FunctionCache | None:
+        """None if no cache folder is writable. Finding one takes time, and most kernels are never called."""
+        try:
+            return FunctionCache(self._function)
+        except (RuntimeError, OSError):
+            return None
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if self._disk is None:
+            _tell(
+                "Compiling for this computer. To do so only once, set NUMBA_CACHE_DIR to a writable folder."
+            )
+            return None
         load, found = load_alone if LINKING else FunctionCache.load_overload, None
         try:
-            found = load(self, sig, target_context)
+            found = load(self._disk, sig, target_context)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
-                self.flush()  # saving reads the index first, so a damaged one must go
+                self._disk.flush()  # saving reads the index first, so a damaged one must go
         if found is None:
             _tell("Compiling for this computer. That happens only once, so later runs will start sooner.")
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
-            super().save_overload(sig, data)
+        if self._disk is not None:
+            with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
+                self._disk.save_overload(sig, data)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -80,10 +92,7 @@ def _compile(function: Function, **options: Any) -> Function:
     function.__qualname__ += "_" + _source_stamp(function.__module__) + _source_stamp(_LINKER)
     options = _OPTIONS | options
     compiled: Any = Kernel(function, {}, options) if LINKING else numba.jit(**options)(function)
-    try:
-        compiled._cache = _ForgivingCache(function)  # `cache=True` sets this, and takes no class
-    except (RuntimeError, OSError):  # no cache folder is writable
-        compiled._cache = _NoCache()
+    compiled._cache = _ForgivingCache(function)  # `cache=True` sets this, and takes no class
     return cast(Function, compiled)
 
 

@@ -136,8 +136,9 @@ def run_fit(
     result = fit_problem(problem, seed=seed, executor=executor, checkpoint=checkpoint, **options)
     if folder is not None:
         keep_fit(result, folder, superseded)
-        FileCheckpoint(folder / FIT_PROGRESS, prefix).clear()
         (folder / FIT_FIGURE).unlink(missing_ok=True)  # it shows an earlier fit
+    if checkpoint is not None:
+        checkpoint.clear()
     if text := doubt(result):
         warn(text)
     return result

@@ -18,7 +18,7 @@ from habsmc.forecasting.history import recent_past, whole_history
 from habsmc.io.locking import locked
 from habsmc.io.readers.shoreline import with_shoreline
 from habsmc.runtime.errors import InputError, warn
-from habsmc.runtime.executors import Executor
+from habsmc.runtime.executors import Executor, Threads
 from habsmc.study.limits import check_limit
 from habsmc.study.stocks import TOXIN, flesh_study, last_date
 from habsmc.study.study import Study
@@ -174,7 +174,9 @@ class Tracker:
         forecast = Forecast(problem, ensemble, caught_up.study.forecast, seed)
         if problem.model.preset == TOXIN:
             return forecast
-        retrace = partial(recent_past, problem, caught_up.fit, seed, caught_up.state.checkpoints)
+        retrace = partial(
+            recent_past, problem, caught_up.fit, seed, caught_up.state.checkpoints, Threads(self._threads)
+        )
         return replace(forecast, retrace=retrace)
 
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.field.block_strata import Strata, choose, quantile_at
+from habsmc.engines.field.block_strata import Strata, choose
 from habsmc.engines.field.system import Rates, field_mass
+from habsmc.engines.resampling import quantile_at
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel
 from habsmc.runtime.lanes import count_below
@@ -169,10 +170,12 @@ def _draw_onsets(
 def carry_on(rates: Rates, tables: Tables, inward: Links, matrix: int, shutdown: float, step: Step) -> None:
     """Step each particle without an onset. Its inflow comes from the same donor of the other sites."""
     old, new = step.old, step.new
-    (sites, particles), donor, outflow = old.mass.shape, step.strata.donor, step.strata.outflow
-    for site in range(sites):
-        for i in range(particles):
-            outflow[site, i] = old.mass[site, donor[site, i]]
+    (sites, particles), outflow = old.mass.shape, old.mass
+    if step.strata.skew > 0:  # otherwise each particle is its own donor
+        outflow = step.strata.outflow
+        for site in range(sites):
+            for i in range(particles):
+                outflow[site, i] = old.mass[site, step.strata.donor[site, i]]
     for site in range(sites):
         inflow, seed, fade = step.inflow[site], step.seeds[site], old.fade[site]
         for i in range(particles):

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from habsmc.engines.resampling import skewed_systematic
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import inline_kernel, inplace_kernel
+from habsmc.runtime.compiling import inplace_kernel
 
 
 class Strata(NamedTuple):
@@ -37,11 +38,6 @@ def first_strata(skew: float, sites: int, particles: int) -> Strata:
     return Strata(skew, np.full(donor.shape, 1 / particles), donor, np.empty(donor.shape))
 
 
-@inline_kernel
-def quantile_at(skew: float, share: float) -> float:
-    return share + skew * share * (1.0 - share)
-
-
 @inplace_kernel
 def choose(
     strata: Strata, site: int, weight: Array, shifts: tuple[float, float], rotation: int, ancestors: Array
@@ -50,16 +46,8 @@ def choose(
 
     `shifts` are two uniform draws. Particle i is to take the ancestor at i + `rotation`, round the end.
     """
-    skew, particles, last = strata.skew, len(ancestors), len(weight) - 1
-    while last > 0 and not weight[last] > 0:
-        last -= 1
-    candidate, reached = 0, weight[0]
-    for rank in range(particles):
-        share = (rank + shifts[0]) / particles
-        while reached <= quantile_at(skew, share) and candidate < last:
-            candidate += 1
-            reached += weight[candidate]
-        ancestors[rank] = candidate
+    skew, particles = strata.skew, len(ancestors)
+    skewed_systematic(weight, skew, shifts[0], ancestors)
 
     # A weight is the slope of `quantile_at`, and a donor is found from its inverse.
     total = particles + skew * (1.0 - 2.0 * shifts[0])

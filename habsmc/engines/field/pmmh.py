@@ -78,7 +78,7 @@ class FieldSampler:
 
     def start(self, chain: int, rng: np.random.Generator) -> Walker:
         walker = self.warmed.walkers[chain]
-        if self.estimator.noise_trend is None:
+        if self.estimator.particles_at(walker.point) == self.estimator.particles:  # as in the warm-up
             return walker
         return walker._replace(log_likelihood=self.estimator.terms(walker.point, walker.seeds).sum())
 

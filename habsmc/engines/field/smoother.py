@@ -22,7 +22,7 @@ from habsmc.study.problem import Problem
 LAG_DAYS, LAG_VISITS = 28, 3  # the blooms' lag is the longer of the two
 
 
-def _lag(problem: Problem) -> int:
+def bloom_lag(problem: Problem) -> int:
     return math.ceil(max(LAG_DAYS, LAG_VISITS * usual_gap(problem.samples)) / problem.calendar.step_days)
 
 
@@ -33,14 +33,15 @@ def smooth(
     first: int,
     span: range,
     scores: Array,
+    lag: int,
     rounds: int,
     rng: np.random.Generator,
 ) -> Array:
     """The true concentration [member, step, site] in a `span` of steps, from the `state` before step `first`.
 
     `scores` [member] are standard normal. Each places a member within suitability's spread, at every step and
-    site, so that Monte Carlo error does not make the quantiles jagged. `rounds` are those of expectation
-    propagation, after a first matching.
+    site, so that Monte Carlo error does not make the quantiles jagged. `lag` is the `bloom_lag`, and `rounds`
+    are those of expectation propagation, after a first matching.
     """
     problem, system = block.setting.problem, prepared.system
     visits, (row_of, sampled) = find_visits(prepared.observed, first), block.row_of(problem.steps)
@@ -63,7 +64,7 @@ def smooth(
 
     members = np.empty((len(span), len(row_of), len(scores)), np.float32)  # at first, their blooms
     at_visits = np.empty((len(visits.step), len(scores)))
-    for step, bloom in enumerate(smoothed_blooms(generations(state), _lag(problem), len(scores), rng), first):
+    for step, bloom in enumerate(smoothed_blooms(generations(state), lag, len(scores), rng), first):
         at_visits[visits.at(step)] = log_algae(bloom[visits.site[visits.at(step)]])
         if step in span:
             members[step - span.start] = bloom

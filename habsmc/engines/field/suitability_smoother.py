@@ -21,6 +21,7 @@ import numpy as np
 from habsmc.engines.field.block_effects import Belief, prior_belief
 from habsmc.engines.field.system import Forcing, System
 from habsmc.runtime.arrays import Array
+from habsmc.runtime.compiling import inplace_kernel
 
 KEPT_BYTES = 50_000_000  # of forward beliefs; where there are more, they are worked out twice
 
@@ -55,6 +56,29 @@ def _stacked(rows: Array) -> Array:
     return rows.reshape(rows.shape[0] * rows.shape[1], rows.shape[2])
 
 
+@inplace_kernel
+def _invert_each(matrices: Array) -> None:
+    """By Gauss-Jordan elimination. They are positive definite, and so need no pivoting."""
+    size = matrices.shape[1]
+    for matrix in matrices:
+        for pivot in range(size):
+            scale, matrix[pivot, pivot] = 1.0 / matrix[pivot, pivot], 1.0
+            for column in range(size):
+                matrix[pivot, column] *= scale
+            for row in range(size):
+                if row != pivot:
+                    share, matrix[row, pivot] = matrix[row, pivot], 0.0
+                    for column in range(size):
+                        matrix[row, column] -= share * matrix[pivot, column]
+
+
+def _own_inverses(matrices: Array) -> Array:
+    """Of [row, own, own]. For matrices so small, numpy's time would go on calling LAPACK."""
+    inverses = np.array(matrices, order="C")
+    _invert_each(inverses)
+    return inverses
+
+
 def _drifted(system: System, belief: Belief, steps: int) -> Belief:
     """z becomes z', and z | z' ~ Normal(back z' + centre, spread) takes its place in the own effects."""
     keep, own_keep = (effects.keep[:, None] ** steps for effects in (system.shared, system.own))
@@ -82,13 +106,16 @@ def _combined(past: Belief, future: Belief) -> Belief:
     shared, own = past.own_slope.shape[2], past.own_slope.shape[1]
     terms = []
     for belief in (past, future):
-        precision, own_precision = map(np.linalg.inv, (belief.shared_covariance, belief.own_covariance))
+        precision, own_precision = (
+            np.linalg.inv(belief.shared_covariance),
+            _own_inverses(belief.own_covariance),
+        )
         link, own_pull = own_precision @ belief.own_slope, own_precision @ belief.own_mean
         pull = precision @ belief.shared_mean - _stacked(link).T @ _stacked(belief.own_mean)
         precision += _stacked(link).T @ _stacked(belief.own_slope)
         terms.append((precision, pull, own_precision, own_pull, link))
     precision, pull, own_precision, own_pull, link = map(np.add, *terms)
-    own_covariance = np.linalg.inv(own_precision - np.eye(own))
+    own_covariance = _own_inverses(own_precision - np.eye(own))
     own_mean, own_slope = own_covariance @ own_pull, own_covariance @ link
     covariance = np.linalg.inv(precision - np.eye(shared) - _stacked(link).T @ _stacked(own_slope))
     mean = covariance @ (pull + _stacked(link).T @ _stacked(own_mean))
@@ -167,6 +194,7 @@ class SuitabilitySmoother:
         future = with_members(prior_belief(self.system), len(self.start.own_mean) - 1)
         forward = _last_first(advance, self.start, len(steps), kept)
         for k, past in zip(reversed(range(len(steps))), forward, strict=True):
+            if k < len(steps) - 1:
+                future = _drifted(self.system, self._corrected(future, steps[k + 1], factors), gaps[k + 1])
             if is_wanted[k]:
-                yield int(steps[k]), _combined(past, future)
-            future = _drifted(self.system, self._corrected(future, steps[k], factors), gaps[k])
+                yield int(steps[k]), _combined(past, future) if k < len(steps) - 1 else past

@@ -15,7 +15,7 @@ from habsmc.engines.field.block_particles import SiteParticles
 from habsmc.engines.field.covariates import ended_covariates
 from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
-from habsmc.engines.field.smoother import smooth
+from habsmc.engines.field.smoother import bloom_lag, smooth
 from habsmc.engines.field.system import Setting
 from habsmc.engines.posterior import Fit, parameter_ranges
 from habsmc.engines.retracing import Retraced, RetraceRequest
@@ -41,7 +41,7 @@ COMPACT = dict.fromkeys(("own_slope", "growth_left", "age", "offset"), "f4") | {
 SAVED_AS = {"offset": "lean"}  # its name in `state.nc`
 
 
-def _pack(states: Sequence[BlockState]) -> Arrays:
+def _pack(states: list[BlockState]) -> Arrays:
     parts = [state.belief._asdict() | state.blooms._asdict() for state in states]
     return {
         SAVED_AS.get(name, name): np.array([part[name] for part in parts], COMPACT.get(name))
@@ -99,25 +99,19 @@ class FieldTracker:
         past = np.zeros((len(QUANTILES), 0, len(problem.sites)), np.float32)
         return _pack(states) | {"step": np.array(-1), "past": past}
 
-    def _advance_draw(
-        self, problem: Problem, draw: int, state: BlockState, first: int, step: int
-    ) -> tuple[BlockState, list[Array]]:
-        """From step `first` to `step`. Also some members' concentrations in each of the last steps."""
-        block, draws = self._prepared(problem)
-        prepared, seen, rng = draws[draw], [], stream(self._seed, "field update", step, draw)
-        for shown in range(max(first, step - _past_steps(problem)), step + 1):
-            state = block.run(prepared, state, first, draw_seeds(rng, shown + 1 - first)).state
-            members = draw_members(block, prepared, state, shown, 0, PAST_MEMBERS_A_DRAW, rng)
-            seen.append(members.concentration)
-            first = shown + 1
-        return state, seen
-
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
-        first, kept = int(state["step"]) + 1, _past_steps(problem) + 1
-        found = (
-            self._advance_draw(problem, draw, _unpack(state, draw), first, step) for draw in range(DRAWS)
-        )
-        states, seen = zip(*found, strict=True)
+        block, draws = self._prepared(problem)
+        states, seen, kept = [], [], _past_steps(problem) + 1
+        for draw, prepared in enumerate(draws):
+            now, first = _unpack(state, draw), int(state["step"]) + 1
+            rng = stream(self._seed, "field update", step, draw)
+            for shown in range(max(first, step + 1 - kept), step + 1):
+                now = block.run(prepared, now, first, draw_seeds(rng, shown + 1 - first)).state
+                seen.append(
+                    draw_members(block, prepared, now, shown, 0, PAST_MEMBERS_A_DRAW, rng).concentration
+                )
+                first = shown + 1
+            states.append(now)
         by_step = np.reshape(seen, (DRAWS, -1, PAST_MEMBERS_A_DRAW, len(problem.sites))).transpose(1, 3, 0, 2)
         ranked = np.sort(np.minimum(by_step, LARGEST_CONCENTRATION).reshape(*by_step.shape[:2], -1))
         latest = ranked[..., (np.array(QUANTILES) * ranked.shape[-1]).astype(int)].transpose(2, 0, 1)
@@ -176,7 +170,8 @@ class FieldTracker:
     def retrace(self, problem: Problem, checkpoints: Sequence[Arrays], request: RetraceRequest) -> Retraced:
         block, draws = self._prepared(problem)
         state, each = self._state_before(problem, checkpoints, request.first), request.members // DRAWS
-        known, rounds = int(state["step"]) + 1, QUICK_ROUNDS if request.quick else ROUNDS
+        known, lag = int(state["step"]) + 1, bloom_lag(problem)
+        rounds = QUICK_ROUNDS if request.quick else ROUNDS
         scores = ndtri((np.arange(request.members) + 0.5) / request.members)
         scores = stream(self._seed, "field history scores").permuted(scores.reshape(each, DRAWS), axis=1)
 
@@ -188,7 +183,7 @@ class FieldTracker:
             if known < request.first:
                 start = block.run(prepared, start, known, draw_seeds(rng, request.first - known)).state
             shuffled = rng.permutation(scores[:, draw])
-            return smooth(block, prepared, start, request.first, span, shuffled, rounds, rng)
+            return smooth(block, prepared, start, request.first, span, shuffled, lag, rounds, rng)
 
         def draw_all(first: int, stop: int) -> Array:
             members = np.empty((DRAWS, each, stop - first, len(problem.sites)), np.float32)

@@ -3,6 +3,10 @@
 HDF5, which lies under NetCDF-4, may crash on a full disk and hang on a damaged file. So a file is built in
 memory and written by Python, and its checksum is tested before HDF5 reads its contents. The checksum is a
 line of text after the last byte that HDF5 uses, where NetCDF readers do not look.
+
+A state has hundreds of arrays, which h5py writes several times faster than h5netcdf does. NetCDF-4 asks only
+that groups keep their members' order, and that each axis has a dimension scale: see "NetCDF-4 Format" in the
+file format specifications of Unidata's NetCDF User's Guide.
 """
 
 import hashlib
@@ -12,7 +16,6 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
-import h5netcdf
 import h5py
 import numpy as np
 
@@ -53,20 +56,7 @@ def _seal(body: bytes | memoryview) -> bytes:
     return SEAL_PREFIX + hashlib.sha256(body).hexdigest().encode()
 
 
-def _dimensions(
-    file: h5netcdf.File, target: h5netcdf.Group, named: tuple[str, ...], shape: tuple[int, ...]
-) -> tuple[str, ...]:
-    """A dimension is slow to write, so all the arrays in a file share those that they do not name."""
-    unnamed = tuple(f"axis{axis}_of_{shape[axis]}" for axis in range(len(named), len(shape)))
-    for axis, size in zip(named + unnamed, shape, strict=True):
-        owner = target if axis in named else file
-        if axis not in owner.dimensions:
-            owner.dimensions[axis] = size
-    return named + unnamed
-
-
-def _write_array(target: h5netcdf.Group, name: str, values: Array, axes: tuple[str, ...]) -> None:
-    name = quote(name, safe="[]")  # a slash would start a new group
+def _write_array(target: h5py.Group, name: str, values: Array) -> h5py.Dataset:
     # NetCDF has no type for truth values or dates; these are the conventions that xarray reads.
     attributes, dtype = {}, values.dtype
     if dtype.kind == "b":
@@ -76,8 +66,33 @@ def _write_array(target: h5netcdf.Group, name: str, values: Array, axes: tuple[s
         attributes = {"units": "days since 1970-01-01", "date_type": dtype.name}
     elif dtype.kind in "UO":
         values = values.astype(h5py.string_dtype())
-    variable = target.create_variable(name, axes, values.dtype, values if values.size else None)
-    variable.attrs.update(attributes)
+    dataset = target.create_dataset(quote(name, safe="[]"), data=values)  # a slash would start a new group
+    for key, value in attributes.items():
+        dataset.attrs[key] = value
+    return dataset
+
+
+def _bare_dimension(owner: h5py.Group, axis: str, size: int) -> h5py.Dataset:
+    dataset = owner.create_dataset(axis, (size,), ">f4")
+    dataset.make_scale(f"{BARE_DIMENSION.decode()}.{size:10}")
+    return dataset
+
+
+def _write_group(target: h5py.Group, group: Group, unnamed: dict[str, h5py.Dataset]) -> None:
+    """`unnamed` holds the dimensions that all the file's arrays share, for axes that they do not name."""
+    target.attrs.update(group.attributes)
+    datasets = {key: _write_array(target, key, np.asarray(values)) for key, values in group.arrays.items()}
+    named = {key: dataset for key, dataset in datasets.items() if group.axes.get(key) == (key,)}
+    for key, coordinates in named.items():
+        coordinates.make_scale(key)
+    for key in [key for key in datasets if key not in named]:
+        names = group.axes.get(key, ())
+        for position, size in enumerate(np.shape(group.arrays[key])):
+            is_named = position < len(names)
+            axis, scales = (names[position], named) if is_named else (f"axis{position}_of_{size}", unnamed)
+            if axis not in scales:
+                scales[axis] = _bare_dimension(target if is_named else target.file, axis, size)
+            h5py.h5ds.attach_scale(datasets[key].id, scales[axis].id, position)
 
 
 def _read_array(dataset: h5py.Dataset) -> Array:
@@ -103,16 +118,13 @@ def write_groups(path: str | Path, form: Format, groups: dict[str, Group]) -> No
     """Write atomically. The group named "/" is the root."""
     buffer = io.BytesIO()
     # From its 1.8 layout on, HDF5 checksums its headers, so even a damaged file's version is safe to read.
-    with h5netcdf.File(buffer, "w", libver=("v108", "v108")) as file:
+    with h5py.File(buffer, "w", libver=("v108", "v108"), track_order=True) as file:
         file.attrs.update(
             format=f"habsmc {form.kind}", format_version=form.version, habsmc_version=__version__
         )
+        unnamed: dict[str, h5py.Dataset] = {}
         for name, group in groups.items():
-            target = file if name == "/" else file.create_group(name)
-            target.attrs.update(group.attributes)
-            for key, values in group.arrays.items():
-                axes = _dimensions(file, target, group.axes.get(key, ()), np.shape(values))
-                _write_array(target, key, np.asarray(values), axes)
+            _write_group(file if name == "/" else file.create_group(name, track_order=True), group, unnamed)
     with replacing(path) as temporary, temporary.open("wb") as output:
         output.write(buffer.getbuffer())
         output.write(_seal(buffer.getbuffer()))

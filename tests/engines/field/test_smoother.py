@@ -7,7 +7,7 @@ from scipy import stats
 from habsmc.engines.field import suitability_smoother
 from habsmc.engines.field.block_filter import BlockFilter
 from habsmc.engines.field.simulation import World, log_uncrowded, run_forward
-from habsmc.engines.field.smoother import smooth
+from habsmc.engines.field.smoother import bloom_lag, smooth
 from habsmc.engines.field.tracker import ROUNDS
 from tests.field_cases import (
     CALM,
@@ -28,7 +28,10 @@ def smoothed(problem, scores, particles=4):
     prepared = block.prepare(values)
     start = block.start(prepared.system, particles)
     return np.log(
-        smooth(block, prepared, start, 0, range(problem.steps), np.array(scores), ROUNDS, rng) / 100
+        smooth(
+            block, prepared, start, 0, range(problem.steps), np.array(scores), bloom_lag(problem), ROUNDS, rng
+        )
+        / 100
     )
 
 
