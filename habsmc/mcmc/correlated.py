@@ -64,5 +64,6 @@ def move(
     seeds = np.where(place < 2 * renewed * rng.random(), estimator.draw_seeds(rng), walker.seeds)
     terms = estimator.terms(point, seeds)
     proposed = Walker(point, seeds, float(terms.sum()))
-    accepted = rng.random() < acceptance_probability(proposed.height - walker.height + log_hastings)
+    rise = (proposed.height - walker.height) / proposal.heat
+    accepted = rng.random() < acceptance_probability(rise + log_hastings)
     return Move(proposed if accepted else walker, accepted, (point, terms))

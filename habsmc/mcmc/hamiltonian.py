@@ -22,23 +22,28 @@ LEAST_CURVATURE = 0.7  # the prior's is 1
 
 
 class Hamiltonian(NamedTuple):
-    """`root` [parameter, parameter] times its transpose is roughly the posterior's covariance."""
+    """`root` [parameter, parameter] times its transpose is roughly the posterior's covariance.
+
+    The target is the posterior to the power 1 / `heat`.
+    """
 
     surrogate: Surrogate
     root: Array
     stride: float
+    heat: float = 1.0
 
     def _path(self, point: Array, length: float, rng: np.random.Generator) -> tuple[Array, float, float]:
         """Its end, the kinetic energy lost on the way, and the error in the surrogate's total energy."""
         strides = max(math.ceil(length / self.stride), 1)
-        stride, first, there = length / strides, rng.standard_normal(len(point)), point
+        stride, there = length / strides, point
+        first = math.sqrt(self.heat) * rng.standard_normal(len(point))
         momentum = first + 0.5 * stride * self.surrogate.gradient(there) @ self.root
         for left in range(strides - 1, -1, -1):
             there = there + stride * self.root @ momentum
             momentum += (stride if left else 0.5 * stride) * self.surrogate.gradient(there) @ self.root
         lost = 0.5 * (first @ first - momentum @ momentum)
         before, after = self.surrogate.log_density(np.array([point, there]))
-        return there, lost, abs(after - before + lost)
+        return there, lost / self.heat, abs(after - before + lost) / self.heat
 
     def propose(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """A point and the log of its Hastings term. Short paths serve where the surrogate is poor."""

@@ -2,6 +2,9 @@
 
 Their own accept step keeps them off a false peak, and the runs that it rejects correct that peak. None of
 these draws is kept: the proposal is frozen before the chains begin.
+
+A thin arm of the posterior is seldom reached in a warm-up, and a chain that enters it later is stuck, since
+the surrogate has not seen it. Tempered rounds go there far more often.
 """
 
 from functools import partial
@@ -18,6 +21,13 @@ from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
 
 NEGLIGIBLE_WEIGHT = 1e-3
+
+
+class Round(NamedTuple):
+    """Each walker takes this many steps, on the posterior to the power 1 / `heat`."""
+
+    steps: int
+    heat: float = 1.0
 
 
 class Warmed(NamedTuple):
@@ -87,11 +97,8 @@ def _learn(records: list[Arrays], rng: np.random.Generator) -> Warmed:
     return Warmed(tune_hamiltonian(surrogate, here, rng), walkers, records[-1]["points"])
 
 
-def warm_up(trials: Trials, starts: Array, rounds: list[int], renewed: float) -> Warmed:
-    """`starts` [walker, run, parameter] are the first points to run, and each walker begins at its last.
-
-    `rounds` holds each walker's number of steps in each.
-    """
+def warm_up(trials: Trials, starts: Array, rounds: list[Round], renewed: float) -> Warmed:
+    """`starts` [walker, run, parameter] are the first points to run, and each walker begins at its last."""
 
     def first_round() -> Arrays:
         tasks = [(points, trials.seeds("walker", walker)) for walker, points in enumerate(starts)]
@@ -104,9 +111,9 @@ def warm_up(trials: Trials, starts: Array, rounds: list[int], renewed: float) ->
     def next_round() -> Arrays:
         (proposal, walkers, _), turn = learned(), len(records)
         tasks = [(walker, stream(trials.seed, "warm-up", turn, k)) for k, walker in enumerate(walkers)]
-        walks = trials.executor.map(
-            partial(_walk, trials.estimator, proposal, renewed, rounds[turn - 1]), tasks
-        )
+        steps, heat = rounds[turn - 1]
+        walk = partial(_walk, trials.estimator, proposal._replace(heat=heat), renewed, steps)
+        walks = trials.executor.map(walk, tasks)
         return _round_record(list(walks))
 
     records: list[Arrays] = []

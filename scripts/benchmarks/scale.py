@@ -26,7 +26,8 @@ SITES, SEASON, HORIZON = 386, 182, 7
 FORECASTS, LEAST_GAP = 13, 7  # in the second half of a season of any length; days
 MOST_TIMES = 12
 TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # of the base model, which makes the seasons
-SKILL_TOLERANCE = 0.1  # for chance: the smaller run holds only a dozen blooms
+SMALL_SEASONS = 5  # one holds only a dozen blooms, on which both its time and its skill depend
+SKILL_TOLERANCE = 0.1  # for chance
 
 
 class Season(NamedTuple):
@@ -34,8 +35,13 @@ class Season(NamedTuple):
     cpu_seconds: float
     fit_seconds: float
     added_memory: float
-    skill: float
+    brier: float
+    exceeded: float  # the share of the forecasts
     dense_arrays: int
+
+    @property
+    def skill(self) -> float:
+        return 1 - self.brier / max(self.exceeded * (1 - self.exceeded), 1e-12)
 
 
 def _dense_arrays(held, sites: int) -> int:
@@ -71,12 +77,11 @@ def _track(path, days: int, exceeds):
         outcomes.append(exceeds[day + HORIZON])
         dense = _dense_arrays((study, problem, state, ensemble), len(study.sites))
         del ensemble
-    skill = 1 - np.mean(np.subtract(chances, outcomes) ** 2) / max(np.var(outcomes), 1e-12)
-    return wall, cpu, fit_seconds, skill, dense
+    return wall, cpu, fit_seconds, np.mean(np.subtract(chances, outcomes) ** 2), np.mean(outcomes), dense
 
 
-def _write(folder: str, sites: int, days: int):
-    simulation = simulate(fjord_study(sites), steps=days + HORIZON, parameters=TRUTH)
+def _write(folder: str, sites: int, days: int, seed: int):
+    simulation = simulate(fjord_study(sites), steps=days + HORIZON, parameters=TRUTH, seed=seed)
     path = write_simulation(with_default_model(simulation), f"{folder}/{sites}-{days}")
     return path, days, simulation.concentration >= THRESHOLD
 
@@ -84,22 +89,33 @@ def _write(folder: str, sites: int, days: int):
 def _measure(warm_up, season) -> Season:
     _track(*warm_up)
     before = peak_memory()
-    wall, cpu, fit_seconds, skill, dense = _track(*season)
-    return Season(wall, cpu, fit_seconds, peak_memory() - before, skill, dense)
+    wall, cpu, fit_seconds, *scores = _track(*season)
+    return Season(wall, cpu, fit_seconds, peak_memory() - before, *scores)
+
+
+def _describe(season: Season) -> str:
+    return (
+        f"{season.seconds:.1f} s ({season.cpu_seconds:.1f} s of CPU), of which the fit took "
+        f"{season.fit_seconds:.1f} s; {season.added_memory:.0f} MB more than at 12 sites; "
+        f"{season.exceeded:.2%} exceeded, Brier skill {season.skill:.2f}"
+    )
+
+
+def _season(sites: int, days: int, seed: int = 0) -> Season:
+    with tempfile.TemporaryDirectory() as folder:
+        warm_up = _write(folder, 12, 28, 0)
+        if seed == 0:  # so that compiling takes no memory from the run that is measured
+            in_new_process(_track, *warm_up)
+        season, peak = in_new_process(_measure, warm_up, _write(folder, sites, days, seed))
+    note(f"{sites:,} sites, {days:,} days, seed {seed}: {_describe(season)}; {peak:.0f} MB in all")
+    return season
 
 
 @cache
-def _season(sites: int, days: int) -> Season:
-    with tempfile.TemporaryDirectory() as folder:
-        warm_up = _write(folder, 12, 28)
-        in_new_process(_track, *warm_up)  # so that compiling takes no memory from the run that is measured
-        season, peak = in_new_process(_measure, warm_up, _write(folder, sites, days))
-    note(
-        f"{sites:,} sites, {days:,} days: {season.seconds:.1f} s ({season.cpu_seconds:.1f} s of CPU), "
-        f"of which the fit took {season.fit_seconds:.1f} s; "
-        f"{peak:.0f} MB ({season.added_memory:.0f} MB more than at 12 sites), Brier skill {season.skill:.2f}"
-    )
-    return season
+def _usual_season(days: int) -> Season:
+    mean = Season(*np.mean([_season(SITES, days, seed) for seed in range(SMALL_SEASONS)], axis=0))
+    note(f"their mean: {_describe(mean)}")
+    return mean
 
 
 def _compare(small: Season, large: Season):
@@ -110,11 +126,11 @@ def _compare(small: Season, large: Season):
 
 def more_sites(options):
     """A season's fit and updates with ten times the sites, stations and blooms."""
-    small, large = _season(SITES, options.days), _season(10 * SITES, options.days)
+    small, large = _usual_season(options.days), _season(10 * SITES, options.days)
     yield from _compare(small, large)
     yield verdict("sites-by-sites arrays in the study, state and ensemble", large.dense_arrays, most=0)
 
 
 def more_steps(options):
     """Those of a season ten times as long."""
-    yield from _compare(_season(SITES, options.days), _season(SITES, 10 * options.days))
+    yield from _compare(_usual_season(options.days), _season(SITES, 10 * options.days))

@@ -9,7 +9,7 @@ from habsmc.mcmc.diagnostics import r_hat_and_ess
 from habsmc.mcmc.normal_scores import from_score, to_score
 from habsmc.mcmc.peak import climb
 from habsmc.mcmc.trials import Trials
-from habsmc.mcmc.warmup import warm_up
+from habsmc.mcmc.warmup import Round, warm_up
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.distributions import Prior
 
@@ -36,11 +36,11 @@ class Ridge:
         return exact_terms(*point) + sd * seeds - sd**2 / 2
 
 
-def warmed(noise):
+def warmed(noise, *more_rounds):
     trials = Trials(Ridge(noise), 0, SERIAL, lambda name, work: work())
     peak = climb(trials, "climb", 2)
     starts = peak.point + peak.spread * np.random.default_rng(0).standard_normal((16, 8, 2))
-    return warm_up(trials, starts, [8, 8, 12], 0.2)
+    return warm_up(trials, starts, [Round(8), Round(8), Round(12), *more_rounds], 0.2)
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +87,24 @@ def test_a_noisy_chain_is_exact_even_with_a_wrong_surrogate(grid, wrong):
         assert (
             abs(found.mean() - exact) < 4 * found.std() / r_hat_and_ess(found)[1] ** 0.5 < 0.35 * found.std()
         )
+
+
+def test_a_tempered_chain_follows_a_power_of_the_posterior(grid):
+    (proposal, walkers, _), rng = warmed(0.0, Round(12, heat=2.0)), np.random.default_rng(1)
+    draws = np.empty((4, 1000, 2))
+    for chain, walker in zip(draws, walkers, strict=False):
+        for draw in chain:
+            walker = move(Ridge(0.0), proposal._replace(heat=2.0), 0.2, walker, rng).walker
+            draw[:] = walker.point
+
+    points, height = grid
+    across, weight = np.logaddexp(*points.T), np.exp((height - height.max()) / 2)
+    centre = np.average(across, weights=weight)
+    squares, exact = (
+        (np.logaddexp(*draws.T).T - centre) ** 2,
+        np.average((across - centre) ** 2, weights=weight),
+    )
+    assert abs(squares.mean() - exact) < 4 * squares.std() / r_hat_and_ess(squares)[1] ** 0.5 < 0.25 * exact
 
 
 @pytest.mark.parametrize(

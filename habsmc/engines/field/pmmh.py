@@ -24,7 +24,7 @@ from habsmc.mcmc.peak import climb
 from habsmc.mcmc.sampler import Plan
 from habsmc.mcmc.surrogate import empty_surrogate
 from habsmc.mcmc.trials import Trials
-from habsmc.mcmc.warmup import Warmed, warm_up
+from habsmc.mcmc.warmup import Round, Warmed, warm_up
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import warn
 from habsmc.runtime.streams import stream
@@ -38,6 +38,8 @@ TREND_POINTS = 128
 
 WALKERS, FIRST_RUNS = 16, 8
 ROUNDS, SHORT_ROUNDS = (8, 8, 12, 16, 24, 32, 48), 3  # each walker's steps in the rounds of the warm-up
+TEMPERED_ROUNDS = (*[Round(48, heat=2.0)] * 4, Round(32))  # after those, where the budget allows
+TEMPERED_STEPS = sum(each.steps for each in TEMPERED_ROUNDS)
 SHORT_DRAWS = 16  # from each walker
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
 
@@ -143,22 +145,26 @@ def _starts(job: FitJob, estimator: BlockEstimator, count: int) -> Array:
     return points + 0.2 * spread * rng.standard_normal(points.shape)
 
 
-def _rounds(parameters: int, kept_runs: int) -> list[int]:
-    """Beyond the fewest, the warm-up makes at most a third as many runs as are kept."""
-    worthwhile = sum(WALKERS * steps <= kept_runs / 3 for steps in accumulate(ROUNDS))
-    return list(ROUNDS[: max(worthwhile, min(parameters + 1, SHORT_ROUNDS))])
-
-
-def _lengths(job: FitJob, estimator: BlockEstimator, points: Array) -> tuple[int, Plan]:
-    """The draws in a segment, and the plan, if these points are typical of the proposals."""
+def _lengths(job: FitJob, estimator: BlockEstimator, particles: float, tempered: bool) -> tuple[int, Plan]:
+    """The draws in a segment, and the plan, if a proposal takes this many particles on average."""
     if job.short:
         return SHORT_DRAWS, Plan(0, 1, 1)
-    work = estimator.work(float(np.mean([estimator.particles_at(point) for point in points])))
+    work = estimator.work(particles)
     segment = int(np.clip(SEGMENT_WORK / work, SHORTEST_SEGMENT, LONGEST_SEGMENT))
     segment = min(segment, job.draws or segment)
-    left = BUDGET - WALKERS * (FIRST_RUNS + sum(ROUNDS)) * estimator.work(estimator.particles)
+    warm_up_runs = WALKERS * (FIRST_RUNS + sum(ROUNDS) + tempered * TEMPERED_STEPS)
+    left = BUDGET - warm_up_runs * estimator.work(estimator.particles)
     most = int(np.clip(left / work / job.chains, FEWEST_DRAWS, MOST_DRAWS)) // segment
     return segment, Plan(0, 1, max(most, 1))
+
+
+def _rounds(job: FitJob, estimator: BlockEstimator, parameters: int) -> list[Round]:
+    """Beyond the fewest, the warm-up makes at most a third as many runs as may be kept."""
+    segment, plan = _lengths(job, estimator, estimator.particles, tempered=False)
+    most_steps = job.chains * (job.draws or segment * plan.most) / 3 / WALKERS
+    count = max(sum(steps <= most_steps for steps in accumulate(ROUNDS)), min(parameters + 1, SHORT_ROUNDS))
+    rounds = [Round(steps) for steps in ROUNDS[:count]]
+    return [*rounds, *TEMPERED_ROUNDS] if sum(ROUNDS) + TEMPERED_STEPS <= most_steps else rounds
 
 
 def _without_parameters(job: FitJob, estimator: BlockEstimator) -> FieldSampler:
@@ -187,13 +193,14 @@ def warmed_sampler(job: FitJob) -> FieldSampler:
             f"The block filter's log-likelihood is noisy here (SD {noise:.0f} with {estimator.particles} "
             'particles a site), so the fit may be off. Give more --particles, or try model.preset = "base".'
         )
-    segment, plan = _lengths(job, estimator, starts)
-    rounds = _rounds(len(model.free), job.chains * (job.draws or segment * plan.most))
+    rounds = _rounds(job, estimator, len(model.free))
     starts = starts.reshape(walkers, FIRST_RUNS, -1)
     warmed = warm_up(_trials(job, estimator), starts, rounds, renewed_share(noise))
     if thorough and estimator.particles > FEWEST_PARTICLES and not job.request.particles:
         estimator = _following_the_noise(job, estimator, warmed.tried)
-    return FieldSampler(estimator, noise, warmed, *_lengths(job, estimator, warmed.tried))
+    particles = float(np.mean([estimator.particles_at(point) for point in warmed.tried]))
+    segment, plan = _lengths(job, estimator, particles, tempered=len(rounds) > len(ROUNDS))
+    return FieldSampler(estimator, noise, warmed, segment, plan)
 
 
 def fit_field(job: FitJob) -> Fit:

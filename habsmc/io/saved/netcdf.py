@@ -30,6 +30,8 @@ SEAL_LENGTH = len(SEAL_PREFIX) + 64
 # How NetCDF-4 marks the HDF5 dataset that stands for a dimension without coordinates.
 BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
 
+PROVENANCE = f"version=2,hdf5={h5py.version.hdf5_version},h5py={h5py.__version__}"
+
 # What h5py raises on bytes that it cannot make sense of.
 HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
 
@@ -119,6 +121,7 @@ def write_groups(path: str | Path, form: Format, groups: dict[str, Group]) -> No
     buffer = io.BytesIO()
     # From its 1.8 layout on, HDF5 checksums its headers, so even a damaged file's version is safe to read.
     with h5py.File(buffer, "w", libver=("v108", "v108"), track_order=True) as file:
+        file.attrs["_NCProperties"] = np.bytes_(PROVENANCE)
         file.attrs.update(
             format=f"habsmc {form.kind}", format_version=form.version, habsmc_version=__version__
         )
