@@ -84,7 +84,7 @@ def least_ess(draws: np.ndarray) -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=50_000, help="in each of the walk's chains")
-    parser.add_argument("--draws", type=int, default=2500, help="in each of the sampler's chains")
+    parser.add_argument("--draws", type=int, default=5000, help="in each of the sampler's chains")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()

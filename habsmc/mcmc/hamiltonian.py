@@ -3,6 +3,9 @@
 Leapfrog steps are reversible and keep volume whatever force drives them, so a wrong surrogate slows a chain
 but cannot bias it. Rasmussen (2003), "Gaussian processes to speed up hybrid Monte Carlo for expensive
 Bayesian integrals", Bayesian Statistics 7.
+
+One path seldom gets from an arm of the posterior to its body. So a proposal may be a whole chain of paths on
+the surrogate: the surrogate transition method of Liu (2001), Monte Carlo Strategies in Scientific Computing.
 """
 
 import math
@@ -15,6 +18,7 @@ from habsmc.runtime.arrays import Array
 
 LONGEST_PATH = 7.0  # about pi / 2 gives an independent draw of a normal, but a curved ridge needs more
 WALK_SHARE = 0.05  # of proposals ignore the surrogate, so that no error in it can hold a chain
+CHAINED_SHARE = 0.5  # of the others, where chains of paths are allowed
 DIVERGENCE = 10.0  # a larger change of the surrogate's own energy is refused without a run
 STRIDES = (0.4, 0.28, 0.2, 0.14, 0.1, 0.07, 0.05)
 GOOD_ENERGY_ERROR = 0.5
@@ -24,13 +28,14 @@ LEAST_CURVATURE = 0.7  # the prior's is 1
 class Hamiltonian(NamedTuple):
     """`root` [parameter, parameter] times its transpose is roughly the posterior's covariance.
 
-    The target is the posterior to the power 1 / `heat`.
+    The target is the posterior to the power 1 / `heat`. A proposal chains up to `most_paths` paths.
     """
 
     surrogate: Surrogate
     root: Array
     stride: float
     heat: float = 1.0
+    most_paths: int = 1
 
     def _path(self, point: Array, length: float, rng: np.random.Generator) -> tuple[Array, float, float]:
         """Its end, the kinetic energy lost on the way, and the error in the surrogate's total energy."""
@@ -43,15 +48,30 @@ class Hamiltonian(NamedTuple):
             momentum += (stride if left else 0.5 * stride) * self.surrogate.gradient(there) @ self.root
         lost = 0.5 * (first @ first - momentum @ momentum)
         before, after = self.surrogate.log_density(np.array([point, there]))
-        return there, lost / self.heat, abs(after - before + lost) / self.heat
+        return there, lost / self.heat, (before - after - lost) / self.heat
+
+    def _any_path(self, point: Array, rng: np.random.Generator) -> tuple[Array, float, float]:
+        """Short ones serve where the surrogate is poor."""
+        return self._path(point, LONGEST_PATH * rng.random() ** 1.5, rng)
+
+    def _chained_paths(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Each is accepted or refused on the surrogate, so together they are reversible for it."""
+        here = point
+        for _ in range(rng.integers(2, self.most_paths + 1)):
+            there, _, error = self._any_path(here, rng)
+            here = there if rng.exponential() > error else here
+        before, after = self.surrogate.log_density(np.array([point, here]))
+        return here, (before - after) / self.heat
 
     def propose(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """A point and the log of its Hastings term. Short paths serve where the surrogate is poor."""
+        """A point and the log of its Hastings term."""
         if rng.random() < WALK_SHARE:
             scale = 2.4 * rng.random() / math.sqrt(max(len(point), 1))
             return point + scale * self.root @ rng.standard_normal(len(point)), 0.0
-        there, lost, error = self._path(point, LONGEST_PATH * rng.random() ** 1.5, rng)
-        return there, lost if error < DIVERGENCE else -math.inf  # the reverse path has the same error
+        if self.most_paths > 1 and rng.random() < CHAINED_SHARE:
+            return self._chained_paths(point, rng)
+        there, lost, error = self._any_path(point, rng)
+        return there, lost if abs(error) < DIVERGENCE else -math.inf  # the reverse path's is as large
 
 
 def _mean_curvature(surrogate: Surrogate, points: Array, gap: float = 1e-4) -> Array:
@@ -69,6 +89,6 @@ def tune_hamiltonian(surrogate: Surrogate, points: Array, rng: np.random.Generat
     for stride in STRIDES:
         proposal = Hamiltonian(surrogate, root, stride)
         errors = np.array([proposal._path(point, 6 * stride, rng)[2] for point in points])
-        if np.mean(errors < GOOD_ENERGY_ERROR) >= 0.8:
+        if np.mean(np.abs(errors) < GOOD_ENERGY_ERROR) >= 0.8:
             break
     return proposal

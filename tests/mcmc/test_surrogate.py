@@ -68,9 +68,10 @@ def test_the_trend_of_the_noise_is_found():
     assert found.mean() == pytest.approx(1) and np.median(np.abs(found - exact / exact.mean())) < 0.1
 
 
-@pytest.mark.parametrize("wrong", [False, True])
-def test_a_noisy_chain_is_exact_even_with_a_wrong_surrogate(grid, wrong):
+@pytest.mark.parametrize(("wrong", "most_paths"), [(False, 1), (True, 1), (True, 3)])
+def test_a_noisy_chain_is_exact_even_with_a_wrong_surrogate(grid, wrong, most_paths):
     (proposal, walkers, _), rng = warmed(1.5), np.random.default_rng(1)
+    proposal = proposal._replace(most_paths=most_paths)
     if wrong:
         right = proposal.surrogate
         moved = right._replace(centre=right.centre + [0.15, -0.05], quadratic=0.6 * right.quadratic)

@@ -40,6 +40,7 @@ WALKERS, FIRST_RUNS = 16, 8
 ROUNDS, SHORT_ROUNDS = (8, 8, 12, 16, 24, 32, 48), 3  # each walker's steps in the rounds of the warm-up
 TEMPERED_ROUNDS = (*[Round(48, heat=2.0)] * 4, Round(32))  # after those, where the budget allows
 TEMPERED_STEPS = sum(each.steps for each in TEMPERED_ROUNDS)
+MOST_PATHS = 16  # in a proposal, after those rounds: only then does the surrogate know where they may lead
 SHORT_DRAWS = 16  # from each walker
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
 
@@ -199,7 +200,10 @@ def warmed_sampler(job: FitJob) -> FieldSampler:
     if thorough and estimator.particles > FEWEST_PARTICLES and not job.request.particles:
         estimator = _following_the_noise(job, estimator, warmed.tried)
     particles = float(np.mean([estimator.particles_at(point) for point in warmed.tried]))
-    segment, plan = _lengths(job, estimator, particles, tempered=len(rounds) > len(ROUNDS))
+    tempered = len(rounds) > len(ROUNDS)
+    if tempered:
+        warmed = warmed._replace(proposal=warmed.proposal._replace(most_paths=MOST_PATHS))
+    segment, plan = _lengths(job, estimator, particles, tempered)
     return FieldSampler(estimator, noise, warmed, segment, plan)
 
 
