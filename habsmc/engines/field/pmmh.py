@@ -39,7 +39,6 @@ TREND_POINTS = 128
 WALKERS, FIRST_RUNS = 16, 8
 ROUNDS, SHORT_ROUNDS = (8, 8, 12, 16, 24, 32, 48), 3  # each walker's steps in the rounds of the warm-up
 TEMPERED_ROUNDS = (*[Round(48, heat=2.0)] * 4, Round(32))  # after those, where the budget allows
-TEMPERED_STEPS = sum(each.steps for each in TEMPERED_ROUNDS)
 MOST_PATHS = 16  # in a proposal, after those rounds: only then does the surrogate know where they may lead
 SHORT_DRAWS = 16  # from each walker
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
@@ -146,6 +145,11 @@ def _starts(job: FitJob, estimator: BlockEstimator, count: int) -> Array:
     return points + 0.2 * spread * rng.standard_normal(points.shape)
 
 
+def _warm_up_steps(tempered: bool) -> int:
+    """The most that each walker takes."""
+    return sum(ROUNDS) + tempered * sum(each.steps for each in TEMPERED_ROUNDS)
+
+
 def _lengths(job: FitJob, estimator: BlockEstimator, particles: float, tempered: bool) -> tuple[int, Plan]:
     """The draws in a segment, and the plan, if a proposal takes this many particles on average."""
     if job.short:
@@ -153,7 +157,7 @@ def _lengths(job: FitJob, estimator: BlockEstimator, particles: float, tempered:
     work = estimator.work(particles)
     segment = int(np.clip(SEGMENT_WORK / work, SHORTEST_SEGMENT, LONGEST_SEGMENT))
     segment = min(segment, job.draws or segment)
-    warm_up_runs = WALKERS * (FIRST_RUNS + sum(ROUNDS) + tempered * TEMPERED_STEPS)
+    warm_up_runs = WALKERS * (FIRST_RUNS + _warm_up_steps(tempered))
     left = BUDGET - warm_up_runs * estimator.work(estimator.particles)
     most = int(np.clip(left / work / job.chains, FEWEST_DRAWS, MOST_DRAWS)) // segment
     return segment, Plan(0, 1, max(most, 1))
@@ -165,7 +169,7 @@ def _rounds(job: FitJob, estimator: BlockEstimator, parameters: int) -> list[Rou
     most_steps = job.chains * (job.draws or segment * plan.most) / 3 / WALKERS
     count = max(sum(steps <= most_steps for steps in accumulate(ROUNDS)), min(parameters + 1, SHORT_ROUNDS))
     rounds = [Round(steps) for steps in ROUNDS[:count]]
-    return [*rounds, *TEMPERED_ROUNDS] if sum(ROUNDS) + TEMPERED_STEPS <= most_steps else rounds
+    return [*rounds, *TEMPERED_ROUNDS] if _warm_up_steps(tempered=True) <= most_steps else rounds
 
 
 def _without_parameters(job: FitJob, estimator: BlockEstimator) -> FieldSampler:

@@ -8,11 +8,14 @@ import pytest
 from scipy import stats
 
 import habsmc
+from habsmc.engines.field import pmmh
 from habsmc.engines.field.estimator import BlockEstimator
 from habsmc.engines.field.scaling import scale_model
+from habsmc.engines.fit_job import FitJob, FitRequest
 from habsmc.engines.fitting import fit_problem
 from habsmc.io.saved.checkpoint_file import FileCheckpoint
 from habsmc.mcmc.diagnostics import r_hat_and_ess
+from habsmc.mcmc.warmup import Round
 from habsmc.model.terms import TERMS
 from habsmc.runtime.executors import SERIAL, Threads
 from habsmc.study.distributions import Prior
@@ -200,14 +203,18 @@ def test_a_short_fit_of_a_quiet_spell_is_renewed_in_the_first_bloom_but_a_given_
 
 def test_particles_follow_the_trend_of_the_noise_within_bounds():
     estimator = BlockEstimator(None, 128, np.array([1.0, 0.26]))
-    assert [estimator.particles_at(np.array([x])) for x in (-9, 0, 0.6, 0.7, 1.5, 9)] == [
-        128,
-        128,
-        128,
-        256,
-        512,
-        1024,
-    ]
+    found = [estimator.particles_at(np.array([x])) for x in (-9, 0, 0.6, 0.7, 1.5, 9)]
+    assert found == [128, 128, 128, 256, 512, 1024]
+
+
+@pytest.mark.parametrize(("draws", "tempered"), [(300, False), (400, True)])
+def test_the_warm_up_is_tempered_only_where_the_draws_are_worth_it(study, runs, monkeypatch, draws, tempered):
+    monkeypatch.setattr(pmmh, "ROUNDS", (8, 8, 8))
+    monkeypatch.setattr(pmmh, "TEMPERED_ROUNDS", (Round(4, heat=2.0), Round(4)))
+    request = FitRequest("auto", 16, None, "numba", None, None)
+    sampler = pmmh.warmed_sampler(FitJob(make_problem(study), request, 4, draws, 0, SERIAL, None, True))
+    assert (sampler.warmed.proposal.most_paths > 1) == tempered and sampler.warmed.proposal.heat == 1
+    assert len(sampler.warmed.tried) <= 16 * (4 if tempered else 8) and runs.made > 16 * (30 + 8 * tempered)
 
 
 @pytest.mark.parametrize("name", ["shutdown", "onset_response"])
