@@ -1,18 +1,40 @@
 """The pages' templates, which escape all that is put into them."""
 
+from contextlib import suppress
 from functools import cache
 
 import jinja2
 import pandas as pd
+from jinja2.bccache import Bucket
 
 from habsmc._version import __version__
 from habsmc.report import palette, wording
+
+
+class _ForgivingCache(jinja2.FileSystemBytecodeCache):
+    """Keeps compiled templates in a private temporary folder. A failure costs only a compilation."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(Exception):  # unpickling a damaged file can raise anything
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
+def _compiled_templates() -> _ForgivingCache | None:
+    try:
+        return _ForgivingCache(pattern=f"habsmc-{__version__}-%s.cache")
+    except (RuntimeError, OSError):  # there is no safe folder
+        return None
 
 
 @cache
 def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("habsmc.report"),
+        bytecode_cache=_compiled_templates(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )

@@ -47,6 +47,7 @@ def _source_stamp(module: str) -> str:
     return hashlib.blake2b((source + imported).encode(), digest_size=5).hexdigest()
 
 
+COMPILING = "Compiling for this computer. "
 _tell = cache(remark)  # once in a process
 
 
@@ -66,9 +67,7 @@ class _ForgivingCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         if self._disk is None:
-            _tell(
-                "Compiling for this computer. To do so only once, set NUMBA_CACHE_DIR to a writable folder."
-            )
+            _tell(COMPILING + "To do so only once, set NUMBA_CACHE_DIR to a writable folder.")
             return None
         load, found = load_alone if LINKING else FunctionCache.load_overload, None
         try:
@@ -77,7 +76,7 @@ class _ForgivingCache(NullCache):
             with suppress(OSError):
                 self._disk.flush()  # saving reads the index first, so a damaged one must go
         if found is None:
-            _tell("Compiling for this computer. That happens only once, so later runs will start sooner.")
+            _tell(COMPILING + "That happens only once, so later runs will start sooner.")
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:

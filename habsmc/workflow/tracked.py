@@ -13,7 +13,7 @@ from habsmc.engines.posterior import Fit
 from habsmc.engines.registry import engine_for, online_filter
 from habsmc.forecasting.tracking import Changes, TrackerState, catch_up
 from habsmc.io.locking import locked
-from habsmc.io.saved.state_file import load_state, save_state
+from habsmc.io.saved.state_file import load_state, replace_state, save_state
 from habsmc.runtime.errors import remark, warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem, make_problem
@@ -76,11 +76,14 @@ class Tracked:
             self.state = load_state(folder / STATE) if (folder / STATE).exists() else None
             self.fit = self.given or load_saved_fit(folder)
 
+    def _save_fit(self, folder: Path) -> None:
+        saved = load_saved_fit(folder)
+        if self.fit is not None and (saved is None or saved.digest != self.fit.digest):
+            keep_fit(self.fit, folder, saved)
+
     def save(self, folder: Path) -> None:
         with locked(folder):
-            saved = load_saved_fit(folder)
-            if self.fit is not None and (saved is None or saved.digest != self.fit.digest):
-                keep_fit(self.fit, folder, saved)
+            self._save_fit(folder)
             if self.state is not None:
                 save_state(self.state, folder / STATE)
 
@@ -96,6 +99,7 @@ class Tracked:
         return Ready(study, *problem_and_fit(study, until, self.fit))
 
     def catch_up(self, ready: Ready, until: datetime.date | None, seed: int, executor: Executor) -> CaughtUp:
+        """The caller has held the folder's lock since `load`."""
         study, problem, fit = ready
         outgrown = fit is not None and is_due_again(fit, problem.samples)
         renewed = outgrown and self.given is None
@@ -119,5 +123,7 @@ class Tracked:
         unchanged = self.state is not None and changes == Changes(0)
         self.state = state
         if self.folder is not None and not unchanged:
-            self.save(self.folder)
+            if self.given is not None:  # any other came from the folder, or was saved as it was made
+                self._save_fit(self.folder)
+            replace_state(state, self.folder / STATE)
         return CaughtUp(study, problem, fit, tracker, state, changes)

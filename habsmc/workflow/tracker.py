@@ -174,9 +174,8 @@ class Tracker:
         forecast = Forecast(problem, ensemble, caught_up.study.forecast, seed)
         if problem.model.preset == TOXIN:
             return forecast
-        retrace = partial(
-            recent_past, problem, caught_up.fit, seed, caught_up.state.checkpoints, Threads(self._threads)
-        )
+        executor = Threads(self._threads)  # the past is worked out only if a report asks for it
+        retrace = partial(recent_past, problem, caught_up.fit, seed, caught_up.state.checkpoints, executor)
         return replace(forecast, retrace=retrace)
 
 

@@ -106,10 +106,8 @@ def _combined(past: Belief, future: Belief) -> Belief:
     shared, own = past.own_slope.shape[2], past.own_slope.shape[1]
     terms = []
     for belief in (past, future):
-        precision, own_precision = (
-            np.linalg.inv(belief.shared_covariance),
-            _own_inverses(belief.own_covariance),
-        )
+        precision = np.linalg.inv(belief.shared_covariance)
+        own_precision = _own_inverses(belief.own_covariance)
         link, own_pull = own_precision @ belief.own_slope, own_precision @ belief.own_mean
         pull = precision @ belief.shared_mean - _stacked(link).T @ _stacked(belief.own_mean)
         precision += _stacked(link).T @ _stacked(belief.own_slope)

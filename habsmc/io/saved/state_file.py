@@ -19,6 +19,11 @@ def save_state(state: TrackerState, path: str | Path) -> None:
     """Write atomically. A file that is there but is not a state that can be read is never overwritten."""
     if Path(path).exists():
         verified_content(path, STATE)
+    replace_state(state, path)
+
+
+def replace_state(state: TrackerState, path: str | Path) -> None:
+    """Without that check, for a caller that has held the folder's lock since it loaded what was there."""
     attributes = {"description": DESCRIPTION, "setup": json.dumps(state.setup)}
     groups = {"/": Group({"inputs": state.inputs}, attributes, {"inputs": ("input_step",)})}
     groups |= {f"checkpoint_{number}": Group(arrays) for number, arrays in enumerate(state.checkpoints)}
