@@ -45,7 +45,7 @@ class Release:
         settings = os.environ.copy()
         settings["PYTHONPATH"] = os.pathsep.join(filter(None, [str(self.folder), settings.get("PYTHONPATH")]))
         if cache is not None:
-            settings |= {"NUMBA_CACHE_DIR": cache, "NUMBA_CACHE_LOCATOR_CLASSES": ""}
+            settings |= {"NUMBA_CACHE_DIR": cache, "NUMBA_CACHE_LOCATOR_CLASSES": "", "TMPDIR": cache}
         # -P keeps the working folder, which may hold another release, off the path.
         return subprocess.Popen([sys.executable, "-P", *map(str, arguments)], env=settings, **options)
 
