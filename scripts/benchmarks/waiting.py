@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import note, two_cores, verdict
-from benchmarks.releases import PRESENT, median_cost
+from benchmarks.releases import PRESENT, Cost, median_cost
 from habsmc.io.tables.csv_output import read_csv
 
 DINOPHYSIS = "studies/scotland-dinophysis/study.toml"
@@ -54,6 +54,14 @@ def kept(options):
         yield verdict("times the speed", _speed_up(seconds), least=LEAST_SHARE)
 
 
+def _medians(costs: tuple[list[Cost], list[Cost]]) -> list[Cost]:
+    """Of the earlier release's runs and of the present one's, which are also printed."""
+    for label, runs in zip(("earlier", "now"), costs, strict=True):
+        seconds = sorted(run.seconds for run in runs)
+        note(f"{label}: {median_cost(runs)}; {len(runs)} runs, of {seconds[0]:.1f} to {seconds[-1]:.1f} s")
+    return [median_cost(runs) for runs in costs]
+
+
 def _without_model(study: Path, folder: str) -> Path:
     """A copy of the study with no [model] section, as a user would write it."""
     copy = Path(shutil.copytree(study.parent, folder, dirs_exist_ok=True, copy_function=shutil.copyfile))
@@ -63,18 +71,19 @@ def _without_model(study: Path, folder: str) -> Path:
     return copy / study.name
 
 
-def _cold_share(options, study: Path) -> float:
-    costs = []
-    for release in (options.earlier, PRESENT):
-        with tempfile.TemporaryDirectory() as out:
-            costs.append(release.run("forecast", study, "--horizon", 7, "--out", out, cold=True))
-        note(f"{release.name}: {costs[-1]}")
-    return costs[1].cpu_seconds / costs[0].cpu_seconds
+def _cold_share(options, study: Path, turns: int) -> float:
+    releases, costs = (options.earlier, PRESENT), ([], [])
+    for _ in range(turns):
+        for release, found in zip(releases, costs, strict=True):
+            with tempfile.TemporaryDirectory() as out:
+                found.append(release.run("forecast", study, "--horizon", 7, "--out", out, cold=True))
+    earlier, now = _medians(costs)
+    return now.cpu_seconds / earlier.cpu_seconds
 
 
 def cold(options):
     """A first 10-site forecast from an empty cache, with the base model at fixed parameters."""
-    share = _cold_share(options, options.data / "studies/small-1/study-fixed.toml")
+    share = _cold_share(options, options.data / "studies/small-1/study-fixed.toml", turns=3)
     yield verdict("share of the CPU time", share, most=0.5)
 
 
@@ -82,7 +91,7 @@ def cold_default(options):
     """The same with each release's default model, which has to be fitted first."""
     with tempfile.TemporaryDirectory() as folder:
         study = _without_model(options.data / "studies/small-1/study-fixed.toml", folder)
-        yield verdict("share of the CPU time", _cold_share(options, study), most=0.5)
+        yield verdict("share of the CPU time", _cold_share(options, study, turns=1), most=0.5)
 
 
 def week(options):
@@ -93,13 +102,11 @@ def week(options):
             (saved := Path(scratch, release.name)).mkdir()
             with release.probe("stand_in_fit", study, saved / "posterior.nc", LAST_WEEK):
                 release.run("forecast", study, "--until", LAST_WEEK, "--out", saved)
-        for turn in range(5):
+        for turn in range(15):
             for release, found in zip(releases, costs, strict=True):
                 out = shutil.copytree(Path(scratch, release.name), Path(scratch, f"{release.name}-{turn}"))
                 found.append(release.run("forecast", study, "--until", THIS_WEEK, "--out", out))
-    earlier, now = map(median_cost, costs)
-    note(f"earlier: {earlier}")
-    note(f"now: {now}")
+    earlier, now = _medians(costs)
     yield verdict("times the speed", earlier.seconds / now.seconds, least=1.5)
 
 
