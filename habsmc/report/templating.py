@@ -11,7 +11,7 @@ from habsmc._version import __version__
 from habsmc.report import palette, wording
 
 
-class _ForgivingCache(jinja2.FileSystemBytecodeCache):
+class _TemplateCache(jinja2.FileSystemBytecodeCache):
     """Keeps compiled templates in a private temporary folder. A failure costs only a compilation."""
 
     def load_bytecode(self, bucket: Bucket) -> None:
@@ -23,9 +23,9 @@ class _ForgivingCache(jinja2.FileSystemBytecodeCache):
             super().dump_bytecode(bucket)
 
 
-def _compiled_templates() -> _ForgivingCache | None:
+def _compiled_templates() -> _TemplateCache | None:
     try:
-        return _ForgivingCache(pattern=f"habsmc-{__version__}-%s.cache")
+        return _TemplateCache(pattern=f"habsmc-{__version__}-%s.cache")
     except (RuntimeError, OSError):  # there is no safe folder
         return None
 

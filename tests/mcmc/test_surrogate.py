@@ -76,7 +76,7 @@ def test_a_noisy_chain_is_exact_even_with_a_wrong_surrogate(grid, wrong, most_pa
         right = proposal.surrogate
         moved = right._replace(centre=right.centre + [0.15, -0.05], quadratic=0.6 * right.quadratic)
         proposal = proposal._replace(surrogate=moved)
-    draws = np.empty((4, 4000, 2))
+    draws = np.empty((4, 4000 * most_paths, 2))  # longer proposals suffer more from a wrong surrogate
     for chain, walker in zip(draws, walkers, strict=False):
         for draw in chain:
             walker = move(Ridge(1.5), proposal, 0.2, walker, rng).walker
