@@ -52,10 +52,9 @@ from habsmc.engines.field.block_particles import (
     trace_sources,
 )
 from habsmc.engines.field.block_strata import Strata, first_strata
-from habsmc.engines.field.block_weights import NODES, Weighing, take_in
+from habsmc.engines.field.block_weights import Weighing, make_weighing, take_in
 from habsmc.engines.field.scaling import FieldModel, scale_model
 from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Rates, Setting, System, noise_factor
-from habsmc.model.batch_terms import empty_terms
 from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel, kernel
@@ -300,7 +299,7 @@ class BlockFilter:
             Expected(np.zeros(SHARED), np.zeros_like(belief.own_mean), np.zeros(SHARED)),
             empty_reading(belief),
             empty_drift(system),
-            Weighing(prepared.observation, prepared.observed, empty_terms(count), empty_terms(len(NODES))),
+            make_weighing(prepared.observation, prepared.observed, count),
             candidates,
             first_strata(skew, *old.mass.shape),
         )

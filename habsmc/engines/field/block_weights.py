@@ -2,18 +2,15 @@
 
 Given a candidate, suitability s is normal, and a result's mean is log(delta + exp(s) * algae). Nearly always
 one of the two terms swamps the other. Then the mean is linear in s, or does not depend on it, and the
-integral is exact. Otherwise the normal is split into narrow ones, on each of which the mean is nearly linear:
-Alspach and Sorenson (1972), "Nonlinear Bayesian estimation using Gaussian sum approximations", IEEE
-Transactions on Automatic Control 17.
+integral is exact. The other candidates need `block_gaussian_sum.py`.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+from habsmc.engines.field.block_gaussian_sum import GaussianSum, add_up, empty_gaussian_sum
 from habsmc.engines.field.block_particles import Candidates
-from habsmc.model.batch_terms import Terms, batch_terms
+from habsmc.model.batch_terms import Terms, batch_terms, empty_terms
 from habsmc.model.observation import ObservationModel
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel, summing_kernel
 from habsmc.runtime.elementary import exp_of_negative, log_of_finite
@@ -24,11 +21,6 @@ LEAST_FREE_VARIANCE = 0.1  # the share of suitability's variance that the partic
 # One term swamps the other if its log is this much larger, even with suitability this many SDs against it.
 SWAMPING_GAP, SWAMPING_SDS = 5.0, 4.0
 
-# The narrow normals each have this share of the variance, and stand at Gauss-Hermite nodes.
-PIECE_VARIANCE = 0.1
-NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
-NODE_WEIGHTS /= NODE_WEIGHTS.sum()
-
 
 class Weighing(NamedTuple):
     """The observation model, the samples as its `as_levels` gives them, and room for their `Terms`."""
@@ -36,42 +28,35 @@ class Weighing(NamedTuple):
     model: ObservationModel
     levels: Observations
     by_candidate: Terms
-    by_node: Terms
+    sums: GaussianSum
 
 
-@inplace_kernel
-def _gaussian_sum(
-    weighing: Weighing, sample: int, level: float, variance: float
-) -> tuple[float, float, float]:
-    """A candidate's log-likelihood, slope and bend in suitability, where both delta and the algae matter.
-
-    `level` is the log of the algae's concentration at suitability's mean.
-    """
-    terms, delta, narrow = weighing.by_node, weighing.model.delta, PIECE_VARIANCE * variance
-    pieces, wide = len(NODES), math.sqrt(variance - narrow)
-    for node in range(pieces):
-        expected = delta + math.exp(min(level + NODES[node] * wide, 600.0))
-        share = 1.0 - delta / expected  # the slope of the mean in s; its curvature is share (1 - share)
-        terms.mean[node] = math.log(expected) + 0.5 * share * (1.0 - share) * narrow
-        terms.spread[node] = share**2 * narrow
-    batch_terms(weighing.model, weighing.levels, sample, pieces, terms)
-    largest, total, first, second = -math.inf, 0.0, 0.0, 0.0
-    for node in range(pieces):
-        largest = max(largest, terms.scale[node])
-    for node in range(pieces):
-        weight = NODE_WEIGHTS[node] * terms.factor[node] * exp_of_negative(terms.scale[node] - largest)
-        shift, gain, slope = NODES[node] * wide, math.sqrt(terms.spread[node] * narrow), terms.slope[node]
-        total += weight
-        first += weight * (shift + gain * slope)
-        second += weight * (shift**2 + 2.0 * shift * gain * slope + narrow + gain**2 * terms.bend[node])
-    variance = max(variance, 1e-100)
-    return largest + math.log(total), first / total / variance, (second / total - variance) / variance**2
+def make_weighing(model: ObservationModel, levels: Observations, candidates: int) -> Weighing:
+    return Weighing(model, levels, empty_terms(candidates), empty_gaussian_sum(candidates))
 
 
 @inline_kernel
 def _both_matter(level: float, variance: float, log_delta: float) -> bool:
     lead = abs(level - log_delta) - SWAMPING_GAP
     return (lead < 0) | (lead * lead < SWAMPING_SDS**2 * variance)
+
+
+@inplace_kernel
+def _by_gaussian_sum(weighing: Weighing, sample: int, count: int, new: Candidates) -> None:
+    """Replace the terms of the candidates for which both delta and the algae matter."""
+    model, levels, terms, sums = weighing
+    cases, log_delta = 0, math.log(model.delta)
+    for i in range(count):
+        level, variance = new.level[i] + new.offset[i], new.variance[i]
+        if _both_matter(level, variance, log_delta):
+            sums.candidate[cases], sums.level[cases] = i, level
+            sums.sd[cases] = math.sqrt(max(variance, 1e-100))
+            cases += 1
+    add_up(model, levels, sample, cases, sums)
+    for case in range(cases):
+        i, sd, total = sums.candidate[case], sums.sd[case], sums.total[case]
+        terms.scale[i], terms.factor[i], terms.spread[i] = sums.scale[case], total, new.variance[i]
+        terms.slope[i], terms.bend[i] = sums.first[case] / total / sd, (sums.second[case] / total - 1) / sd**2
 
 
 @summing_kernel
@@ -83,11 +68,8 @@ def _weigh(weighing: Weighing, sample: int, count: int, new: Candidates) -> floa
         terms.mean[i], terms.spread[i] = max(level, log_delta), variance if level > log_delta else 0.0
         mixed |= _both_matter(level, variance, log_delta)
     batch_terms(weighing.model, weighing.levels, sample, count, terms)
-    for i in range(count if mixed else 0):
-        level, variance = new.level[i] + new.offset[i], new.variance[i]
-        if _both_matter(level, variance, log_delta):
-            terms.scale[i], terms.slope[i], terms.bend[i] = _gaussian_sum(weighing, sample, level, variance)
-            terms.factor[i], terms.spread[i] = 1.0, variance
+    if mixed:
+        _by_gaussian_sum(weighing, sample, count, new)
 
     largest, total = -math.inf, 0.0
     for i in range(count):

@@ -9,10 +9,9 @@ import numpy as np
 
 from habsmc.engines.field.block_filter import Prepared
 from habsmc.engines.field.block_particles import Candidates, empty_candidates
-from habsmc.engines.field.block_weights import NODES, Weighing, take_in
+from habsmc.engines.field.block_weights import Weighing, make_weighing, take_in
 from habsmc.engines.field.simulation import LARGEST_LOG
 from habsmc.engines.field.suitability_smoother import Factors, SuitabilitySmoother, Visits
-from habsmc.model.batch_terms import empty_terms
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.samples import Observations
@@ -52,9 +51,7 @@ def matched_factors(
     Members share one precision. It is never negative, as it could be for a result that may be an outlier.
     """
     mean, variance, members = cavity[0], np.maximum(cavity[1], LEAST_VARIANCE), log_algae.shape[1]
-    weighing = Weighing(
-        prepared.observation, prepared.observed, empty_terms(members), empty_terms(len(NODES))
-    )
+    weighing = make_weighing(prepared.observation, prepared.observed, members)
     move, after = np.exp(np.minimum(mean + log_algae, LARGEST_LOG)), np.zeros(len(variance))
     _weigh_members(weighing, visits.samples, move, variance, empty_candidates(members), after)
     after = np.minimum(after, variance)
