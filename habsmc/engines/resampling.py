@@ -10,6 +10,7 @@ import numpy as np
 
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel
+from habsmc.runtime.elementary import exp_of_negative
 
 
 @inplace_kernel
@@ -39,7 +40,8 @@ def normalise(log_weight: Array, weight: Array) -> float:
     """
     largest, total = _largest(log_weight), 0.0
     for particle in range(len(log_weight)):
-        weight[particle] = math.exp(log_weight[particle] - largest) if largest > -math.inf else 1.0
+        weight[particle] = exp_of_negative(log_weight[particle] - largest) if largest > -math.inf else 1.0
+    for particle in range(len(log_weight)):
         total += weight[particle]
     for particle in range(len(log_weight)):
         weight[particle] /= total
@@ -72,14 +74,11 @@ def quantile_at(skew: float, share: float) -> float:
 
 
 @inplace_kernel
-def systematic(weight: Array, uniform: float, ancestors: Array) -> None:
-    """Fill `ancestors`, of any length, in ascending order from weights that sum to 1 and a draw in [0, 1)."""
-    skewed_systematic(weight, 0.0, uniform, ancestors)
+def systematic(weight: Array, skew: float, uniform: float, ancestors: Array) -> None:
+    """Fill `ancestors`, of any length, in ascending order from weights that sum to 1 and a draw in [0, 1).
 
-
-@inplace_kernel
-def skewed_systematic(weight: Array, skew: float, uniform: float, ancestors: Array) -> None:
-    """Likewise, but with a `skew` the later particles get more children, which then need weights."""
+    With a `skew` above 0 the later particles get more children, which then need weights.
+    """
     particle, reached, last = 0, weight[0], _last_possible(weight)
     for child in range(len(ancestors)):
         point = quantile_at(skew, (child + uniform) / len(ancestors))

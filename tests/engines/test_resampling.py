@@ -26,7 +26,7 @@ def test_impossible_particles_give_minus_infinity_and_equal_weights():
 def test_systematic_resampling_is_unbiased_and_its_two_forms_agree():
     ancestors, counts, total = np.empty(10, np.int64), np.empty(7, np.int64), 0
     for uniform in (np.arange(1000) + 0.5) / 1000:
-        systematic(WEIGHT, uniform, ancestors)
+        systematic(WEIGHT, 0.0, uniform, ancestors)
         systematic_counts(WEIGHT, uniform, 10, counts)
         assert np.bincount(ancestors, minlength=7).tolist() == counts.tolist()
         assert np.all(np.abs(counts - 10 * WEIGHT) < 1)
@@ -37,7 +37,7 @@ def test_systematic_resampling_is_unbiased_and_its_two_forms_agree():
 @pytest.mark.parametrize("uniform", [0.0, np.nextafter(1, 0)])
 def test_rounding_never_picks_a_particle_without_weight(uniform):
     weight, ancestors, counts = WEIGHT * (1 - 1e-15), np.empty(10, np.int64), np.empty(7, np.int64)
-    systematic(weight, uniform, ancestors)
+    systematic(weight, 0.0, uniform, ancestors)
     systematic_counts(weight, uniform, 10, counts)
     assert np.all(weight[ancestors] > 0)
     assert counts.sum() == 10 and not counts[weight == 0].any()

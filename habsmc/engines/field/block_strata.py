@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.resampling import skewed_systematic
+from habsmc.engines.resampling import systematic
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 
@@ -47,7 +47,7 @@ def choose(
     `shifts` are two uniform draws. Particle i is to take the ancestor at i + `rotation`, round the end.
     """
     skew, particles = strata.skew, len(ancestors)
-    skewed_systematic(weight, skew, shifts[0], ancestors)
+    systematic(weight, skew, shifts[0], ancestors)
 
     # A weight is the slope of `quantile_at`, and a donor is found from its inverse.
     total = particles + skew * (1.0 - 2.0 * shifts[0])

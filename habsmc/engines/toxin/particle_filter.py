@@ -140,7 +140,7 @@ def _step_stock(
     variance = max(variance, LEAST_VARIANCE_LEFT)
     learn_effects(system, current.effects, stock, step, sd, shift, variance)
     chosen = np.empty(len(score), np.int64)
-    systematic(weight, rng.random(), chosen)
+    systematic(weight, 0.0, rng.random(), chosen)
     for particle in range(len(score)):
         log_toxin[particle] = toxins[chosen[particle]]
         score[particle] = (scores[chosen[particle]] - shift) / math.sqrt(variance)

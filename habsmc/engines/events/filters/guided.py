@@ -42,11 +42,12 @@ from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.priors import ALPHA, BETA, DELTA, ONSET_RATE, TAU, base_prior
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.elementary import log_of_finite
 from habsmc.runtime.vectors import LANES
 from habsmc.study.distributions import draw_poisson, draw_prior
 from habsmc.study.limits import MAX_CELLS, check_limit, check_particles
 from habsmc.study.problem import Problem
-from habsmc.study.samples import Observations
+from habsmc.study.samples import COUNTED, Observations
 from habsmc.study.transport import Flow, matrix_index
 
 # A debt falls due between the steps DUE_FROM and DUE_BY; all of its lineage's is due by SETTLED.
@@ -163,22 +164,37 @@ def _start_onsets(
 
 
 @inplace_kernel
-def _observe(domain: Domain, step: int, theta: Array, mass: Array, gained: Array) -> None:
-    """Fill `gained` with each particle's log-likelihood of this step's samples."""
-    observed = domain.observed
-    for particle in range(len(gained)):
-        gained[particle] = 0.0
+def _add_densities(
+    log_value: float, censor: int, means: Array, log_delta: float, variance: float, gained: Array
+) -> None:
+    """Of one result, for each particle. A censored one is costly, so those without a bloom share it."""
+    if censor == COUNTED:
+        for slot in range(len(means)):
+            gained[slot] += log_result_density(log_value, COUNTED, means[slot], variance)
+        return
+    empty = log_result_density(log_value, censor, log_delta, variance)
+    for slot in range(len(means)):
+        mean = means[slot]
+        gained[slot] += empty if mean == log_delta else log_result_density(log_value, censor, mean, variance)
+
+
+@inplace_kernel
+def _observe(domain: Domain, step: int, theta: Array, population: Population) -> None:
+    """Add this step's samples to each particle's log-likelihood and log weight."""
+    observed, mass, delta = domain.observed, population.store.mass, theta[DELTA]
+    gained, means = population.weight, population.spare
+    gained.fill(0.0)
     for sample in range(observed.first[step], observed.first[step + 1]):
         site, log_value, censor = observed.site[sample], observed.log_value[sample], observed.censor[sample]
         variance, per_litre = 1.0 / theta[TAU] + observed.variance[sample], 1.0 / domain.volume[site]
-        delta = theta[DELTA]
-        empty = log_result_density(log_value, censor, math.log(delta), variance)
-        for particle in range(len(gained)):
-            level = delta + mass[particle // LANES, site, particle % LANES] * per_litre
-            same = level == delta
-            gained[particle] += (
-                empty if same else log_result_density(log_value, censor, math.log(level), variance)
-            )
+        for tile in range(len(mass)):  # the logs have a loop of their own, which vectorises
+            lanes = means[tile * LANES : (tile + 1) * LANES]
+            for lane in range(len(lanes)):
+                lanes[lane] = log_of_finite(delta + mass[tile, site, lane] * per_litre)
+        _add_densities(log_value, censor, means, log_of_finite(delta), variance, gained)
+    for slot in range(len(gained)):
+        population.log_likelihood[slot] += gained[slot]
+        population.log_weight[slot] += gained[slot]
 
 
 @inplace_kernel
@@ -241,7 +257,7 @@ def _filter(
     rng: np.random.Generator,
 ) -> float:
     """The log-likelihood estimate, less the factor that is the same for all particles."""
-    store, lineages, _, log_weight, log_likelihood, weight, _, ess = population
+    store, lineages, _, log_weight, _, weight, _, ess = population
     flow, alpha, beta, particles = domain.flow, theta[ALPHA], theta[BETA], len(weight)
     effective = float(particles)
     count: Any = np.int64(0)  # for a plain 0, numba would compile `_start_onsets` twice
@@ -251,10 +267,7 @@ def _filter(
             matrix = matrix_index(flow.schedule, step)
             advance_mass(store, particles, lineages, flow.inward, matrix, alpha, beta, step, work)
         if domain.observed.first[step] < domain.observed.first[step + 1]:
-            _observe(domain, step, theta, store.mass, weight)
-            for slot in range(particles):
-                log_likelihood[slot] += weight[slot]
-                log_weight[slot] += weight[slot]
+            _observe(domain, step, theta, population)
             effective = _set_chances(population, step)
             if effective > 0 and effective_size(weight) < RESAMPLE_BELOW * particles and step < len(ess) - 1:
                 _resample(population, rng.random())

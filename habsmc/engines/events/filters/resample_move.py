@@ -124,7 +124,7 @@ def temper_in(
         weight, ess = _weights((new_level - level) * gain)
         level, stage, lowest_ess = new_level, stage + 1, min(lowest_ess, ess)
         ancestors = np.empty(len(weight), np.int64)
-        systematic(weight, streams(stage, BATCHES).random(), ancestors)
+        systematic(weight, 0.0, streams(stage, BATCHES).random(), ancestors)
         histories = histories.take(ancestors)
         # The moves make up for lost variety and look for new blooms. Samples that were expected need few.
         need = 1.0 if level < 1.0 else min(1.0, max(0.1, 2 * (1 - ess / len(weight)), surprise / GENTLE))
