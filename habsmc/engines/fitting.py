@@ -6,6 +6,7 @@ from habsmc.engines.posterior import Fit
 from habsmc.engines.registry import FIT_METHODS, engine_for
 from habsmc.mcmc.chains import CHAINS, Checkpoint
 from habsmc.runtime.arrays import Array
+from habsmc.runtime.blas import one_blas_thread
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
 from habsmc.study.limits import check_limit, check_particles
@@ -35,6 +36,7 @@ def _check(problem: Problem, request: FitRequest, chains: int, draws: int | None
         raise InputError("Only --method mh takes a number of events; the others learn it. Leave it out.")
 
 
+@one_blas_thread()
 def fit_problem(
     problem: Problem,
     method: str = "auto",

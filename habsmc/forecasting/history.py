@@ -14,6 +14,7 @@ from habsmc.engines.registry import smoothing_filter
 from habsmc.engines.retracing import MEMBER_UNIT, RetraceRequest
 from habsmc.forecasting.forecast import quantile_columns, required_threshold
 from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.blas import one_blas_thread
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.progress import track
 from habsmc.study.problem import Problem
@@ -67,6 +68,7 @@ class History:
         ]
 
 
+@one_blas_thread()
 def _history(
     problem: Problem,
     fit: Fit | None,

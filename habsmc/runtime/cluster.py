@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from habsmc._version import __version__
+from habsmc.runtime.blas import one_blas_thread
 from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.runtime.executors import Executor, Item, Result, Threads
 
@@ -36,6 +37,7 @@ class _Diverter:
             raised.append((str(message), category))
 
 
+@one_blas_thread()
 def _call(function: bytes, keywords: bytes, *arguments: bytes) -> bytes:
     """Runs on a worker, and gives the result and the warnings.
 
@@ -132,7 +134,8 @@ def open_executor(threads: int | None = None, scheduler: str | None = None) -> I
     if threads is not None and threads < 1:
         raise InputError(f"The number of threads is {threads}. Give 1 or more.")
     if scheduler is None:
-        yield Threads(threads)
+        with one_blas_thread():
+            yield Threads(threads)
         return
     try:
         from distributed import Client
@@ -145,6 +148,6 @@ def open_executor(threads: int | None = None, scheduler: str | None = None) -> I
             f'Could not reach a Dask scheduler at "{scheduler}" ({error}). Give the address that '
             "`dask scheduler` prints, as tcp://HOST:PORT, or leave out --scheduler to use this machine."
         ) from error
-    with client:
+    with client, one_blas_thread():
         _check_workers(client, scheduler)
         yield Cluster(client, Threads(threads))

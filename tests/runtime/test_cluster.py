@@ -1,15 +1,18 @@
 """The Dask executor, on real clusters that these tests start on loopback."""
 
+import operator
 import os
 import signal
 import socket
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import habsmc
 from habsmc.engines.events.samplers.classic import Classic
@@ -114,6 +117,19 @@ def test_a_fit_runs_on_the_workers_and_is_identical(workers, made, monkeypatch):
     remote = habsmc.fit(made(), draws=20, scheduler=workers.scheduler_address)
     assert len(np.unique(local.draws[local.summary.index[0]])) > 10
     np.testing.assert_equal(remote.draws, local.draws)
+
+
+def test_a_worker_keeps_blas_to_one_thread(workers, executor):
+    def set_three():
+        with ThreadPoolExecutor(1) as pool:  # a thread that sets it and lives on would keep control of it
+            pool.submit(threadpool_limits, 3, "blas").result()
+        return threadpool_info()
+
+    with distributed.Client(workers, set_as_default=False) as client:
+        before = next(iter(client.run(set_three).values()))
+    (during,) = executor.map(operator.call, [threadpool_info])
+    for libraries, threads in ((before, 3), (during, 1)):
+        assert all(each["num_threads"] == threads for each in libraries if each["user_api"] == "blas")
 
 
 def test_a_workers_warnings_reach_the_user_each_time(executor):

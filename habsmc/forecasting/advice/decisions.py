@@ -8,6 +8,7 @@ from habsmc.forecasting.advice.closures import closure_table
 from habsmc.forecasting.advice.next_samples import next_sample_table
 from habsmc.forecasting.advice.sources import source_table
 from habsmc.forecasting.forecast import Forecast
+from habsmc.runtime.blas import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,5 +20,6 @@ class Advice:
     sources: pd.DataFrame
 
 
+@one_blas_thread()
 def advise(forecast: Forecast) -> Advice:
     return Advice(closure_table(forecast), next_sample_table(forecast), source_table(forecast))
