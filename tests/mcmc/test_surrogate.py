@@ -43,6 +43,16 @@ def warmed(noise, *more_rounds):
     return warm_up(trials, starts, [Round(8), Round(8), Round(12), *more_rounds], 0.2)
 
 
+def run_chains(estimator, proposal, walkers, count):
+    """[chain, draw, parameter]"""
+    draws, rng = np.empty((4, count, 2)), np.random.default_rng(1)
+    for chain, walker in zip(draws, walkers, strict=False):
+        for draw in chain:
+            walker = move(estimator, proposal, 0.2, walker, rng).walker
+            draw[:] = walker.point
+    return draws
+
+
 @pytest.fixture(scope="module")
 def grid():
     """[point, parameter] and the exact log posterior there."""
@@ -70,17 +80,14 @@ def test_the_trend_of_the_noise_is_found():
 
 @pytest.mark.parametrize(("wrong", "most_paths"), [(False, 1), (True, 1), (True, 3)])
 def test_a_noisy_chain_is_exact_even_with_a_wrong_surrogate(grid, wrong, most_paths):
-    (proposal, walkers, _), rng = warmed(1.5), np.random.default_rng(1)
+    proposal, walkers, _ = warmed(1.5)
     proposal = proposal._replace(most_paths=most_paths)
     if wrong:
         right = proposal.surrogate
         moved = right._replace(centre=right.centre + [0.15, -0.05], quadratic=0.6 * right.quadratic)
         proposal = proposal._replace(surrogate=moved)
-    draws = np.empty((4, 4000 * most_paths, 2))  # longer proposals suffer more from a wrong surrogate
-    for chain, walker in zip(draws, walkers, strict=False):
-        for draw in chain:
-            walker = move(Ridge(1.5), proposal, 0.2, walker, rng).walker
-            draw[:] = walker.point
+    count = 4000 * most_paths  # longer proposals suffer more from a wrong surrogate
+    draws = run_chains(Ridge(1.5), proposal, walkers, count)
 
     points, height = grid
     for summary in (lambda x: x[..., 0], lambda x: x[..., 1], lambda x: np.log(np.exp(x).sum(axis=-1))):
@@ -91,12 +98,8 @@ def test_a_noisy_chain_is_exact_even_with_a_wrong_surrogate(grid, wrong, most_pa
 
 
 def test_a_tempered_chain_follows_a_power_of_the_posterior(grid):
-    (proposal, walkers, _), rng = warmed(0.0, Round(12, heat=2.0)), np.random.default_rng(1)
-    draws = np.empty((4, 1000, 2))
-    for chain, walker in zip(draws, walkers, strict=False):
-        for draw in chain:
-            walker = move(Ridge(0.0), proposal._replace(heat=2.0), 0.2, walker, rng).walker
-            draw[:] = walker.point
+    proposal, walkers, _ = warmed(0.0, Round(12, heat=2.0))
+    draws = run_chains(Ridge(0.0), proposal._replace(heat=2.0), walkers, 1000)
 
     points, height = grid
     across, weight = np.logaddexp(*points.T), np.exp((height - height.max()) / 2)

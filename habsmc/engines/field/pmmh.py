@@ -204,7 +204,7 @@ def warmed_sampler(job: FitJob) -> FieldSampler:
     if thorough and estimator.particles > FEWEST_PARTICLES and not job.request.particles:
         estimator = _following_the_noise(job, estimator, warmed.tried)
     particles = float(np.mean([estimator.particles_at(point) for point in warmed.tried]))
-    tempered = len(rounds) > len(ROUNDS)
+    tempered = any(each.heat > 1 for each in rounds)
     if tempered:
         warmed = warmed._replace(proposal=warmed.proposal._replace(most_paths=MOST_PATHS))
     segment, plan = _lengths(job, estimator, particles, tempered)
