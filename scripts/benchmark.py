@@ -18,6 +18,7 @@ if __name__ == "__main__":
     sections = {
         "block": waiting.block,
         "cold": waiting.cold,
+        "cold-default": waiting.cold_default,
         "week": waiting.week,
         "report": waiting.report,
         "demo": waiting.demo,
@@ -25,7 +26,6 @@ if __name__ == "__main__":
     }
     usual = list(sections)
     sections |= {
-        "cold-default": waiting.cold_default,
         "start": commands.start,
         "large-week": commands.large_week,
         "philippines": commands.philippines,

@@ -25,6 +25,7 @@ from habsmc.study.problem import make_problem
 SITES, SEASON, HORIZON = 386, 182, 7
 FORECASTS, LEAST_GAP = 13, 7  # in the second half of a season of any length; days
 MOST_TIMES = 12
+WARM_UP = 12, 28, 0  # the sites, days and seed of a run that only loads the code
 TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # of the base model, which makes the seasons
 SMALL_SEASONS = 5  # one holds only a dozen blooms, on which both its time and its skill depend
 SKILL_TOLERANCE = 0.1  # for chance
@@ -101,12 +102,17 @@ def _describe(season: Season) -> str:
     )
 
 
-def _season(sites: int, days: int, seed: int = 0) -> Season:
+@cache
+def _compile() -> None:
+    """In a process of its own, so that compiling takes no memory from a run that is measured."""
     with tempfile.TemporaryDirectory() as folder:
-        warm_up = _write(folder, 12, 28, 0)
-        if seed == 0:  # so that compiling takes no memory from the run that is measured
-            in_new_process(_track, *warm_up)
-        season, peak = in_new_process(_measure, warm_up, _write(folder, sites, days, seed))
+        in_new_process(_track, *_write(folder, *WARM_UP))
+
+
+def _season(sites: int, days: int, seed: int = 0) -> Season:
+    _compile()
+    with tempfile.TemporaryDirectory() as folder:
+        season, peak = in_new_process(_measure, _write(folder, *WARM_UP), _write(folder, sites, days, seed))
     note(f"{sites:,} sites, {days:,} days, seed {seed}: {_describe(season)}; {peak:.0f} MB in all")
     return season
 

@@ -56,10 +56,11 @@ def kept(options):
 
 def _medians(costs: tuple[list[Cost], list[Cost]]) -> list[Cost]:
     """Of the earlier release's runs and of the present one's, which are also printed."""
-    for label, runs in zip(("earlier", "now"), costs, strict=True):
+    medians = [median_cost(runs) for runs in costs]
+    for label, runs, median in zip(("earlier", "now"), costs, medians, strict=True):
         seconds = sorted(run.seconds for run in runs)
-        note(f"{label}: {median_cost(runs)}; {len(runs)} runs, of {seconds[0]:.1f} to {seconds[-1]:.1f} s")
-    return [median_cost(runs) for runs in costs]
+        note(f"{label}: {median}; {len(runs)} runs, of {seconds[0]:.1f} to {seconds[-1]:.1f} s")
+    return medians
 
 
 def _without_model(study: Path, folder: str) -> Path:
@@ -71,9 +72,9 @@ def _without_model(study: Path, folder: str) -> Path:
     return copy / study.name
 
 
-def _cold_share(options, study: Path, turns: int) -> float:
+def _cold_share(options, study: Path) -> float:
     releases, costs = (options.earlier, PRESENT), ([], [])
-    for _ in range(turns):
+    for _ in range(3):
         for release, found in zip(releases, costs, strict=True):
             with tempfile.TemporaryDirectory() as out:
                 found.append(release.run("forecast", study, "--horizon", 7, "--out", out, cold=True))
@@ -83,7 +84,7 @@ def _cold_share(options, study: Path, turns: int) -> float:
 
 def cold(options):
     """A first 10-site forecast from an empty cache, with the base model at fixed parameters."""
-    share = _cold_share(options, options.data / "studies/small-1/study-fixed.toml", turns=3)
+    share = _cold_share(options, options.data / "studies/small-1/study-fixed.toml")
     yield verdict("share of the CPU time", share, most=0.5)
 
 
@@ -91,7 +92,7 @@ def cold_default(options):
     """The same with each release's default model, which has to be fitted first."""
     with tempfile.TemporaryDirectory() as folder:
         study = _without_model(options.data / "studies/small-1/study-fixed.toml", folder)
-        yield verdict("share of the CPU time", _cold_share(options, study, turns=1), most=0.5)
+        yield verdict("share of the CPU time", _cold_share(options, study), most=0.5)
 
 
 def week(options):
