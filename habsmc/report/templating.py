@@ -31,7 +31,7 @@ def _compiled_templates() -> _TemplateCache | None:
 
 
 @cache
-def template(name: str) -> jinja2.Template:
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("habsmc.report"),
         bytecode_cache=_compiled_templates(),
@@ -42,4 +42,8 @@ def template(name: str) -> jinja2.Template:
         environment.filters[words] = getattr(wording, words)
     environment.tests["known"] = pd.notna
     environment.globals |= {"palette": palette, "version": __version__}
-    return environment.get_template(name)
+    return environment
+
+
+def template(name: str) -> jinja2.Template:
+    return _environment().get_template(name)

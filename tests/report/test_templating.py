@@ -2,14 +2,14 @@ import tempfile
 
 import pytest
 
-from habsmc.report.templating import template
+from habsmc.report.templating import _environment
 
 
 @pytest.fixture
 def colours(monkeypatch, tmp_path):
     """Renders a template as a new process would, with this temporary folder."""
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    return lambda: template.__wrapped__("colours.css").render()
+    return lambda: _environment.__wrapped__().get_template("colours.css").render()
 
 
 def test_a_damaged_cache_of_templates_is_mended(colours, tmp_path):

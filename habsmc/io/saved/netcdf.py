@@ -69,8 +69,7 @@ def _write_array(target: h5py.Group, name: str, values: Array) -> h5py.Dataset:
     elif dtype.kind in "UO":
         values = values.astype(h5py.string_dtype())
     dataset = target.create_dataset(quote(name, safe="[]"), data=values)  # a slash would start a new group
-    for key, value in attributes.items():
-        dataset.attrs[key] = value
+    dataset.attrs.update(attributes)
     return dataset
 
 
