@@ -51,9 +51,9 @@ def _climb_once(trials: Trials, turn: int, point: Array, gaps: Array) -> Arrays:
     }
 
 
-def climb(trials: Trials, name: str, parameters: int) -> Peak:
-    """From the prior's centre, until two rounds in a row gain little."""
-    point, gaps, stalls = np.zeros(parameters), np.full(parameters, FIRST_GAP), 0
+def climb(trials: Trials, name: str, parameters: int, start: Peak | None = None) -> Peak:
+    """From an earlier climb's end, or else the prior's centre, until two rounds in a row gain little."""
+    (point, gaps), stalls = start or (np.zeros(parameters), np.full(parameters, FIRST_GAP)), 0
     for turn in track(range(MOST_ROUNDS if parameters else 0), "Finding the posterior's peak"):
         found = trials.remember(f"{name}-{turn}", partial(_climb_once, trials, turn, point, gaps))
         point, gaps = found["point"], found["gaps"]

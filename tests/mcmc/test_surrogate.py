@@ -7,7 +7,7 @@ from scipy import stats
 from habsmc.mcmc.correlated import move
 from habsmc.mcmc.diagnostics import r_hat_and_ess
 from habsmc.mcmc.normal_scores import from_score, to_score
-from habsmc.mcmc.peak import climb
+from habsmc.mcmc.peak import Peak, climb
 from habsmc.mcmc.trials import Trials
 from habsmc.mcmc.warmup import Round, warm_up
 from habsmc.runtime.executors import SERIAL
@@ -69,6 +69,18 @@ def test_the_surrogate_follows_a_curved_ridge(grid):
     point, gaps = np.array([1.0, 0.3]), 1e-6 * np.eye(2)
     differences = (surrogate.log_density(point + gaps) - surrogate.log_density(point - gaps)) / 2e-6
     assert surrogate.gradient(point) == pytest.approx(differences, abs=1e-5)
+
+
+def test_a_climb_goes_on_from_where_another_ended(grid):
+    def climbed(start):
+        rounds = []
+        trials = Trials(Ridge(0.0), 0, SERIAL, lambda name, work: rounds.append(name) or work())
+        return climb(trials, "climb", 2, start), len(rounds)
+
+    points, height = grid
+    on_the_ridge = points[np.where(points[:, 1] < -1, height, -np.inf).argmax()]
+    peak, rounds = climbed(Peak(on_the_ridge, np.full(2, 0.1)))
+    assert rounds == 2 < climbed(None)[1] and peak.point[0] > peak.point[1] + 0.5
 
 
 def test_the_trend_of_the_noise_is_found():

@@ -31,7 +31,7 @@ from habsmc.runtime.streams import stream
 
 FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
 GOOD_NOISE, FAIR_NOISE, TOLERABLE_NOISE = 0.3, 1.0, 3.5  # SDs of the log-likelihood's estimate
-MOST_CLIMBING_NOISE = 6.0  # a climb in more noise than this is made again, with more particles
+MOST_CLIMBING_NOISE = 6.0  # a climb in more noise than this goes on with more particles
 MOST_RUN_WORK = 200e3  # more particles are not worth a slower run than this
 CHEAP_RUN_WORK = 20e3  # up to this, even a short fit can afford to bring the noise down to fair
 TREND_POINTS = 128
@@ -126,7 +126,7 @@ def _starts_about_the_peak(job: FitJob, estimator: BlockEstimator, count: int) -
     peak = climb(_trials(job, estimator), "climb", parameters)
     better, _ = _enough_particles(job, estimator, "peak-noise", peak.point[None], MOST_CLIMBING_NOISE)
     if better.particles > estimator.particles:
-        peak = climb(_trials(job, better), "second-climb", parameters)
+        peak = climb(_trials(job, better), "second-climb", parameters, peak)
     scatter = stream(job.seed, "field starts").standard_normal((count, parameters))
     return peak.point + 0.8 * peak.spread * scatter
 
