@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.mcmc.adaptive import acceptance_probability
 from habsmc.mcmc.surrogate import Surrogate
 from habsmc.runtime.arrays import Array
 
@@ -60,7 +59,7 @@ class Hamiltonian(NamedTuple):
         here = point
         for _ in range(rng.integers(2, self.most_paths + 1)):
             there, _, error = self._any_path(here, rng)
-            here = there if rng.random() < acceptance_probability(-error) else here
+            here = there if rng.exponential() > error else here
         before, after = self.surrogate.log_density(np.array([point, here]))
         return here, (before - after) / self.heat
 
