@@ -13,7 +13,7 @@ from habsmc.engines.events.filters.guided_clusters import split_into_clusters
 from habsmc.engines.events.filters.guided_pilot import study_pilot
 from habsmc.engines.events.filters.guided_proposal import make_onset_proposal
 from habsmc.engines.events.samplers.guiding import guided_filter, run_pilot
-from habsmc.engines.fitting import METHODS, fit_problem
+from habsmc.engines.fitting import fit_problem
 from habsmc.engines.resampling import log_mean_exp
 from habsmc.model.priors import draw_theta
 from habsmc.runtime.executors import Threads
@@ -72,7 +72,7 @@ def main():
     parser.add_argument("data", type=Path, help="the folder that holds studies/")
     parser.add_argument("what", choices=["filters", "designs", "fits"])
     parser.add_argument("--studies", nargs="+", choices=SMALL + SEASONS)
-    parser.add_argument("--method", choices=METHODS[:3], default="auto")
+    parser.add_argument("--method", choices=["auto", "pmmh", "rjmcmc"], default="auto")
     parser.add_argument("--draws", type=int, help="stop each chain after this many")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
