@@ -36,14 +36,14 @@ def median_cost(costs: list[Cost]) -> Cost:
 
 @dataclass(frozen=True)
 class Release:
-    """`folder` holds the package. Its processes go without the environment variables in `unset`."""
+    """`folder` holds the package. Its commands go without the environment variables in `unset`."""
 
     name: str
     folder: Path
     unset: tuple[str, ...] = ()
 
-    def _start(self, *arguments, cache: str | None = None, **options) -> subprocess.Popen:
-        settings = {name: value for name, value in os.environ.items() if name not in self.unset}
+    def _start(self, *arguments, cache: str | None = None, unset=(), **options) -> subprocess.Popen:
+        settings = {name: value for name, value in os.environ.items() if name not in unset}
         settings["PYTHONPATH"] = os.pathsep.join(filter(None, [str(self.folder), settings.get("PYTHONPATH")]))
         if cache is not None:
             settings |= {"NUMBA_CACHE_DIR": cache, "NUMBA_CACHE_LOCATOR_CLASSES": "", "TMPDIR": cache}
@@ -55,7 +55,13 @@ class Release:
         with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryDirectory() as empty:
             started = time.perf_counter()
             process = self._start(
-                "-m", "habsmc", *arguments, cache=empty if cold else None, stdout=output, stderr=output
+                "-m",
+                "habsmc",
+                *arguments,
+                cache=empty if cold else None,
+                unset=self.unset,
+                stdout=output,
+                stderr=output,
             )
             _, status, usage = os.wait4(process.pid, 0)
             seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
@@ -84,7 +90,7 @@ class Release:
             yield run
 
 
-# The benchmark keeps BLAS to one thread, which helps the earlier release. This one runs as users run it.
+# The benchmark keeps BLAS to one thread, which helps the earlier release. These commands run as users' do.
 PRESENT = Release("now", ROOT, unset=("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"))
 
 
