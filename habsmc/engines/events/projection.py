@@ -47,7 +47,6 @@ def continue_events(
     return compacted(np.concatenate([events, later], axis=1))
 
 
-@kernel
 def project(
     flow: Flow, theta: Array, events: Array, mass: Array, first: int, steps: int, scale: Array, out: Array
 ) -> None:
@@ -56,12 +55,9 @@ def project(
     `out` [history, row, site] gets the last rows, times `scale` [site] and capped to fit its type.
     """
     ceiling = LARGEST_CONCENTRATION if out.itemsize == 4 else np.inf
-    for history in range(len(theta)):
-        alpha, beta = theta[history, ALPHA], theta[history, BETA]
+    for history, (alpha, beta) in enumerate(theta[:, [ALPHA, BETA]].tolist()):
         path = forward_from(flow, alpha, beta, events[history], mass[history], first, steps)
-        for row in range(out.shape[1]):
-            for site in range(len(scale)):
-                out[history, row, site] = min(path[row - out.shape[1], site] * scale[site], ceiling)
+        out[history] = np.minimum(path[len(path) - out.shape[1] :] * scale, ceiling)
 
 
 @kernel
