@@ -3,7 +3,7 @@
 import atexit
 import gc
 
-YOUNG_OBJECTS = 50_000  # Python's own setting is 700 to 2,000
+YOUNG_OBJECTS = 1_000_000  # Python's own setting is 700 to 2,000
 
 
 def collect_rarely() -> None:

@@ -80,23 +80,30 @@ def _own_inverses(matrices: Array) -> Array:
 
 
 def _drifted(system: System, belief: Belief, steps: int) -> Belief:
-    """z becomes z', and z | z' ~ Normal(back z' + centre, spread) takes its place in the own effects."""
+    """z becomes z', and z | z' ~ Normal(back z' + centre, spread) takes its place in the own effects.
+
+    Only the first `moving` of the shared effects need that, since the others equal their z'.
+    """
     keep, own_keep = (effects.keep[:, None] ** steps for effects in (system.shared, system.own))
-    mean, cross = keep * belief.shared_mean, keep * belief.shared_covariance
-    covariance = cross * keep.T + np.diagflat(1 - keep**2)
+    moving = np.count_nonzero(system.shared.keep < 1)
+    mean, covariance = keep * belief.shared_mean, keep * belief.shared_covariance
+    cross, covariance = covariance[:, :moving], covariance * keep.T + np.diagflat(1 - keep**2)
     back = np.linalg.solve(covariance, cross).T
-    centre, spread = belief.shared_mean - back @ mean, belief.shared_covariance - back @ cross
-    slope = belief.own_slope
+    centre = belief.shared_mean[:moving] - back @ mean
+    spread = belief.shared_covariance[:moving, :moving] - back @ cross
+    slope = np.ascontiguousarray(belief.own_slope[..., :moving])
 
     def times(matrix: Array) -> Array:  # one large product is far quicker than one for each row
         return (_stacked(slope) @ matrix).reshape(*slope.shape[:2], matrix.shape[1])
 
+    own_slope = times(back)
+    own_slope[..., moving:] += belief.own_slope[..., moving:]
     own_covariance = belief.own_covariance + times(spread) @ slope.swapaxes(1, 2)
     return Belief(
         mean,
         covariance,
         own_keep * (belief.own_mean + times(centre)),
-        own_keep * times(back),
+        own_keep * own_slope,
         own_keep * own_covariance * own_keep.T + np.diagflat(1 - own_keep**2),
     )
 
