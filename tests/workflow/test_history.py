@@ -52,6 +52,7 @@ def test_a_forecasts_past_weeks_are_the_historys(rising):
 def test_late_results_threads_and_spans_change_nothing(rising, tmp_path, monkeypatch):
     study, tracker, result = rising
     habsmc.Tracker(tmp_path, seed=2).update(replace(study, samples=study.samples.drop(index=9)))
+    monkeypatch.setattr("habsmc.engines.field.tracker.FEWEST_CELLS_FOR_THREADS", 0)
     monkeypatch.setattr(summaries, "FEWEST_MEMBERS", summaries.MOST_MEMBERS)
     monkeypatch.setattr(summaries, "SPAN_CELLS", summaries.MOST_MEMBERS * 2 * 12)
     assert_frame_equal(habsmc.history(study, out=tmp_path, threads=2).table, result.table, check_exact=True)

@@ -6,6 +6,7 @@ takes a path of the blooms first, and then suitability given that path.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,7 +47,11 @@ def smooth(
     problem, system = block.setting.problem, prepared.system
     visits, (row_of, sampled) = find_visits(prepared.observed, first), block.row_of(problem.steps)
     forcing = block.setting.forcing(prepared.values, first, problem.steps)
-    smoother = SuitabilitySmoother(system, forcing, visits, row_of, with_members(state.belief, sampled))
+    visited = np.unique(row_of[visits.site])
+    rows = np.append(visited, np.setdiff1d(np.arange(sampled + 1), visited))
+    smoother = SuitabilitySmoother(
+        system, forcing, visits, np.argsort(rows)[row_of], with_members(state.belief, rows)
+    )
     mean, variance = np.empty((len(visits.step), 1)), np.empty(len(visits.step))
 
     def generations(state: BlockState) -> Iterator[Generation]:
@@ -54,7 +59,7 @@ def smooth(
         for step, seed in enumerate(draw_seeds(rng, problem.steps - first)[:, None], first):
             state, generation = filter_step(block, prepared, state, step, seed)
             if len(generation.sites):
-                here, belief = visits.at(step), with_members(state.belief, sampled)
+                here, belief = visits.at(step), with_members(state.belief, visited)
                 mean[here], variance[here] = smoother.read(belief, step, generation.sites)
             yield generation
 
@@ -71,8 +76,9 @@ def smooth(
 
     # The later rounds have hindsight: a count that looked like an outlier may since have been borne out.
     factors = matched_factors(prepared, visits, at_visits, (mean, variance))
+    of_visits = replace(smoother, start=with_members(state.belief, visited))  # no other site bears on them
     for _ in range(rounds):
-        factors = matched_factors(prepared, visits, at_visits, cavities(smoother, factors))
+        factors = matched_factors(prepared, visits, at_visits, cavities(of_visits, factors))
     for step, belief in smoother.smoothed(factors, span):
         centre, spread = smoother.read(belief, step, np.arange(len(row_of)))
         uncrowded = log_algae(members[step - span.start]) + centre + np.sqrt(spread)[:, None] * scores

@@ -44,9 +44,9 @@ class Factors(NamedTuple):
     pull: Array
 
 
-def with_members(belief: Belief, sampled: int) -> Belief:
-    """A block filter's belief with one member, and with rows for this many sampled sites."""
-    rows = np.minimum(np.arange(sampled + 1), len(belief.own_mean) - 1)
+def with_members(belief: Belief, rows: Array) -> Belief:
+    """A block filter's belief with one member, and these `rows`. Its last stands for any that it lacks."""
+    rows = np.minimum(rows, len(belief.own_mean) - 1)
     mean, slope, covariance = (part[rows].astype(float) for part in belief[2:])
     return Belief(belief.shared_mean[:, None], belief.shared_covariance, mean[..., None], slope, covariance)
 
@@ -109,10 +109,13 @@ def _drifted(system: System, belief: Belief, steps: int) -> Belief:
 
 
 def _combined(past: Belief, future: Belief) -> Belief:
-    """Their product over the prior, a standard normal that each has counted. So their precisions add."""
-    shared, own = past.own_slope.shape[2], past.own_slope.shape[1]
+    """Their product over the prior, a standard normal that each has counted. So their precisions add.
+
+    The `future` may lack the last rows, if it knows nothing of them. Those stay as the `past` has them.
+    """
+    rows, own, shared = future.own_slope.shape
     terms = []
-    for belief in (past, future):
+    for belief in (Belief(*past[:2], *(part[:rows] for part in past[2:])), future):
         precision = np.linalg.inv(belief.shared_covariance)
         own_precision = _own_inverses(belief.own_covariance)
         link, own_pull = own_precision @ belief.own_slope, own_precision @ belief.own_mean
@@ -124,7 +127,8 @@ def _combined(past: Belief, future: Belief) -> Belief:
     own_mean, own_slope = own_covariance @ own_pull, own_covariance @ link
     covariance = np.linalg.inv(precision - np.eye(shared) - _stacked(link).T @ _stacked(own_slope))
     mean = covariance @ (pull + _stacked(link).T @ _stacked(own_mean))
-    return Belief(mean, covariance, own_mean, own_slope, own_covariance)
+    parts = zip((own_mean, own_slope, own_covariance), past[2:], strict=True)
+    return Belief(mean, covariance, *(np.concatenate([new, old[rows:]]) for new, old in parts))
 
 
 def _last_first(
@@ -140,7 +144,10 @@ def _last_first(
 
 @dataclass(frozen=True, eq=False)
 class SuitabilitySmoother:
-    """Over the steps of the `forcing`. `start` is the belief just before them; `row_of` is [site]."""
+    """Over the steps of the `forcing`. `start` is the belief just before them; `row_of` is [site].
+
+    It is quickest if the visited sites have the first rows, since the backward filter needs no others.
+    """
 
     system: System
     forcing: Forcing
@@ -194,10 +201,11 @@ class SuitabilitySmoother:
         def advance(belief: Belief, k: int) -> Belief:
             return self._corrected(_drifted(self.system, belief, gaps[k]), steps[k], factors)
 
-        size = sum(part.nbytes for part in self.start) + self.start.own_mean.nbytes * factors.pull.shape[1]
-        kept = max(KEPT_BYTES // (size + 1), math.isqrt(len(steps)), 1)
-        future = with_members(prior_belief(self.system), len(self.start.own_mean) - 1)
-        forward = _last_first(advance, self.start, len(steps), kept)
+        start = self.start._replace(own_mean=self.start.own_mean + np.zeros(factors.pull.shape[1]))
+        kept = max(KEPT_BYTES // (sum(part.nbytes for part in start) + 1), math.isqrt(len(steps)), 1)
+        visited = self.row_of[self.visits.site].max(initial=-1) + 1
+        future = with_members(prior_belief(self.system), np.arange(visited))
+        forward = _last_first(advance, start, len(steps), kept)
         for k, past in zip(reversed(range(len(steps))), forward, strict=True):
             if k < len(steps) - 1:
                 future = _drifted(self.system, self._corrected(future, steps[k + 1], factors), gaps[k + 1])

@@ -1,7 +1,7 @@
 """Tracks the field model: one block filter for each of a few draws from the fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -23,7 +23,7 @@ from habsmc.engines.scoring import censored_below, visit_scores
 from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
-from habsmc.runtime.executors import Executor
+from habsmc.runtime.executors import SERIAL, Executor
 from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
@@ -35,6 +35,9 @@ MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
 PAST_DAYS, PAST_STEPS = 28, 12
 ROUNDS, QUICK_ROUNDS = 2, 1  # of expectation propagation in a history
 PARTICLES_A_MEMBER = 2  # in a whole history, whose filter has the most to do
+# Of a draw's members times the sites. With fewer, numpy's calls are so short that threads lose more time in
+# passing Python's lock (the GIL) between them than they gain.
+FEWEST_CELLS_FOR_THREADS = 4000
 
 # The bulk of a state is kept in single precision. It is rounded after every update, saved or not.
 COMPACT = dict.fromkeys(("own_slope", "growth_left", "age", "offset"), "f4") | {"source": "i4"}
@@ -93,26 +96,38 @@ class FieldTracker:
         chosen = _representatives(np.column_stack(list(draws.values())))
         return block, [block.prepare({name: float(draws[name][k]) for name in draws}) for k in chosen]
 
+    def _executor_for(self, problem: Problem, members: int) -> Executor:
+        return self._executor if members * len(problem.sites) >= FEWEST_CELLS_FOR_THREADS else SERIAL
+
     def start(self, problem: Problem) -> Arrays:
         block, draws = self._prepared(problem)
         states = [block.start(prepared.system, self._particles, trace=True) for prepared in draws]
         past = np.zeros((len(QUANTILES), 0, len(problem.sites)), np.float32)
         return _pack(states) | {"step": np.array(-1), "past": past}
 
-    def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
+    def _advance_draw(
+        self, problem: Problem, state: Arrays, step: int, draw: int
+    ) -> tuple[BlockState, Callable[[], list[Array]]]:
+        """A draw's new state, and a function that gives [member, site] at each new step of the `past`."""
         block, draws = self._prepared(problem)
-        states, seen, kept = [], [], _past_steps(problem) + 1
-        for draw, prepared in enumerate(draws):
-            now, first = _unpack(state, draw), int(state["step"]) + 1
-            rng = stream(self._seed, "field update", step, draw)
-            for shown in range(max(first, step + 1 - kept), step + 1):
-                now = block.run(prepared, now, first, draw_seeds(rng, shown + 1 - first)).state
-                seen.append(
-                    draw_members(block, prepared, now, shown, 0, PAST_MEMBERS_A_DRAW, rng).concentration
-                )
-                first = shown + 1
-            states.append(now)
-        by_step = np.reshape(seen, (DRAWS, -1, PAST_MEMBERS_A_DRAW, len(problem.sites))).transpose(1, 3, 0, 2)
+        now, first = _unpack(state, draw), int(state["step"]) + 1
+        rng, seen = stream(self._seed, "field update", step, draw), []
+
+        def members(shown: int) -> Array:
+            found = draw_members(block, draws[draw], now, shown, 0, PAST_MEMBERS_A_DRAW, rng)
+            return found.concentration[:, 0]
+
+        for shown in range(max(first, step - _past_steps(problem)), step + 1):
+            now = block.run(draws[draw], now, first, draw_seeds(rng, shown + 1 - first)).state
+            first = shown + 1
+            if shown < step:
+                seen.append(members(shown))
+        return now, lambda: [*seen, members(step)]
+
+    def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
+        advanced = [self._advance_draw(problem, state, step, draw) for draw in range(DRAWS)]
+        states, kept = [now for now, _ in advanced], _past_steps(problem) + 1
+        by_step = np.array([members() for _, members in advanced]).transpose(1, 3, 0, 2)
         ranked = np.sort(np.minimum(by_step, LARGEST_CONCENTRATION).reshape(*by_step.shape[:2], -1))
         latest = ranked[..., (np.array(QUANTILES) * ranked.shape[-1]).astype(int)].transpose(2, 0, 1)
         past = np.concatenate([state["past"], latest], axis=1, dtype=np.float32)[:, -kept:]
@@ -143,7 +158,7 @@ class FieldTracker:
             return np.minimum(found.concentration, LARGEST_CONCENTRATION).astype(np.float32), found.source
 
         # The draws take turns along the member axis, so that any leading run of members is a fair sample.
-        found = zip(*self._executor.map(members_of, range(DRAWS)), strict=True)
+        found = zip(*self._executor_for(problem, MEMBERS_A_DRAW).map(members_of, range(DRAWS)), strict=True)
         concentration, source = (np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in found)
         source_step, source_site = np.where(source < 0, -1, np.divmod(source, len(problem.sites)))
         turns = np.arange(len(concentration)) % DRAWS
@@ -161,10 +176,11 @@ class FieldTracker:
         )
 
     def _state_before(self, problem: Problem, checkpoints: Sequence[Arrays], first: int) -> Arrays:
-        """The state that has taken in all the samples before step `first`."""
+        """The state that has taken in all the samples before step `first`. It may lack its `past`."""
         state, steps = [each for each in checkpoints if each["step"] < first][-1], problem.observed.step
         for step in np.unique(steps[(steps > state["step"]) & (steps < first)]).tolist():
-            state = self.advance(problem, state, step)
+            states = [self._advance_draw(problem, state, step, draw)[0] for draw in range(DRAWS)]
+            state = _pack(states) | {"step": np.array(step)}
         return state
 
     def retrace(self, problem: Problem, checkpoints: Sequence[Arrays], request: RetraceRequest) -> Retraced:
@@ -187,7 +203,8 @@ class FieldTracker:
 
         def draw_all(first: int, stop: int) -> Array:
             members = np.empty((DRAWS, each, stop - first, len(problem.sites)), np.float32)
-            found = self._executor.map(lambda draw: members_of(draw, range(first, stop)), range(DRAWS))
+            executor = self._executor_for(problem, each)
+            found = executor.map(lambda draw: members_of(draw, range(first, stop)), range(DRAWS))
             for draw, part in enumerate(track(found, "Smoothing", DRAWS)):
                 members[draw] = part
             return members.reshape(-1, *members.shape[2:])

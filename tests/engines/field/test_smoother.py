@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from habsmc.engines.field import suitability_smoother
-from habsmc.engines.field.block_filter import BlockFilter
+from habsmc.engines.field.block_filter import BlockFilter, draw_seeds
 from habsmc.engines.field.simulation import World, log_uncrowded, run_forward
 from habsmc.engines.field.smoother import bloom_lag, smooth
 from habsmc.engines.field.tracker import ROUNDS
@@ -21,23 +21,21 @@ from tests.field_cases import (
 )
 
 
-def smoothed(problem, scores, particles=4):
-    """[member, step, site] the log of the concentration over the background."""
+def smoothed(problem, scores, particles=4, first=0):
+    """[member, step, site] the log of the concentration over the background, from step `first` on."""
     setting, values = setting_of(problem)
     block, rng = BlockFilter(setting), np.random.default_rng(0)
-    prepared = block.prepare(values)
+    prepared, span = block.prepare(values), range(first, problem.steps)
     start = block.start(prepared.system, particles)
-    return np.log(
-        smooth(
-            block, prepared, start, 0, range(problem.steps), np.array(scores), bloom_lag(problem), ROUNDS, rng
-        )
-        / 100
-    )
+    if first:
+        start = block.run(prepared, start, 0, draw_seeds(rng, first)).state
+    members = smooth(block, prepared, start, first, span, np.array(scores), bloom_lag(problem), ROUNDS, rng)
+    return np.log(members / 100)
 
 
-def mean_and_sd(problem):
+def mean_and_sd(problem, first=0):
     """Without blooms, each [step * site]."""
-    mean, above = smoothed(problem, [0.0, 1.0]).reshape(2, -1)
+    mean, above = smoothed(problem, [0.0, 1.0], first=first).reshape(2, -1)
     return mean, above - mean
 
 
@@ -63,6 +61,22 @@ def test_without_blooms_it_is_the_normal_conditional(sites, terms, tolerance, mo
     mean, sd = mean_and_sd(up_to(study, 42))
     assert np.abs((mean - exact_mean) / exact_sd).max() < tolerance
     assert sd == pytest.approx(exact_sd, rel=tolerance / 4)
+
+
+@pytest.mark.parametrize("first", [15, 30])
+def test_sites_last_sampled_before_the_span_still_get_the_normal_conditional(first):
+    """The first and third sites' samples end in week 9, and the others' in week 29."""
+    rows = [row for row in simulated_rows(4, 30, 1, **CALM, **STEADY) if row[1] % 2 or row[0] < 10]
+    problem = up_to(weekly_study(4, rows, **CALM, **STEADY), 32)
+    observed, (week, site) = problem.observed, np.indices((32, 4))[:, first:].reshape(2, -1)
+    joint, cells = (
+        normal_covariance(np.r_[week, observed.step], np.r_[site, observed.site], STEADY),
+        len(week),
+    )
+    gain = np.linalg.solve(joint[cells:, cells:] + 0.25 * np.eye(len(rows)), joint[cells:, :cells]).T
+    mean, sd = mean_and_sd(problem, first)
+    assert mean == pytest.approx(gain @ (observed.log_value - np.log(100)), abs=1e-4)
+    assert sd**2 == pytest.approx((joint[:cells, :cells] - gain @ joint[cells:, :cells]).diagonal(), rel=1e-3)
 
 
 @pytest.mark.parametrize("counts", [[1, 1, 1, 200, 200, 200, 200], [1, 1, 1, 40, 1, 1, 1]])

@@ -74,7 +74,8 @@ def test_forecasts_of_simulated_counts_are_calibrated():
     assert drawn.mean(axis=0) == pytest.approx(ensemble.p_result_exceeds(1, 200), abs=0.05)
 
 
-def test_saving_and_resuming_on_other_threads_changes_nothing(tmp_path):
+def test_saving_and_resuming_on_other_threads_changes_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("habsmc.engines.field.tracker.FEWEST_CELLS_FOR_THREADS", 0)
     rows = [row for row in simulated_rows(4, 30, 1, **EVERYTHING) if row[0] > 5 * row[1] and row[0] % 4]
     effects = {"covariate_effect": 0.5, "shutdown_effect": 1.0}
     study = weekly_study(4, rows, covariates=np.sin(np.arange(32)), **EVERYTHING | effects)
