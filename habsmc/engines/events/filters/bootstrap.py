@@ -37,7 +37,7 @@ from habsmc.study.transport import Flow, matrix_index
 
 # Of a float's 52 bits. Expected results that agree in the rest, to 6 parts in 100 million, share a density.
 IGNORED_BITS = 28
-MEMO_SIZE = 64
+MEMO_SIZE = 256
 
 
 class _Inputs(NamedTuple):
