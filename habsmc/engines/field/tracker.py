@@ -120,7 +120,7 @@ class FieldTracker:
         for shown in range(max(first, step - _past_steps(problem)), step + 1):
             now = block.run(draws[draw], now, first, draw_seeds(rng, shown + 1 - first)).state
             first = shown + 1
-            if shown < step:
+            if shown < step:  # these cannot wait: they take from `rng` before the next run does
                 seen.append(members(shown))
         return now, lambda: [*seen, members(step)]
 

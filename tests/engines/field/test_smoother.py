@@ -39,6 +39,14 @@ def mean_and_sd(problem, first=0):
     return mean, above - mean
 
 
+def normal_conditional(observed, week, site, terms):
+    """The exact gain [cell, sample] and variance [cell] of suitability, given the samples."""
+    joint, cells = normal_covariance(np.r_[week, observed.step], np.r_[site, observed.site], terms), len(week)
+    noise = 0.25 * np.eye(len(observed.step))
+    gain = np.linalg.solve(joint[cells:, cells:] + noise, joint[cells:, :cells]).T
+    return gain, (joint[:cells, :cells] - gain @ joint[cells:, :cells]).diagonal()
+
+
 # Only the drift of shared effects at several sites is approximate. The tolerance is in SDs.
 @pytest.mark.parametrize(
     ("sites", "terms", "tolerance"), [(4, STEADY, 1e-4), (1, DRIFTING, 1e-4), (4, DRIFTING, 0.25)]
@@ -53,11 +61,10 @@ def test_without_blooms_it_is_the_normal_conditional(sites, terms, tolerance, mo
     warmth = np.sin(np.arange(42))
     study = weekly_study(sites, rows, covariates=warmth, covariate_effect=0.5, **CALM, **terms)
     observed, (week, site) = up_to(study, 42).observed, np.indices((42, sites)).reshape(2, -1)
-    joint, cells = normal_covariance(np.r_[week, observed.step], np.r_[site, observed.site], terms), len(week)
-    gain = np.linalg.solve(joint[cells:, cells:] + 0.25 * np.eye(len(rows)), joint[cells:, :cells]).T
+    gain, variance = normal_conditional(observed, week, site, terms)
     shift = 0.5 * (warmth - warmth.mean())
     exact_mean = shift[week] + gain @ (observed.log_value - np.log(100) - shift[observed.step])
-    exact_sd = (joint[:cells, :cells] - gain @ joint[cells:, :cells]).diagonal() ** 0.5
+    exact_sd = variance**0.5
     mean, sd = mean_and_sd(up_to(study, 42))
     assert np.abs((mean - exact_mean) / exact_sd).max() < tolerance
     assert sd == pytest.approx(exact_sd, rel=tolerance / 4)
@@ -69,14 +76,10 @@ def test_sites_last_sampled_before_the_span_still_get_the_normal_conditional(fir
     rows = [row for row in simulated_rows(4, 30, 1, **CALM, **STEADY) if row[1] % 2 or row[0] < 10]
     problem = up_to(weekly_study(4, rows, **CALM, **STEADY), 32)
     observed, (week, site) = problem.observed, np.indices((32, 4))[:, first:].reshape(2, -1)
-    joint, cells = (
-        normal_covariance(np.r_[week, observed.step], np.r_[site, observed.site], STEADY),
-        len(week),
-    )
-    gain = np.linalg.solve(joint[cells:, cells:] + 0.25 * np.eye(len(rows)), joint[cells:, :cells]).T
+    gain, variance = normal_conditional(observed, week, site, STEADY)
     mean, sd = mean_and_sd(problem, first)
     assert mean == pytest.approx(gain @ (observed.log_value - np.log(100)), abs=1e-4)
-    assert sd**2 == pytest.approx((joint[:cells, :cells] - gain @ joint[cells:, :cells]).diagonal(), rel=1e-3)
+    assert sd**2 == pytest.approx(variance, rel=1e-3)
 
 
 @pytest.mark.parametrize("counts", [[1, 1, 1, 200, 200, 200, 200], [1, 1, 1, 40, 1, 1, 1]])
