@@ -113,7 +113,8 @@ def compared(
     study: habsmc.Study, truth: Array, options: argparse.Namespace, folder: str = ""
 ) -> pd.DataFrame:
     """The history's table with the `truth`, which is [step, site], and the CPU seconds that it took."""
-    tracker = habsmc.Tracker(options.save / folder if folder else None, threads=options.threads)
+    saved_in = options.save / folder if options.save and folder else None
+    tracker = habsmc.Tracker(saved_in, threads=options.threads)
     tracker.update(study)
     started = time.process_time()
     table = tracker.history(study).table
@@ -213,7 +214,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds studies/")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--save", type=Path, default=Path("history-runs"), help="keeps the fits and states")
+    parser.add_argument("--save", type=Path, help="a folder of fits and states, which a rerun reuses")
     parser.add_argument("--seeds", type=int, default=10, help="on tiny")
     parser.add_argument("--seasons", type=int, nargs="+", default=[1, 2, 3, 4], help="of sounds")
     parser.add_argument("--studies", type=int, default=12, help="of each field kind; twice that of fjords")
