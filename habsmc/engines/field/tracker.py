@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,20 @@ def _past_steps(problem: Problem) -> int:
     return max(PAST_STEPS, math.ceil(PAST_DAYS / problem.calendar.step_days))
 
 
+def _prepare(fit: Fit | None, problem: Problem) -> tuple[BlockFilter, list[Prepared]]:
+    if fit is None:
+        model = unfitted_model(problem)
+        if model.free:
+            raise InputError(f"The field model has to learn {', '.join(model.free)}. Run `fit` first.")
+        draws = {name: np.array([prior.first]) for name, prior in model.priors.items()}
+    else:
+        model = FieldModel.from_json(fit.details["field_model"])
+        draws = {name: fit.draws[name].ravel() for name in model.priors}
+    block = BlockFilter(Setting(model, problem))
+    chosen = _representatives(np.column_stack(list(draws.values())))
+    return block, [block.prepare({name: float(draws[name][k]) for name in draws}) for k in chosen]
+
+
 class FieldTracker:
     """A `ScoringFilter`. A state's arrays have the draw on their first axis, except `step` and `past`.
 
@@ -81,20 +95,7 @@ class FieldTracker:
     def __init__(self, fit: Fit | None, seed: int, executor: Executor) -> None:
         self._fit, self._seed, self._executor = fit, seed, executor
         self._particles = min(max(fit.details["particles"] if fit else 0, FEWEST_PARTICLES), MEMBERS_A_DRAW)
-        self._prepared = lru_cache(maxsize=1)(self._prepare)
-
-    def _prepare(self, problem: Problem) -> tuple[BlockFilter, list[Prepared]]:
-        if self._fit is None:
-            model = unfitted_model(problem)
-            if model.free:
-                raise InputError(f"The field model has to learn {', '.join(model.free)}. Run `fit` first.")
-            draws = {name: np.array([prior.first]) for name, prior in model.priors.items()}
-        else:
-            model = FieldModel.from_json(self._fit.details["field_model"])
-            draws = {name: self._fit.draws[name].ravel() for name in model.priors}
-        block = BlockFilter(Setting(model, problem))
-        chosen = _representatives(np.column_stack(list(draws.values())))
-        return block, [block.prepare({name: float(draws[name][k]) for name in draws}) for k in chosen]
+        self._prepared = lru_cache(maxsize=1)(partial(_prepare, fit))
 
     def _executor_for(self, problem: Problem, members: int) -> Executor:
         return self._executor if members * len(problem.sites) >= FEWEST_CELLS_FOR_THREADS else SERIAL

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,16 @@ def _toxin(problem: Problem, filters: Sequence[ToxinState]) -> Array:
     return np.exp(np.minimum(log_toxin, math.log(LARGEST_CONCENTRATION)).astype(np.float32))
 
 
+def _prepare(
+    model: ToxinModel, draws: list[dict[str, float]], problem: Problem, steps: int
+) -> list[tuple[ToxinSystem, Seen]]:
+    shore, scores = Shore(model, problem), ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+    return [
+        (shore.system(values, steps, score), shore.seen(values))
+        for values, score in zip(draws, scores, strict=True)
+    ]
+
+
 class ToxinTracker:
     """An `OnlineFilter`. A state's arrays have the draw on their first axis, except `step` and `past`.
 
@@ -70,18 +80,11 @@ class ToxinTracker:
             raise InputError("The toxin model has parameters to learn. Run `fit` first.")
         self._fit, self._seed = fit, seed
         self._model = ToxinModel.from_json(fit.details["toxin_model"])
-        self._values = [
+        draws = [
             {name: float(values.flat[draw % values.size]) for name, values in fit.draws.items()}
             for draw in range(DRAWS)
         ]
-        self._prepared = lru_cache(maxsize=1)(self._prepare)
-
-    def _prepare(self, problem: Problem, steps: int) -> list[tuple[ToxinSystem, Seen]]:
-        shore, scores = Shore(self._model, problem), ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
-        return [
-            (shore.system(values, steps, score), shore.seen(values))
-            for values, score in zip(self._values, scores, strict=True)
-        ]
+        self._prepared = lru_cache(maxsize=1)(partial(_prepare, self._model, draws))
 
     def _streams(self, problem: Problem, purpose: str, step: int) -> list[np.random.Generator]:
         return [stream(self._seed, purpose, step, zlib.crc32(name.encode())) for name in problem.sites.names]
