@@ -47,6 +47,10 @@ EVIDENCE_GROWTH, AMPLE_EVIDENCE = 0.06, 150
 # Before a forecast, a revisit does no more work than a full one would on this many sites times steps.
 REVISIT_CELLS = 100_000
 
+# A corrected result can shift the parameters far from the fit's, and with few moves they lag behind.
+# So the smaller the study, and the cheaper a move, the more each stage makes, up to this many.
+MOST_CORRECTION_MOVES = 30
+
 # A history makes this many revisits while it keeps its draws.
 # In a study of a few sites times steps, moves are so cheap that several revisits can part each two draws.
 HISTORY_REVISITS, SMALL_STUDY_CELLS, MOST_REVISITS_A_DRAW = 4, 5000, 4
@@ -100,6 +104,12 @@ def _effort(budget: Budget, target: Target, histories: Histories, arrivals: int 
     movable = np.count_nonzero(histories.events[..., ONSET] >= target.first) / len(histories.theta)
     movable = min(movable, math.sqrt(FEW_EVENTS * movable))
     return Effort(round(budget.moves_per_event * (1 + movable + arrivals / 4)), PARAMETER_MOVES)
+
+
+def _correction_effort(budget: Budget, target: Target, histories: Histories) -> Effort:
+    affordable = PARAMETER_MOVES * REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * target.steps)
+    moves = int(np.clip(affordable, PARAMETER_MOVES, MOST_CORRECTION_MOVES))
+    return replace(_effort(budget, target, histories), parameter_moves=moves)
 
 
 def _changes_since(fit: Fit, problem: Problem, site_now: Array) -> pd.DataFrame:
@@ -157,7 +167,8 @@ class EventTracker:
         if change.any():  # results that came late, or were corrected or withdrawn, after the fit
             target = make_target(problem, 0, fit.steps, make_observations(samples, fit.steps))
             detections = find_detections(target, duration_quantile(problem, 0.5), change != 0)
-            streams, effort = self._streams("corrections", 0), _effort(self.budget, target, histories)
+            streams = self._streams("corrections", 0)
+            effort = _correction_effort(self.budget, target, histories)
             histories, ess, *_ = temper_in(
                 target, detections, histories, change, effort, streams, self.executor
             )

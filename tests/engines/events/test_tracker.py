@@ -44,9 +44,13 @@ def test_nowcast_forecast_and_parameters_are_the_exact_ones():
 def test_a_result_corrected_after_the_fit_gives_the_corrected_posterior():
     wrong = make_problem(build_study(MATRIX, [(0, 0, 1.2), (1, 0, 0.5), (1, 1, 3.0)], **MODEL))
     right = make_problem(build_study(MATRIX, [(0, 0, 1.2), (1, 0, 4.0)], **MODEL))
-    fit, reference = fit_problem(wrong, "rjmcmc", seed=0, executor=SERIAL, draws=200), exact(right)
-    ensembles = [predict(right, 0, seed, fit) for seed in range(24)]
+    # The runs share one fit, so their scatter leaves out its error. It is long, to make that error small.
+    fit, reference = fit_problem(wrong, "rjmcmc", seed=0, executor=SERIAL, draws=6400), exact(right)
+    ensembles = [predict(right, 0, seed, fit) for seed in range(48)]
     assert_agrees([each.concentration[:, 0].mean(axis=0) for each in ensembles], reference.concentration[-1])
+    alpha = np.array([each.diagnostics["parameters"]["alpha"]["mean"] for each in ensembles])
+    error_if_independent = reference.sd["alpha"] / np.sqrt(ensembles[0].diagnostics["particles"])
+    assert np.sqrt(np.mean((alpha - reference.mean["alpha"]) ** 2)) < 1.5 * error_if_independent
 
 
 def test_a_late_sighting_is_traced_to_an_unsampled_source_after_the_window_has_moved():
