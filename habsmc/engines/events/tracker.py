@@ -106,8 +106,13 @@ def _effort(budget: Budget, target: Target, histories: Histories, arrivals: int 
     return Effort(round(budget.moves_per_event * (1 + movable + arrivals / 4)), PARAMETER_MOVES)
 
 
+def _affordable_share(histories: Histories, steps: int) -> float:
+    """The share of the usual moves over a whole history that `REVISIT_CELLS` allows. It may be above 1."""
+    return REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * steps)
+
+
 def _correction_effort(budget: Budget, target: Target, histories: Histories) -> Effort:
-    affordable = PARAMETER_MOVES * REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * target.steps)
+    affordable = PARAMETER_MOVES * _affordable_share(histories, target.steps)
     moves = int(np.clip(affordable, PARAMETER_MOVES, MOST_CORRECTION_MOVES))
     return replace(_effort(budget, target, histories), parameter_moves=moves)
 
@@ -251,7 +256,7 @@ class EventTracker:
             histories.theta
         ):
             # Resampling has thinned the parameters since the last revisit, and would understate their spread.
-            share = min(1.0, REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * known))
+            share = min(1.0, _affordable_share(histories, known))
             histories = self._revisit(problem, histories, first, known - 1, "spread", share)
         target = self._target(problem, first, known)
         streams = self._streams("prediction", problem.steps)
