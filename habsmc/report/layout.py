@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from habsmc.io.readers.shoreline import with_shoreline
+from habsmc.io.readers.sites.shoreline import with_shoreline
 from habsmc.report.spacing import crowds, moved_apart, usual_spacing
 from habsmc.runtime.arrays import Array
 from habsmc.study.geography import project

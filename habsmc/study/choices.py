@@ -30,6 +30,8 @@ class ForecastChoices:
 
     A zone is advised to close when its risk is at or above `close_risk`, and is watched from `watch_risk`.
     `next_samples` is the number of sites to advise for sampling. `unit` only labels the outputs.
+    A count at or over `closing_level` closes its zone until `clear_tests` clean counts have followed, at
+    least `clear_gap_days` apart.
     """
 
     threshold: float | None = None
@@ -37,3 +39,6 @@ class ForecastChoices:
     watch_risk: float = 0.05
     next_samples: int = 10
     unit: str = "cells/L"
+    closing_level: float | None = None
+    clear_tests: int = 2
+    clear_gap_days: int = 2

@@ -30,6 +30,7 @@ class Sites:
     crs           the projected coordinate system of the user's own x and y, where it is known
     from_samples  whether nothing lists the sites but the samples, so that later samples can add to them
     land          the land around them, which only maps use
+    harvested     [site] whether shellfish are taken there, and so need advice; None if they are everywhere
     """
 
     names: tuple[str, ...]
@@ -43,6 +44,7 @@ class Sites:
     from_samples: bool = False
     crs: str | None = None
     land: Land | None = None
+    harvested: Array | None = None
 
     def __len__(self) -> int:
         return len(self.names)

@@ -24,6 +24,7 @@ class Study:
     start, step_days  None where they are to be taken from the samples
     notes       what the readers assumed or left out, in words
     toxin       results in shellfish flesh, if the study has that section
+    rows        what the files of counts hold, used or not, as `study.rows` describes; None without files
     """
 
     sites: Sites
@@ -38,6 +39,7 @@ class Study:
     path: Path | None = None
     notes: tuple[str, ...] = ()
     toxin: Toxin | None = None
+    rows: pd.DataFrame | None = None
 
     @property
     def model_in_force(self) -> ModelChoices:

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from habsmc.io.atomic import replacing
-from habsmc.io.readers import oceantracker
 from habsmc.io.readers.assembly import Sources, assemble, find_sources
 from habsmc.io.readers.settings import MAX_STEP_DAYS, Overrides, Settings, read_settings, with_overrides
-from habsmc.io.readers.sites import id_candidates, read_sites, sites_table
+from habsmc.io.readers.sites.reader import id_candidates, read_sites, sites_table
+from habsmc.io.readers.transport import oceantracker
 from habsmc.io.tables.names import NameIndex, clean_name, column_key
 from habsmc.io.tables.notes import Notes, listed
 from habsmc.io.writers.toml_output import toml_value

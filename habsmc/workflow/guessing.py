@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.marks import is_qualifier
 from habsmc.io.readers.positions import position_columns
-from habsmc.io.readers.result_cells import BLANK, NOT_COUNTED, holds_results, split_result
-from habsmc.io.readers.sample_columns import (
+from habsmc.io.readers.samples.columns import (
     SampleColumns,
     find_layout,
     find_site,
@@ -21,10 +19,12 @@ from habsmc.io.readers.sample_columns import (
     taxon_columns,
     usual_value_columns,
 )
-from habsmc.io.readers.samples import sample_tables
-from habsmc.io.readers.selection import select
+from habsmc.io.readers.samples.marks import is_qualifier
+from habsmc.io.readers.samples.reader import sample_tables
+from habsmc.io.readers.samples.result_cells import BLANK, NOT_COUNTED, holds_results, split_result
+from habsmc.io.readers.samples.selection import select
+from habsmc.io.readers.samples.units import unit_key, units_of
 from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection, ToxinSection
-from habsmc.io.readers.units import unit_key, units_of
 from habsmc.io.tables.date_columns import date_columns, table_dates
 from habsmc.io.tables.grid import Source, is_figures
 from habsmc.io.tables.identifiers import has_label_heading

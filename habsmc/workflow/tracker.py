@@ -16,7 +16,7 @@ from habsmc.forecasting.flesh import FleshForecast
 from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.history import recent_past, whole_history
 from habsmc.io.locking import locked
-from habsmc.io.readers.shoreline import with_shoreline
+from habsmc.io.readers.sites.shoreline import with_shoreline
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor, Threads
 from habsmc.study.limits import check_limit

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.combining import finished_samples, no_samples
 from habsmc.io.readers.covariates import read_covariates
-from habsmc.io.readers.land_layer import with_land
-from habsmc.io.readers.placing import assign_sites, sites_from_samples
-from habsmc.io.readers.samples import read_samples
+from habsmc.io.readers.samples.combining import finished_samples, no_samples
+from habsmc.io.readers.samples.placing import assign_sites, sites_from_samples
+from habsmc.io.readers.samples.reader import read_samples
+from habsmc.io.readers.samples.toxin import finished_toxin, read_toxin_rows
 from habsmc.io.readers.settings import Settings
-from habsmc.io.readers.sites import read_sites, with_onset_weights
-from habsmc.io.readers.toxin import finished_toxin, read_toxin_rows
-from habsmc.io.readers.transport import make_transport, read_matrices, site_labels
+from habsmc.io.readers.sites.land_layer import with_land
+from habsmc.io.readers.sites.reader import read_sites, with_onset_weights
+from habsmc.io.readers.transport.reader import make_transport, read_matrices, site_labels
 from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.text import MissingFileError, find_files
 from habsmc.runtime.errors import InputError

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.sample_checks import check_dates
-from habsmc.io.readers.sample_columns import column_of_sites
+from habsmc.io.readers.samples.checks import check_dates
+from habsmc.io.readers.samples.columns import column_of_sites
 from habsmc.io.readers.settings import CovariatesSection
 from habsmc.io.tables.date_columns import DATE_PARTS, date_columns, table_dates
 from habsmc.io.tables.grid import Source

@@ -163,6 +163,9 @@ class TimeSection(Section):
 
 class ForecastSection(Section):
     threshold: Positive | None = None
+    closing_level: Positive | None = None
+    clear_tests: Annotated[int, Field(ge=1, le=100), Number] = ForecastChoices.clear_tests
+    clear_gap_days: Annotated[int, Field(ge=0, le=MAX_STEP_DAYS), Number] = ForecastChoices.clear_gap_days
     close_risk: Risk = ForecastChoices.close_risk
     watch_risk: Risk = ForecastChoices.watch_risk
     next_samples: Annotated[int, Field(ge=0), Number] = ForecastChoices.next_samples

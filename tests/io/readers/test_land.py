@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 from habsmc import HabsmcWarning, InputError, make_study
-from habsmc.io.readers import shoreline
-from habsmc.io.readers.shoreline import KEPT, with_shoreline
+from habsmc.io.readers.sites import shoreline
+from habsmc.io.readers.sites.shoreline import KEPT, with_shoreline
 from tests.io.gis_files import in_system, write_layer
 
 PLACES = {"site": ["A", "B"], "lon": [174.0, 174.2], "lat": [-41.2, -41.1]}

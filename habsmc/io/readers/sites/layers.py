@@ -16,16 +16,16 @@ from typing import Any
 
 import pandas as pd
 
-from habsmc.io.readers.features import (
+from habsmc.io.readers.settings import SitesSection
+from habsmc.io.readers.sites.features import (
     Features,
     OutlinesOnly,
     check_feature_count,
     make_features,
     most_features,
 )
-from habsmc.io.readers.geojson import read_geojson
-from habsmc.io.readers.kml import BUILT_IN_FIELDS, plain_kml
-from habsmc.io.readers.settings import SitesSection
+from habsmc.io.readers.sites.geojson import read_geojson
+from habsmc.io.readers.sites.kml import BUILT_IN_FIELDS, plain_kml
 from habsmc.io.tables.archives import Zip, gunzip
 from habsmc.io.tables.names import matches
 from habsmc.io.tables.notes import Notes, listed, quoted

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from habsmc.io.readers.matrix import Matrix
 from habsmc.io.readers.settings import as_date
+from habsmc.io.readers.transport.matrix import Matrix
 from habsmc.io.tables.grid import cell_text
 from habsmc.io.tables.names import clean_name
 from habsmc.io.tables.notes import listed

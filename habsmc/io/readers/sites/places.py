@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.io.readers.features import Features
 from habsmc.io.readers.positions import fits_degrees, position_columns, read_grid_positions, read_positions
 from habsmc.io.readers.settings import SitesSection
+from habsmc.io.readers.sites.features import Features
 from habsmc.io.tables.notes import Notes, listed, quoted
 from habsmc.io.tables.table import LAT, LON, Table, X, Y
 from habsmc.runtime.arrays import Array

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.sample_checks import place_of
+from habsmc.io.readers.samples.checks import place_of
 from habsmc.io.readers.settings import SamplesSection
-from habsmc.io.readers.site_places import placed
-from habsmc.io.readers.sites import commonest_spellings, plain_sites
+from habsmc.io.readers.sites.places import placed
+from habsmc.io.readers.sites.reader import commonest_spellings, plain_sites
 from habsmc.io.tables.names import NameIndex, natural_order
 from habsmc.io.tables.notes import Notes, counted
 from habsmc.runtime.arrays import Array

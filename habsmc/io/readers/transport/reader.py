@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from habsmc.io.readers import oceantracker
-from habsmc.io.readers.matrix import Matrix, on_sites, without_placeholders
-from habsmc.io.readers.matrix_arrays import dated, from_array, read_matrix_array
-from habsmc.io.readers.matrix_netcdf import read_matrix_netcdf
-from habsmc.io.readers.matrix_tables import read_matrix_table
 from habsmc.io.readers.settings import TransportSection
+from habsmc.io.readers.transport import oceantracker
+from habsmc.io.readers.transport.arrays import dated, from_array, read_matrix_array
+from habsmc.io.readers.transport.matrix import Matrix, on_sites, without_placeholders
+from habsmc.io.readers.transport.netcdf import read_matrix_netcdf
+from habsmc.io.readers.transport.tables import read_matrix_table
 from habsmc.io.tables.names import NameIndex, name_key
 from habsmc.io.tables.notes import Notes, counted, listed
 from habsmc.runtime.errors import InputError

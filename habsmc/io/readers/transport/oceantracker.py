@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from habsmc.io.readers.matrix import Matrix
-from habsmc.io.readers.oceantracker_run import (
+from habsmc.io.readers.transport.matrix import Matrix
+from habsmc.io.readers.transport.oceantracker_run import (
     KEEP_FILES,
     RunParameters,
     as_text,

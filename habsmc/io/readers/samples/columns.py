@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from habsmc.io.readers import darwin_core, water_quality_portal
-from habsmc.io.readers.marks import is_qualifier
 from habsmc.io.readers.positions import position_columns
-from habsmc.io.readers.result_cells import holds_results
+from habsmc.io.readers.samples import darwin_core, water_quality_portal
+from habsmc.io.readers.samples.marks import is_qualifier
+from habsmc.io.readers.samples.result_cells import holds_results
+from habsmc.io.readers.samples.units import unit_in_heading
 from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection, ToxinSection
-from habsmc.io.readers.units import unit_in_heading
 from habsmc.io.tables.date_columns import DATE_PARTS, date_columns
 from habsmc.io.tables.names import NameIndex, column_key, column_stem, column_words
 from habsmc.io.tables.notes import listed, quoted

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.features import Features, check_feature_count, make_features
+from habsmc.io.readers.sites.features import Features, check_feature_count, make_features
 from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.text import decode

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from habsmc.io.readers.matrix import Matrix
-from habsmc.io.readers.matrix_layout import is_edge_list, is_word, margins, trimmed
 from habsmc.io.readers.settings import TransportSection
+from habsmc.io.readers.transport.layout import is_edge_list, is_word, margins, trimmed
+from habsmc.io.readers.transport.matrix import Matrix
 from habsmc.io.tables.dates import read_dates
 from habsmc.io.tables.grid import Grid, Source, is_figures
 from habsmc.io.tables.names import NameIndex, clean_name, column_stem

@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.io.readers.marks import Marks
-from habsmc.io.readers.result_cells import BLANK, NOT_COUNTED, PRESENT, REJECTED, UNQUANTIFIED, split_result
+from habsmc.io.readers.samples.marks import Marks
+from habsmc.io.readers.samples.result_cells import (
+    BLANK,
+    NOT_COUNTED,
+    PRESENT,
+    REJECTED,
+    UNQUANTIFIED,
+    split_result,
+)
+from habsmc.io.readers.samples.water_quality_portal import LIMIT
 from habsmc.io.readers.settings import SamplesSection
-from habsmc.io.readers.water_quality_portal import LIMIT
 from habsmc.io.tables.notes import quoted
 from habsmc.io.tables.numbers import is_spoilt, parse_numbers, read_numbers, readings, without_errors
 from habsmc.io.tables.table import Table

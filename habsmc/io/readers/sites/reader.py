@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.features import Features
-from habsmc.io.readers.layers import read_layer
 from habsmc.io.readers.settings import LITRES, SitesSection
-from habsmc.io.readers.site_covariates import read_site_covariates
-from habsmc.io.readers.site_places import place_columns, with_places
+from habsmc.io.readers.sites.covariates import read_site_covariates
+from habsmc.io.readers.sites.features import Features
+from habsmc.io.readers.sites.layers import read_layer
+from habsmc.io.readers.sites.places import place_columns, with_places
 from habsmc.io.tables.grid import Source
 from habsmc.io.tables.names import NameIndex, column_key, name_key
 from habsmc.io.tables.notes import Notes, counted, listed, quoted

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.io.readers.matrix import Matrix
-from habsmc.io.readers.matrix_arrays import dated, from_array, label_texts
-from habsmc.io.readers.matrix_tables import DESTINATION, SHARE, SOURCE
 from habsmc.io.readers.settings import TransportSection
+from habsmc.io.readers.transport.arrays import dated, from_array, label_texts
+from habsmc.io.readers.transport.matrix import Matrix
+from habsmc.io.readers.transport.tables import DESTINATION, SHARE, SOURCE
 from habsmc.io.tables.names import NameIndex, column_key, column_words, matches
 from habsmc.io.tables.notes import Notes, counted, listed, quoted
 from habsmc.io.tables.text import read_bytes

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from habsmc.io.readers import water_quality_portal
+from habsmc.io.readers.samples import water_quality_portal
 from habsmc.io.readers.settings import SamplesSection, ToxinSection
 from habsmc.io.tables.names import column_key, name_key
 from habsmc.io.tables.notes import Notes, listed

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.result_cells import BLANK, UNLISTED
-from habsmc.io.readers.sample_checks import place_of
+from habsmc.io.readers.samples.checks import place_of
+from habsmc.io.readers.samples.result_cells import BLANK, UNLISTED
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.notes import Notes, counted
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT

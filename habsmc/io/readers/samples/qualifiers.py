@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from habsmc.io.readers.marks import (
+from habsmc.io.readers.samples.marks import (
     BOUNDS,
     COMMON_WORDS,
     FIGURE,
@@ -24,7 +24,7 @@ from habsmc.io.readers.marks import (
     repeats_results,
     spaced_words,
 )
-from habsmc.io.readers.result_cells import holds_results
+from habsmc.io.readers.samples.result_cells import holds_results
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.identifiers import has_label_heading
 from habsmc.io.tables.names import column_key, column_stem, column_words

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.matrix import PLACEHOLDER
+from habsmc.io.readers.transport.matrix import PLACEHOLDER
 from habsmc.io.tables.grid import Grid, is_figures
 from habsmc.io.tables.names import NameIndex, name_key
 from habsmc.io.tables.notes import Notes, quoted

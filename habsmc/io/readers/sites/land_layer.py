@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from habsmc.io.readers.features import OutlinesOnly
-from habsmc.io.readers.layers import read_layer
 from habsmc.io.readers.positions import fits_degrees
+from habsmc.io.readers.sites.features import OutlinesOnly
+from habsmc.io.readers.sites.layers import read_layer
 from habsmc.io.tables.notes import Notes
 from habsmc.runtime.errors import InputError
 from habsmc.study.coordinates import WGS84

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.combining import finished_samples
-from habsmc.io.readers.sample_checks import place_of
-from habsmc.io.readers.samples import read_samples
+from habsmc.io.readers.samples.checks import place_of
+from habsmc.io.readers.samples.combining import finished_samples
+from habsmc.io.readers.samples.reader import read_samples
+from habsmc.io.readers.samples.units import toxin_unit_key
 from habsmc.io.readers.settings import ToxinSection
-from habsmc.io.readers.sites import commonest_spellings
-from habsmc.io.readers.units import toxin_unit_key
+from habsmc.io.readers.sites.reader import commonest_spellings
 from habsmc.io.tables.grid import Source
 from habsmc.io.tables.notes import Notes, counted, quoted
 from habsmc.runtime.errors import InputError

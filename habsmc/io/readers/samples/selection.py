@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.marks import has_qualifier_heading
-from habsmc.io.readers.result_cells import NOT_COUNTED, REJECTED, qualifier_kind
-from habsmc.io.readers.sample_columns import SampleColumns, describes_sample, taxon_columns
+from habsmc.io.readers.samples.columns import SampleColumns, describes_sample, taxon_columns
+from habsmc.io.readers.samples.marks import has_qualifier_heading
+from habsmc.io.readers.samples.result_cells import NOT_COUNTED, REJECTED, qualifier_kind
+from habsmc.io.readers.samples.water_quality_portal import not_samples
 from habsmc.io.readers.settings import SamplesSection
-from habsmc.io.readers.water_quality_portal import not_samples
 from habsmc.io.tables.dates import without_clock
 from habsmc.io.tables.names import column_key, matches, name_key
 from habsmc.io.tables.notes import counted, listed, quoted

@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from habsmc.io.readers.features import FEATURE
 from habsmc.io.readers.settings import SitesSection
+from habsmc.io.readers.sites.features import FEATURE
 from habsmc.io.tables.identifiers import FEWEST_IN_A_RUN, has_label_heading, is_identifier
 from habsmc.io.tables.names import BRACKETED, column_key, column_words
 from habsmc.io.tables.notes import listed, quoted

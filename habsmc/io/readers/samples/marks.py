@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from habsmc.io.readers.result_cells import (
+from habsmc.io.readers.samples.result_cells import (
     PRESENT,
     holds_results,
     is_sign,

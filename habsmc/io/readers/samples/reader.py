@@ -6,13 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers import darwin_core
 from habsmc.io.readers.positions import read_positions
-from habsmc.io.readers.qualifiers import Qualifiers
-from habsmc.io.readers.result_cells import BLANK, NOT_COUNTED, UNLISTED, split_result
-from habsmc.io.readers.results import Results, given_limits, read_results
-from habsmc.io.readers.sample_checks import check_dates, check_results
-from habsmc.io.readers.sample_columns import (
+from habsmc.io.readers.samples import darwin_core
+from habsmc.io.readers.samples.checks import check_dates, check_results
+from habsmc.io.readers.samples.columns import (
     IDENTITY,
     STANDARD_IDENTITY,
     VALUE,
@@ -23,9 +20,12 @@ from habsmc.io.readers.sample_columns import (
     taxon_columns,
     usual_value_columns,
 )
-from habsmc.io.readers.selection import Selection, check_names, check_taxon, select
+from habsmc.io.readers.samples.qualifiers import Qualifiers
+from habsmc.io.readers.samples.result_cells import BLANK, NOT_COUNTED, UNLISTED, split_result
+from habsmc.io.readers.samples.results import Results, given_limits, read_results
+from habsmc.io.readers.samples.selection import Selection, check_names, check_taxon, select
+from habsmc.io.readers.samples.units import check_units, units_of
 from habsmc.io.readers.settings import SITE_PER_FILE, SamplesSection
-from habsmc.io.readers.units import check_units, units_of
 from habsmc.io.tables.date_columns import table_dates
 from habsmc.io.tables.dates import date_readings
 from habsmc.io.tables.grid import Source, is_figures

@@ -1,0 +1,1 @@
+"""Cells of water, and particle tracking: currents in, transport out."""

@@ -1,0 +1,1 @@
+"""Readers of ocean models' currents."""

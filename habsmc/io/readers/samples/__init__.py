@@ -1,0 +1,1 @@
+"""Readers of counts and of toxin results."""

@@ -1,0 +1,1 @@
+"""Readers of sites, their shapes and the land around them."""

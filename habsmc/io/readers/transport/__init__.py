@@ -1,0 +1,1 @@
+"""Readers of transport matrices."""
