@@ -17,7 +17,7 @@ from habsmc.io.readers.sites.reader import id_candidates, read_sites, sites_tabl
 from habsmc.io.readers.transport import oceantracker
 from habsmc.io.tables.names import NameIndex, clean_name, column_key
 from habsmc.io.tables.notes import Notes, listed
-from habsmc.io.writers.toml_output import toml_value
+from habsmc.io.tables.toml_output import toml_value
 from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.study.defaults import WEEK, usual_step
 from habsmc.study.study import Study

@@ -94,6 +94,7 @@ class SitesSection(TableOptions):
     y: ColumnOrFalse = None
     volume: ColumnOrFalse = None
     zone: ColumnOrFalse = None
+    harvested: ColumnOrFalse = None
     covariates: Annotated[list[str] | Literal[False] | None, BeforeValidator(_columns_or_false)] = None
     crs: str | None = None
     volume_unit: Annotated[Literal["m3", "L", "km3"], BeforeValidator(_volume_unit)] | None = None

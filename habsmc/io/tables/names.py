@@ -9,6 +9,8 @@ from functools import lru_cache
 
 INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")
+# Word processors and phones curl quotes and lengthen hyphens as they are typed.
+PLAIN_MARKS = str.maketrans("‘’ʼ´`“”‐‑–—", "'''''\"\"----")
 BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
 
 # A header of thousands of sites is searched for each of many usual names.
@@ -22,7 +24,7 @@ def clean_name(text: str) -> str:
 
 def name_key(text: str) -> str:
     """The same for all spellings of a name. Spreadsheets turn `007` into `7`, and pandas `7` into `7.0`."""
-    key = unicodedata.normalize("NFKC", clean_name(text)).casefold()
+    key = unicodedata.normalize("NFKC", clean_name(text).translate(PLAIN_MARKS)).casefold()
     number = WHOLE_NUMBER.fullmatch(key)
     return number[1] if number else key
 
@@ -56,11 +58,16 @@ def natural_order(text: str) -> tuple[list[tuple[int, str]], str]:
     return [(len(part) if position % 2 else 0, part) for position, part in enumerate(parts)], text
 
 
-def suggestion(text: str, choices: Iterable[str]) -> str:
-    """A question that offers the nearest choice, with a space after it, or nothing."""
+def nearest(text: str, choices: Iterable[str]) -> str | None:
+    """Return the choice that is spelt most like the text, if any is close."""
     by_key = {name_key(choice): choice for choice in choices}
-    nearest = difflib.get_close_matches(name_key(text), by_key, 1)
-    return f'Did you mean "{by_key[nearest[0]]}"? ' if nearest else ""
+    return next((by_key[key] for key in difflib.get_close_matches(name_key(text), by_key, 1)), None)
+
+
+def suggestion(text: str, choices: Iterable[str]) -> str:
+    """Return a question that offers the nearest choice, with a space after it, or nothing."""
+    choice = nearest(text, choices)
+    return "" if choice is None else f'Did you mean "{choice}"? '
 
 
 class NameIndex:

@@ -46,6 +46,14 @@ class Notes:
             earlier, place = self.left_out.get(what, (0, first_place))
             self.left_out[what] = earlier + count, place
 
+    def extend(self, other: "Notes") -> None:
+        """Add all of another's notes to these."""
+        self.statements += other.statements
+        self.cautions += other.cautions
+        self.guesses = other.guesses | self.guesses
+        for what, (count, place) in other.left_out.items():
+            self.leave_out(count, what, place)
+
     def publish(self) -> tuple[str, ...]:
         """Give the warnings, and return every note."""
         warnings = list(dict.fromkeys(self.cautions))

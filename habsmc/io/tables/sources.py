@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from habsmc.io.tables.grid import Grid, Source, frame_grid, make_grid
 from habsmc.io.tables.names import matches, natural_order
 from habsmc.io.tables.notes import Notes, listed
 from habsmc.io.tables.options import TableOptions
+from habsmc.io.tables.reuse import parsed
 from habsmc.io.tables.text import decode, read_bytes
 from habsmc.io.tables.workbooks import XLS_MARK, is_workbook, sheet_grids
 from habsmc.runtime.errors import InputError
@@ -70,7 +71,12 @@ def read_grids(source: Source, options: TableOptions, notes: Notes) -> list[Grid
     """One grid, or one for each chosen sheet of a workbook or file of an archive."""
     if isinstance(source, pd.DataFrame):
         return [frame_grid(source, f"the {options.section} table".replace("  ", " "))]
-    content, name = read_bytes(source), source.name
+    how = ("grids", options.encoding, options.sheet)
+    return parsed(source, how, notes, lambda own: _path_grids(source, options, own))
+
+
+def _path_grids(path: Path, options: TableOptions, notes: Notes) -> list[Grid]:
+    content, name = read_bytes(path), path.name
     if content.startswith(GZIP_MARK):
         content = gunzip(content, name)
     if content.startswith(ZIP_MARKS) and not is_workbook(archive := Zip(content, name)):

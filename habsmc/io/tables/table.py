@@ -8,9 +8,18 @@ import numpy as np
 import pandas as pd
 
 from habsmc.io.tables.grid import Grid, Source, is_figures
-from habsmc.io.tables.names import NameIndex, clean_name, column_key, column_stem, matches, suggestion
+from habsmc.io.tables.names import (
+    NameIndex,
+    clean_name,
+    column_key,
+    column_stem,
+    matches,
+    nearest,
+    suggestion,
+)
 from habsmc.io.tables.notes import Notes, listed, quoted
 from habsmc.io.tables.options import TableOptions
+from habsmc.io.tables.replacements import to_paste, with_replacements
 from habsmc.io.tables.sources import read_grids
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
@@ -38,6 +47,7 @@ LAT = (
 X, Y = ("x", "easting", "xm"), ("y", "northing", "ym")
 
 HEADER_SEARCH_ROWS = 200
+MOST_SUGGESTIONS = 100
 UNIT = re.compile(
     r"[(\[].*[)\]]|.*(\w ?/ ?[^\W\d]|[°%³]|\bper\b|-1\b|yy).*|deg\w*.*|cells?.*|units?|utc|"
     r"[kc]?m\^?[23]?|m?l|met(re|er)s?|lit(re|er)s?|days?|kg|shares?|fraction|text",
@@ -151,11 +161,25 @@ class Table:
     def sites(
         self, column: int, index: NameIndex, remedy: str = "Correct it, or add it to the sites."
     ) -> Array:
-        """[row] the site that each row names."""
+        """Return [row] the site that each row names. Unknown names are refused, all in one message."""
         codes, texts = self.distinct(column)
         found = np.array([index.find(text) for text in texts], np.int64)
-        if (found < 0).any():
-            self.refuse(found[codes] < 0, column, index.unknown(texts[np.argmax(found < 0)]) + remedy)
+        if unknown := list(texts[found < 0]):
+            row = int(np.argmax(found[codes] < 0))
+            message = f"{self.place(row)}, column {quoted(self.header[column])}: {index.unknown(unknown[0])}"
+            if len(unknown) > 1:
+                message += f"Nor are these: {listed(unknown[1:], MOST_SUGGESTIONS)}. "
+            message += remedy
+            likely = {
+                text: site for text in unknown[:MOST_SUGGESTIONS] if (site := nearest(text, index.names))
+            }
+            if likely and self.options.section:
+                scope = self.header[column] if any(map(is_figures, likely)) else ""
+                message += (
+                    " For other spellings of a site, check each line here and paste it at the end of the "
+                    f"study file:\n{to_paste(self.options, likely, scope)}"
+                )
+            raise InputError(message)
         return found[codes]
 
 
@@ -219,7 +243,9 @@ def make_table(grid: Grid, top: int, options: TableOptions, notes: Notes) -> Tab
         units, body = list(body.cells[0]), body.rows(slice(1, None))
     repeat = body.cells[:, -1] == names[-1]
     repeat[repeat] = (body.cells[repeat] == names).all(axis=1)
-    table = Table(body, tuple(map(clean_name, names)), tuple(units), np.arange(len(repeat)), options, notes)
+    header = tuple(map(clean_name, names))
+    body = with_replacements(body, header, options, notes)
+    table = Table(body, header, tuple(units), np.arange(len(repeat)), options, notes)
     return table.without(repeat, "repeat{s} of the header")
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from habsmc.io.atomic import replacing
 from habsmc.io.locking import locked
 from habsmc.io.tables.csv_output import read_csv, write_csv
-from habsmc.io.writers.toml_output import toml_value
+from habsmc.io.tables.toml_output import toml_value
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError

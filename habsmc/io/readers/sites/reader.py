@@ -12,6 +12,7 @@ import pandas as pd
 from habsmc.io.readers.settings import LITRES, SitesSection
 from habsmc.io.readers.sites.covariates import read_site_covariates
 from habsmc.io.readers.sites.features import Features
+from habsmc.io.readers.sites.harvested import harvested_column, read_harvested
 from habsmc.io.readers.sites.layers import read_layer
 from habsmc.io.readers.sites.places import place_columns, with_places
 from habsmc.io.tables.grid import Source
@@ -19,6 +20,7 @@ from habsmc.io.tables.names import NameIndex, column_key, name_key
 from habsmc.io.tables.notes import Notes, counted, listed, quoted
 from habsmc.io.tables.numbers import is_blank, read_numbers, without_errors
 from habsmc.io.tables.options import TableOptions
+from habsmc.io.tables.reuse import parsed
 from habsmc.io.tables.table import LAT, LON, SITE, Table, X, Y, read_table
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
@@ -152,6 +154,11 @@ def _optional(table: Table, usual: Sequence[str], key: str, given: str | Literal
 
 
 def read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
+    """Read the sites of a table or a GIS layer. Raises `InputError` for a file that cannot be read."""
+    return parsed(source, ("sites", repr(options)), notes, lambda own: _read_sites(source, options, own))
+
+
+def _read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
     features = _features(source, options, notes)
     table = features.table
     if not len(table):
@@ -171,9 +178,11 @@ def read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
         tell(f"{table.name} gives no volumes, so all are equal and sizes are concentrations (sites.volume).")
     if zone is not None:
         sites = replace(sites, zones=_zones(table, zone, sites.names))
+    if (harvested := harvested_column(table, options)) is not None:
+        sites = replace(sites, harvested=read_harvested(table, harvested, sites.names))
     sites = with_places(sites, replace(features, table=table), position, options)
     ignored = [column for usual in (*VOLUME, *ZONE) for column in table.named(usual)]
-    used = (site, volume, zone, *ignored, *(position or ())[:2])
+    used = (site, volume, zone, harvested, *ignored, *(position or ())[:2])
     return replace(sites, covariates=read_site_covariates(table, options, used))
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from habsmc.io.readers.transport.netcdf import read_matrix_netcdf
 from habsmc.io.readers.transport.tables import read_matrix_table
 from habsmc.io.tables.names import NameIndex, name_key
 from habsmc.io.tables.notes import Notes, counted, listed
+from habsmc.io.tables.replacements import replaced
+from habsmc.io.tables.reuse import parsed
 from habsmc.runtime.errors import InputError
 from habsmc.study.intervals import scale_rows
 from habsmc.study.limits import MAX_LINKS, check_limit
@@ -48,12 +51,18 @@ def _read(
     if not isinstance(source, Path):
         return from_array(source, "the transport array")
     if source.suffix.lower() in (".npy", ".npz"):
-        return read_matrix_array(source)
-    if source.suffix.lower() in oceantracker.SUFFIXES:
-        if not oceantracker.is_oceantracker(source):
-            return read_matrix_netcdf(source, options, known, notes)
-        return [oceantracker.read_oceantracker(source, options.interval_days or step_days, notes)]
-    return read_matrix_table(source, options, known, notes)
+        matrices = read_matrix_array(source)
+    elif source.suffix.lower() not in oceantracker.SUFFIXES:
+        return read_matrix_table(source, options, known, notes)
+    elif oceantracker.is_oceantracker(source):
+        matrices = [oceantracker.read_oceantracker(source, options.interval_days or step_days, notes)]
+    else:
+        matrices = read_matrix_netcdf(source, options, known, notes)
+
+    def renamed(labels: Sequence[str] | None) -> Sequence[str] | None:
+        return [replaced(label, options) for label in labels] if labels and options.replace else labels
+
+    return [replace(each, rows=renamed(each.rows), columns=renamed(each.columns)) for each in matrices]
 
 
 def _date_from_name(matrix: Matrix) -> Matrix:
@@ -74,9 +83,9 @@ def read_matrices(
     """The matrices of files or objects in memory, dated if there are several."""
     known, matrices = NameIndex(sites.names if sites else ()), list[Matrix]()
     for source in sources:
-        matrices += [
-            without_placeholders(matrix, known) for matrix in _read(source, options, known, step_days, notes)
-        ]
+        how = ("matrices", repr(options), known.names, step_days)
+        found = parsed(source, how, notes, partial(_read, source, options, known, step_days))
+        matrices += [without_placeholders(matrix, known) for matrix in found]
         links = sum(matrix.shares.nnz for matrix in matrices)
         check_limit(links, MAX_LINKS, "The number of transport links", "Drop the smallest shares.")
     if options.dates:

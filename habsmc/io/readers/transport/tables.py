@@ -12,6 +12,7 @@ from habsmc.io.tables.grid import Grid, Source, is_figures
 from habsmc.io.tables.names import NameIndex, clean_name, column_stem
 from habsmc.io.tables.notes import Notes, quoted
 from habsmc.io.tables.numbers import read_numbers, small_number
+from habsmc.io.tables.replacements import with_replacements
 from habsmc.io.tables.sources import read_grids
 from habsmc.io.tables.table import (
     DATE,
@@ -188,7 +189,8 @@ def read_matrix_table(
     grid = _sheet_of_shares(read_grids(source, options, notes), options, notes)
     if (matrices := _named_edge_list(grid, options, known, notes)) is not None:
         return matrices
-    grid = trimmed(grid, notes)
+    numbered = [str(column + 1) for column in range(grid.cells.shape[1])]
+    grid = trimmed(with_replacements(grid, numbered, options, notes), notes)
     if is_edge_list(grid.cells, known):
         return _plain_edge_list(grid, options, known, notes)
     return [_matrix(grid, options, known, notes)]
