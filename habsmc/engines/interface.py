@@ -13,6 +13,17 @@ from habsmc.runtime.executors import Executor
 from habsmc.simulation.studies import Simulator
 from habsmc.study.problem import Problem
 
+# The key in `Ensemble.diagnostics` under which a filter lists the sites where it has failed.
+UNTRUSTED = "untrusted"
+
+
+def untrusted_sites(ensemble: Ensemble) -> dict[str, str]:
+    """Return the names of the sites whose forecast cannot be trusted, each with a sentence that says why.
+
+    A filter that has collapsed at a site may put its risk far too low. No zone that holds one may be `open`.
+    """
+    return ensemble.diagnostics.get(UNTRUSTED, {})
+
 
 class OnlineFilter(Protocol):
     """Tracks and predicts for one fit and seed. It has no state of its own.

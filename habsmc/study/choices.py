@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from habsmc.study.distributions import Prior
+from habsmc.study.user_functions import UserFunctions
 
 
 @dataclass(frozen=True)
@@ -12,15 +13,20 @@ class ModelChoices:
     """The study's `[model]` section.
 
     `priors` holds only what the user gave a number or a prior. `switches` holds the field terms that
-    were set to true (on, with the default prior) or false.
+    were set to true (on, with the default prior) or false. `functions` are those of a `habsmc.Model`, whose
+    preset is `CUSTOM`.
     """
 
     preset: str = "auto"
     priors: Mapping[str, Prior] = field(default_factory=dict)
     switches: Mapping[str, bool] = field(default_factory=dict)
+    functions: UserFunctions | None = None
 
     def as_table(self) -> dict[str, Any]:
+        """Return the section as a study file spells it. A user's functions appear as their fingerprint."""
         priors = {name: prior.as_table() for name, prior in self.priors.items()}
+        if self.functions is not None:
+            return {"preset": self.preset, "priors": priors, "functions": self.functions.fingerprint()}
         return {"preset": self.preset, **priors, **self.switches}
 
 

@@ -109,3 +109,34 @@ def read_covariates(
             f"same date and site."
         )
     return merged
+
+
+def read_outlook(
+    sources: Sequence[Source],
+    options: CovariatesSection,
+    sites: Sites,
+    covariates: pd.DataFrame | None,
+    notes: Notes,
+) -> pd.DataFrame:
+    """Read expected future values of some of the `covariates`, into a table with the same columns.
+
+    The files are laid out as the covariates' own are. A column may differ from its covariate in letter case.
+    """
+    if covariates is None:
+        raise InputError(
+            "covariates.outlook needs covariates.file, from whose past values the model learns their effect."
+        )
+    names = {name.casefold(): name for name in covariates.columns}
+    outlook = read_covariates(sources, options.model_copy(update={"value": None}), sites, notes)
+    outlook = outlook.rename(columns=lambda name: names.get(name.casefold(), name))
+    known, others = covariates.columns.drop(KEYS), outlook.columns.difference(covariates.columns)
+    if outlook.columns.has_duplicates:
+        raise InputError("covariates.outlook has columns that differ only in letter case. Name them alike.")
+    if not known.isin(outlook.columns).any():
+        raise InputError(
+            f"covariates.outlook has the columns {listed(others)}, but the covariates are {listed(known)}. "
+            "Name its columns as those of covariates.file are named."
+        )
+    if len(others):
+        notes.caution(f"covariates.outlook: left out {listed(others)}, which covariates.file does not have.")
+    return outlook.reindex(columns=covariates.columns)

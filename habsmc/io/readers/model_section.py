@@ -114,6 +114,11 @@ def _check_support(name: str, prior: Prior) -> None:
         )
 
 
+def read_prior(value: Any, key: str, wanted: str = f"a number or a prior such as {EXAMPLE}") -> Prior:
+    """Read a number, which fixes the parameter, or a table that names a distribution and its arguments."""
+    return _prior(value, key) if isinstance(value, Mapping) else fixed(_number(value, key, wanted))
+
+
 def read_model(table: Mapping[str, Any]) -> ModelChoices:
     preset, priors, switches = str(table.get("preset", ModelChoices.preset)).strip().lower(), {}, {}
     if preset not in PRESETS:
@@ -131,8 +136,6 @@ def read_model(table: Mapping[str, Any]) -> ModelChoices:
             switches[name] = str(value).lower() == "true"
             continue
         wanted = f"{'true, false, ' if name in FIELD_TERMS else ''}a number or a prior such as {EXAMPLE}"
-        priors[name] = (
-            _prior(value, key) if isinstance(value, Mapping) else fixed(_number(value, key, wanted))
-        )
+        priors[name] = read_prior(value, key, wanted)
         _check_support(name, priors[name])
     return ModelChoices(preset, priors, switches)
