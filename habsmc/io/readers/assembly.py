@@ -40,6 +40,7 @@ def find_sources(settings: Settings, folder: Path, place: str, *, require_sample
         "samples.file": settings.samples.file or [],
         "toxin.file": settings.toxin.file or [],
         "covariates.file": settings.covariates.file or [],
+        "covariates.outlook": settings.covariates.outlook or [],
     }
     sources: Sources = {}
     for key, given in patterns.items():
@@ -81,6 +82,7 @@ def _check_use(settings: Settings, sources: Mapping[str, Sequence[Any]], place: 
 
 def _step_days(settings: Settings, rows: pd.DataFrame) -> int:
     """The step, near enough to choose among age bins before the sites are settled."""
+    rows = rows[rows["doubt"] == ""]
     if settings.time.step_days or rows.empty:
         return settings.time.step_days or WEEK
     visits = pd.DataFrame({"site": rows.get("site", rows.get("name", 0)), "date": rows["date"]})
@@ -151,7 +153,7 @@ def assemble(
             transport = default_transport(sites, settings.transport.kernel_km)
             if transport.kernel_km and sites.xy is None:
                 notes.caution("transport.kernel_km has no effect, since the sites have no positions.")
-        samples = finished_samples(rows, settings.samples, notes)
+        samples, evidence = finished_samples(rows, settings.samples, notes)
         _check_limits(samples, settings, notes)
         covariates = toxin = None
         if (settings.toxin.file or sources["toxin.file"]) and (settings.toxin.threshold or not drafting):
@@ -176,4 +178,5 @@ def assemble(
         path,
         published,
         toxin,
+        evidence if sources["samples.file"] else None,
     )

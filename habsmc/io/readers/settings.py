@@ -142,7 +142,7 @@ class ToxinSection(SamplesSection):
     section: ClassVar[str] = "toxin"
 
     species: ColumnOrFalse = None
-    threshold: Positive | None = None
+    threshold: Positive | Annotated[dict[str, Positive], Field(min_length=1)] | None = None
     unit: str | None = None
     clear_tests: Annotated[int, Field(ge=1, le=100), Number] = Toxin.clear_tests
     clear_gap_days: Annotated[int, Field(ge=0, le=MAX_STEP_DAYS), Number] = Toxin.clear_gap_days
@@ -155,6 +155,7 @@ class CovariatesSection(TableOptions):
     site: str | None = None
     date: DateColumns | None = None
     value: Texts | None = None
+    outlook: Texts | None = None
 
 
 class TimeSection(Section):
@@ -259,7 +260,9 @@ def _fault(name: str, error: Any) -> str:
     reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ").split(", unable")[0]
     if not error["loc"]:
         return f"{name}.{reason}."
-    if error["type"] == "dict_type":
+    if error["loc"][0] == "threshold" and name == "toxin":
+        reason = 'should be a number above 0, or such numbers by species, as in { "Crab*" = 30, "*" = 20 }'
+    elif error["type"] == "dict_type":
         reason = 'should give a column and a pattern, as in { species = "Karenia*" }'
     return f"{name}.{error['loc'][0]} is {error['input']!r}, but {reason[0].lower()}{reason[1:]}."
 

@@ -56,6 +56,11 @@ class SampleColumns:
     values: list[int]
     site_per_column: bool
 
+    @property
+    def axes(self) -> list[str]:
+        """Return the names of a position's two numbers in a table of results."""
+        return ["lon", "lat"] if self.position and self.position[2] else ["x", "y"]
+
 
 def expected_names(options: SamplesSection) -> list[str | None]:
     given = (options.site, options.lon, options.lat, *(options.date or ()), *(options.value or ()))

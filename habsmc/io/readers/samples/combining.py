@@ -7,10 +7,12 @@ from habsmc.io.readers.samples.checks import place_of
 from habsmc.io.readers.samples.result_cells import BLANK, UNLISTED
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.notes import Notes, counted
+from habsmc.study.rows import ROW_TYPES, no_rows
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 from habsmc.study.toxin import RESULT_COLUMNS
 
 COLUMNS = ["date", "site", "censor", "value", "error"]
+ORIGIN = ["time", "text", "file", "row"]
 
 
 def _visit(rows: pd.DataFrame) -> list[str]:
@@ -34,36 +36,62 @@ def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
         rows = rows[~(rows["value"] < rows.groupby(keys)["value"].transform("max"))]
     groups = rows.groupby(keys)
     result = groups.agg(censor=("censor", "max"), value=("value", "max"), error=("error", "last"))
+    result[ORIGIN] = groups[ORIGIN].last()  # of the highest
     if how == "sum":
         share = rows["value"] / groups["value"].transform("sum")
         variance = rows.assign(variance=(share * rows["error"]) ** 2).groupby(keys)["variance"].sum()
         detected = result["censor"].isin([COUNTED, ABOVE])
         result["value"] = groups["value"].sum().where(detected, result["value"])
         result["error"] = np.sqrt(variance).where(detected, result["error"])
+        result["text"] = (rows["text"] + " + ").groupby(groups.ngroup()).sum().str[:-3].to_numpy()
     return result.reset_index()
 
 
-def _with_unlisted(rows: pd.DataFrame, key: str, notes: Notes) -> pd.DataFrame:
-    """One non-detect, with the highest of its rows' limits, for each site and date without the taxon."""
+def _with_unlisted(rows: pd.DataFrame, options: SamplesSection, notes: Notes) -> pd.DataFrame:
+    """Make one non-detect, with the highest of its rows' limits, of each site and date without the taxon."""
     other = rows["censor"].isin([UNLISTED, BLANK])
-    visit = rows.groupby(_visit(rows)).ngroup()
+    visit = rows.groupby(_visit(rows), dropna=False).ngroup()
     unlisted = rows[other & ~visit.isin(visit[~other])].sort_values(["censor", "value"], na_position="first")
-    unlisted = unlisted.drop_duplicates(_visit(rows), keep="last").sort_index()
-    notes.say(f"Samples that do not list the taxon, and so are non-detects: {len(unlisted):,} ({key}).")
-    if len(empty := unlisted[unlisted["censor"] == BLANK]):
-        notes.caution(
-            f"Samples with no result for any taxon were taken as non-detects too: {len(empty):,}, from "
-            f"{place_of(empty, 0)}. Remove any that have not been examined yet."
-        )
-    results = rows[rows["censor"] <= ABOVE]
-    return pd.concat([results, unlisted.assign(censor=NON_DETECT, error=0.0)], ignore_index=True)
+    unlisted = unlisted[unlisted["doubt"] == ""].drop_duplicates(_visit(rows), keep="last").sort_index()
+    empty = ((unlisted["censor"] == BLANK) & (options.blank == "missing")).to_numpy()
+    key = options.key("taxon")
+    notes.say(f"Samples that do not list the taxon, and so are non-detects: {(~empty).sum():,} ({key}).")
+    if empty.any():
+        remedy = f'if that means none were found, set {options.key("blank")} = "not_detected"'
+        what = f"sample{{s}} with no result for any taxon; {remedy}"
+        notes.leave_out(int(empty.sum()), what, place_of(unlisted, int(np.argmax(empty))))
+    unlisted = unlisted.assign(
+        censor=np.where(empty, COUNTED, NON_DETECT),
+        value=unlisted["value"].mask(empty),
+        error=0.0,
+        text=np.where(empty, "", "not listed"),
+        doubt=np.where(empty, "is blank", ""),
+    )
+    return pd.concat([rows[~other], unlisted], ignore_index=True)
 
 
-def finished_samples(rows: pd.DataFrame, options: SamplesSection, notes: Notes) -> pd.DataFrame:
-    """The table that `Study.samples` or `Toxin.results` describes, from one that has `site`."""
+def _as_evidence(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the table that `study.rows` describes."""
+    places = [
+        f"{file}, row {row}" for file, row in zip(rows["file"].tolist(), rows["row"].tolist(), strict=True)
+    ]
+    rows = rows.assign(species=rows.get("species", ""), place=pd.Series(places, rows.index, object))
+    return (
+        rows[list(ROW_TYPES)]
+        .astype(ROW_TYPES)
+        .sort_values(["date", "site"], ignore_index=True, kind="stable")
+    )
+
+
+def finished_samples(
+    rows: pd.DataFrame, options: SamplesSection, notes: Notes
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the results for the model, and the table of all rows that `study.rows` describes."""
     how = options.combine
     if options.taxon and len(rows):
-        rows = _with_unlisted(rows, options.key("taxon"), notes)
+        rows = _with_unlisted(rows, options, notes)
+    sound = (rows["doubt"] == "").to_numpy()
+    rows, unused = rows[sound], rows[~sound]
     if how in ("sum", "max") and len(rows):
         before, rows = len(rows), _combined(rows, how, notes)
         what = "summing those of each sample" if how == "sum" else "taking the highest at each site and date"
@@ -72,8 +100,12 @@ def finished_samples(rows: pd.DataFrame, options: SamplesSection, notes: Notes) 
         )
     types = dict(zip(COLUMNS, ("datetime64[s]", np.int64, np.int64, float, float), strict=True))
     columns = RESULT_COLUMNS if "species" in rows else COLUMNS
-    return rows[columns].astype(types).sort_values(columns, ignore_index=True)
+    evidence = _as_evidence(
+        pd.concat([rows.assign(doubt=""), unused]) if len(unused) else rows.assign(doubt="")
+    )
+    return rows[columns].astype(types).sort_values(columns, ignore_index=True), evidence
 
 
 def no_samples() -> pd.DataFrame:
-    return finished_samples(pd.DataFrame(columns=COLUMNS), SamplesSection.model_validate({}), Notes())
+    """Return what `read_samples` would for a file without rows."""
+    return no_rows().assign(error=0.0, file="", row=0, sample=0).drop(columns="species")

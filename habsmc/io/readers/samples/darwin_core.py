@@ -140,7 +140,7 @@ def _event_rows(table: Table, events: pd.DataFrame) -> Array:
 def joined(tables: Sequence[Table], *, empty_events: bool) -> list[Table]:
     """The tables, with those of a Darwin Core data set joined.
 
-    With `empty_events`, an event without an occurrence is given a row whose other cells are blank.
+    With `empty_events`, an event without an occurrence is given a row whose other cells say "absent".
     """
     related = related_tables([table.header for table in tables])
     others = [table for position, table in enumerate(tables) if position not in related]
@@ -172,7 +172,12 @@ def joined(tables: Sequence[Table], *, empty_events: bool) -> list[Table]:
         if not empty_events:
             table.tally(empty, "event{s} without an occurrence")
         elif empty.any():
-            blank = dict.fromkeys(parts[0].header, np.full(empty.sum(), "", object))
+            table.notes.caution(
+                f"Events with no result for any taxon were taken as non-detects: {empty.sum():,}, from "
+                f"{table.place(int(np.argmax(empty)))}. Remove any that have not been examined yet."
+            )
+            own = [name for name in parts[0].header if column_key(name) not in events]
+            blank = dict.fromkeys(own, np.full(empty.sum(), "absent", object))
             columns = _event_columns(events, events.index.get_indexer(links[empty]), headings)
             parts.append(_with_columns(replace(table, rows=table.rows[empty]), blank | columns))
     return [*others, *parts]

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from habsmc.io.readers.samples.cells import groups
 from habsmc.io.readers.samples.checks import place_of
+from habsmc.io.readers.samples.resemblance import CLOSE, likeness
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.readers.sites.places import placed
 from habsmc.io.readers.sites.reader import commonest_spellings, plain_sites
@@ -17,11 +20,14 @@ from habsmc.runtime.errors import InputError
 from habsmc.study.coordinates import WGS84, convert
 from habsmc.study.geography import EARTH_RADIUS, on_sphere, project
 from habsmc.study.limits import MAX_SITES, check_limit
+from habsmc.study.rows import UNKNOWN_SITE
 from habsmc.study.sites import Sites
 
 DEGREES, METRES = ["lon", "lat"], ["x", "y"]
 # A named site lies at the median of its first few visits: one slip cannot move it, nor can later samples.
 VISITS = 5
+# A sample that is too far from every site to be used may still belong to the nearest, up to this far away.
+NEAR_KM = 10.0
 
 
 def _axes(rows: pd.DataFrame) -> list[str] | None:
@@ -31,17 +37,28 @@ def _axes(rows: pd.DataFrame) -> list[str] | None:
     return present[0] if present else None
 
 
-def _without(rows: pd.DataFrame, unwanted: Array, what: str, notes: Notes) -> pd.DataFrame:
-    if unwanted.any():
-        notes.leave_out(int(unwanted.sum()), what, place_of(rows, int(np.argmax(unwanted))))
-    return rows[~unwanted]
+def _left_out(rows: pd.DataFrame, unwanted: Array, doubt: Any, what: str, notes: Notes) -> pd.DataFrame:
+    """Give these rows a doubt, unless they have one already, and count them in a warning."""
+    unwanted = unwanted & (rows["doubt"] == "").to_numpy()
+    if not unwanted.any():
+        return rows
+    notes.leave_out(int(unwanted.sum()), what, place_of(rows, int(np.argmax(unwanted))))
+    return rows.assign(doubt=np.where(unwanted, doubt, rows["doubt"]))
+
+
+def _without_position(rows: pd.DataFrame, lost: Array, notes: Notes) -> pd.DataFrame:
+    return _left_out(rows, lost, "has no position, and was left out", "result{s} without a position", notes)
+
+
+def _can_place(axes: list[str], sites: Sites) -> bool:
+    return sites.xy is not None and ((axes == DEGREES) == (sites.lonlat is not None) or sites.crs is not None)
 
 
 def _nearest(positions: Array, in_degrees: bool, sites: Sites) -> tuple[Array, Array]:
     """[position] the nearest site and the metres to it: 0 inside its polygon."""
     import shapely
 
-    if sites.xy is None or (in_degrees != (sites.lonlat is not None) and sites.crs is None):
+    if sites.xy is None or not _can_place(DEGREES if in_degrees else METRES, sites):
         kind = "lon and lat" if in_degrees else "x and y"
         raise InputError(
             f"The samples have {kind} in place of site names, so the sites file needs {kind} too"
@@ -68,35 +85,57 @@ def _nearest(positions: Array, in_degrees: bool, sites: Sites) -> tuple[Array, A
     return nearest, away
 
 
+def _named_sites(rows: pd.DataFrame, sites: Sites) -> Array:
+    """Return [row] the site that each row names, or else the only one whose name it nearly spells."""
+    codes, names = pd.factorize(rows["name"] if "name" in rows else np.full(len(rows), None))
+    index, found = NameIndex(sites.names), []
+    for name in names:
+        alike = [] if name in index else [other for other in sites.names if likeness(name, [other]) == CLOSE]
+        found.append(index.find(alike[0] if len(alike) == 1 else name))
+    return np.array([*found, UNKNOWN_SITE], np.int64)[codes]
+
+
+def _how_far(metres: float, name: str) -> str:
+    distance = f"{metres:,.0f} m" if metres < 1000 else f"{metres / 1000:,.1f} km"
+    return f"lies {distance} from {name}, and was left out"
+
+
 def assign_sites(rows: pd.DataFrame, sites: Sites, options: SamplesSection, notes: Notes) -> pd.DataFrame:
-    """Add `site` to rows whose names, where they have one, are already those of `sites`."""
+    """Add each row's `site`, by its name or else by its position. A row that has none gets a doubt."""
     within_km, key = options.within_km, options.key("within_km")
-    named = rows["name"] if "name" in rows else pd.Series(None, rows.index, object)
-    site = pd.Index(sites.names, dtype=object).get_indexer(named.astype(object))
-    axes = _axes(rows)
-    if axes is None or (site >= 0).all():
+    site, axes = _named_sites(rows, sites), _axes(rows)
+    sound = (rows["doubt"] == "").to_numpy()
+    if axes is None or (site >= 0).all() or not ((sound & (site < 0)).any() or _can_place(axes, sites)):
         return rows.assign(site=site)
-    positions = rows[axes].to_numpy()
+    positions, distance = rows[axes].to_numpy(), np.zeros(len(rows))
     lost = (site < 0) & np.isnan(positions).any(axis=1)
     wanted = (site < 0) & ~lost
+    codes = groups(*positions.T)
+    first = np.unique(codes[wanted], return_index=True, return_inverse=True)
     if wanted.any():
-        places, codes = np.unique(positions[wanted], axis=0, return_inverse=True)
-        nearest, distance = _nearest(places, axes == DEGREES, sites)
-        site[wanted] = np.where(distance <= 1000 * within_km + 1e-3, nearest, -1)[codes.ravel()]
-        if (site < 0).all():
-            raise InputError(
-                f"No sample is within {within_km:g} km of a site; the nearest is "
-                f"{distance.min() / 1000:,.1f} km "
-                f"away. Check the signs and order of the positions, or raise {key}."
-            )
-    notes.say(
-        f"Each position went to the "
-        f"{'polygon that holds it, or else the ' if sites.shapes else ''}nearest site "
-        f"within {within_km:g} km ({key})."
-    )
-    rows = _without(rows.assign(site=site), lost, "result{s} without a position", notes)
-    far = f"result{{s}} more than {within_km:g} km from every site; raise {key} to use them"
-    return _without(rows, rows["site"].to_numpy() < 0, far, notes)
+        nearest, away = _nearest(positions[wanted][first[1]], axes == DEGREES, sites)
+        site[wanted], distance[wanted] = nearest[first[2]], away[first[2]]
+    far = distance > 1000 * within_km + 1e-3
+    if (far & sound).any() and (far | lost)[sound].all():
+        raise InputError(
+            f"No sample is within {within_km:g} km of a site; the nearest is "
+            f"{distance[far].min() / 1000:,.1f} km away. Check the signs and order of the positions, or "
+            f"raise {key}."
+        )
+    if (sound & (wanted | lost)).any():
+        polygon = "polygon that holds it, or else the " if sites.shapes else ""
+        notes.say(f"Each position went to the {polygon}nearest site within {within_km:g} km ({key}).")
+    doubts = np.full(len(rows), "", object)
+    doubts[far] = [
+        _how_far(metres, sites.names[k]) for metres, k in zip(distance[far], site[far], strict=True)
+    ]
+    what = f"result{{s}} more than {within_km:g} km from every site; raise {key} to use them"
+    rows = _left_out(_without_position(rows, lost, notes), far, doubts, what, notes)
+    remote = distance > 1000 * max(NEAR_KM, 2 * within_km)
+    # A remote place that is sampled again and again is another region's station, and no slip.
+    spot = groups(*np.round(positions / (0.02 if axes == DEGREES else 2000)).T)
+    elsewhere = remote & (rows["date"].groupby(spot).transform("nunique") >= VISITS).to_numpy()
+    return rows.assign(site=np.where(remote, UNKNOWN_SITE, site))[~elsewhere]
 
 
 def _position_name(position: Array, in_degrees: bool, digits: int) -> str:
@@ -113,7 +152,6 @@ def _group_positions(
     from scipy.spatial import KDTree
 
     within_km, key = options.within_km, options.key("within_km")
-    rows = _without(rows, rows[axes].isna().any(axis=1).to_numpy(), "result{s} without a position", notes)
     rows = rows.sort_values(["date", *axes])
     codes, places = (
         rows.groupby(axes, sort=False).ngroup().to_numpy(),
@@ -149,7 +187,11 @@ def sites_from_samples(
 ) -> tuple[Sites, pd.DataFrame]:
     """The sites in order of name, and the rows with `site`. `listed_names` are a transport file's labels."""
     axes = _axes(rows)
-    if axes is not None and "name" not in rows and len(rows):
+    named = "name" in rows and rows["name"][rows["doubt"] == ""].notna().any()
+    if axes is not None and not named:
+        rows = _without_position(rows, rows[axes].isna().any(axis=1).to_numpy(), notes)
+    rows, unused = rows[rows["doubt"] == ""], rows[rows["doubt"] != ""]
+    if axes is not None and not named and len(rows):
         rows = _group_positions(rows, axes, options, notes)
     elif len(rows) and rows["name"].isna().any():
         raise InputError(
@@ -178,4 +220,5 @@ def sites_from_samples(
     notes.say(
         f"The sites are those of the {'transport' if listed_names else 'samples'}, and have equal volumes."
     )
-    return (_with_positions(sites, rows, axes, notes) if axes else sites), rows
+    sites = _with_positions(sites, rows, axes, notes) if axes else sites
+    return sites, pd.concat([rows, assign_sites(unused, sites, options, notes)]) if len(unused) else rows

@@ -8,7 +8,9 @@ import pandas as pd
 
 from habsmc.io.readers.positions import read_positions
 from habsmc.io.readers.samples import darwin_core
+from habsmc.io.readers.samples.cells import only, per_cell
 from habsmc.io.readers.samples.checks import check_dates, check_results
+from habsmc.io.readers.samples.clock import times_of_day
 from habsmc.io.readers.samples.columns import (
     IDENTITY,
     STANDARD_IDENTITY,
@@ -20,18 +22,20 @@ from habsmc.io.readers.samples.columns import (
     taxon_columns,
     usual_value_columns,
 )
+from habsmc.io.readers.samples.marks import Marks
 from habsmc.io.readers.samples.qualifiers import Qualifiers
 from habsmc.io.readers.samples.result_cells import BLANK, NOT_COUNTED, UNLISTED, split_result
 from habsmc.io.readers.samples.results import Results, given_limits, read_results
 from habsmc.io.readers.samples.selection import Selection, check_names, check_taxon, select
 from habsmc.io.readers.samples.units import check_units, units_of
+from habsmc.io.readers.samples.unused import untested, unused_rows
 from habsmc.io.readers.settings import SITE_PER_FILE, SamplesSection
 from habsmc.io.tables.date_columns import table_dates
 from habsmc.io.tables.dates import date_readings
 from habsmc.io.tables.grid import Source, is_figures
 from habsmc.io.tables.names import NameIndex, clean_name, column_key
 from habsmc.io.tables.notes import Notes, listed, quoted
-from habsmc.io.tables.numbers import read_numbers, without_errors
+from habsmc.io.tables.numbers import is_blank, read_numbers, without_errors
 from habsmc.io.tables.table import Table, read_tables
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
@@ -41,6 +45,7 @@ from habsmc.study.sites import Sites
 
 LARGEST_ERROR = 100.0
 FOOT_ROWS = 5
+UNUSABLE = "is marked as missing or unusable, and was left out"
 
 
 def _without_footnotes(table: Table, layout: SampleColumns) -> Table:
@@ -85,17 +90,18 @@ def _shared_columns(
 ) -> pd.DataFrame:
     """What all of a row's results have in common."""
     advice = f"Write it as 2024-01-31, or leave such rows out with {options.key('where')}."
-    rows = pd.DataFrame(
-        {"date": table_dates(table, layout.dates, advice), "row": table.grid.numbers[table.rows]}
-    )
+    dates = table_dates(table, layout.dates, advice)
+    rows = pd.DataFrame({"date": dates, "time": dates + times_of_day(table, layout.dates)})
+    rows["row"] = table.grid.numbers[table.rows]
     if layout.site is not None:
         rows["name"] = _site_names(table, layout.site, known)
     elif options.site == SITE_PER_FILE:
         rows["name"] = _one_site(table.grid.stem or table.name, table, known)
     if layout.position is not None and ("name" not in rows or known is None):
-        axes = ["lon", "lat"] if layout.position[2] else ["x", "y"]
-        rows[axes] = read_positions(without_errors(table, *layout.position[:2]), layout.position, blanks=True)
-    rows["error"] = 0.0
+        rows[layout.axes] = read_positions(
+            without_errors(table, *layout.position[:2]), layout.position, blanks=True
+        )
+    rows["error"], rows["sample"] = 0.0, 0
     if options.error:
         column = table.require((), "error", options.error)
         error = read_numbers(without_errors(table, column), column, blanks=True)
@@ -129,20 +135,21 @@ def _long_table(
     used = np.any([present for present, _, _ in results], axis=0)
     rows, parts = _shared_columns(replace(table, rows=table.rows[used]), layout, options, known), []
     for column, (present, censor, value) in zip(layout.values, results, strict=True):
-        part = rows.assign(censor=censor[used], value=value[used], column=column)[present[used]]
+        part = rows.assign(censor=censor[used], value=value[used], column=column)
+        part = part.assign(text=pd.Series(table.cells(column)[used], dtype=object))[present[used]]
         if layout.site_per_column:
             part = part.assign(name=_one_site(table.header[column], table, known))
         elif len(layout.values) > 1:
             part = part.assign(taxon=table.header[column])
         parts.append(part)
-    return pd.concat(parts, ignore_index=True).assign(file=table.name)
+    return pd.concat(parts, ignore_index=True).assign(file=table.name, doubt="")
 
 
-def _results(table: Table, layout: SampleColumns, options: SamplesSection) -> list[Results]:
+def _qualifiers(table: Table, layout: SampleColumns, options: SamplesSection) -> list[list[Marks]]:
     reserved = [*layout.dates, *(layout.position or ())[:2], *taxon_columns(table)]
     reserved += [column for column in (layout.site, species_column(table)) if column is not None]
     qualifiers = Qualifiers(table, options, layout.values, usual_value_columns(table), reserved)
-    return [read_results(table, column, qualifiers.of(column), options) for column in layout.values]
+    return [qualifiers.of(column) for column in layout.values]
 
 
 def _signs_of_sampling(table: Table, column: int, layout: SampleColumns, options: SamplesSection) -> Results:
@@ -154,33 +161,46 @@ def _signs_of_sampling(table: Table, column: int, layout: SampleColumns, options
     return Results(examined, np.where(kind == BLANK, BLANK, UNLISTED), given_limits(table, options))
 
 
-def _gaps(table: Table, layout: SampleColumns, results: Sequence[Results]) -> list[Results]:
-    """Rows of the taxon that have no result, which keep their samples from being read as non-detects."""
-    dated = np.all([table.cells(column) != "" for column in layout.dates], axis=0)
-    kind, value = np.full(len(table), NOT_COUNTED), np.full(len(table), np.nan)
-    absent = [~result.present for result in results] or [dated] * len(layout.values)
-    return [Results(rows & dated, kind, value) for rows in absent]
+def _unused(
+    table: Table, doubts: Array, column: int, layout: SampleColumns, flags: list[int], options: SamplesSection
+) -> pd.DataFrame:
+    """Return the rows of a table as `_long_table` does, each with why the model is not given it."""
+    rows = unused_rows(table, column, layout, flags)
+    if layout.site is not None:
+        rows["name"] = table.names(layout.site)
+    elif layout.site_per_column or options.site == SITE_PER_FILE:
+        rows["name"] = table.header[column] if layout.site_per_column else table.grid.stem or table.name
+    if (species := species_column(table)) is not None:
+        rows["species"] = table.names(species)
+    rows = rows.assign(content=0, sample=0)  # gaps would turn these columns into floats
+    return rows.assign(text=table.cells(column), column=column, file=table.name, doubt=doubts)
 
 
 def _read(
     selection: Selection, layout: SampleColumns, options: SamplesSection, known: NameIndex | None
 ) -> tuple[list[pd.DataFrame], set[str]]:
-    """One table's rows, and the units of its results."""
-    wanted, others, withheld = selection.wanted, selection.others, selection.withheld
-    results = _results(wanted, layout, options)
-    parts = [(wanted, results)]
+    """Return one table's rows, and the units of its results."""
+    wanted, others, doubtful, doubts = selection
+    marks = _qualifiers(wanted, layout, options)
+    results = [read_results(wanted, *pair, options) for pair in zip(layout.values, marks, strict=True)]
+    parts = [_long_table(wanted, results, layout, options, known)]
     if options.taxon:
-        parts += [
-            (others, [_signs_of_sampling(others, column, layout, options) for column in layout.values]),
-            (wanted, _gaps(wanted, layout, results)),
-            (withheld, _gaps(withheld, layout, ())),
-        ]
+        signs = [_signs_of_sampling(others, column, layout, options) for column in layout.values]
+        parts.append(_long_table(others, signs, layout, options, known))
+    for column, result, own in zip(layout.values, results, marks, strict=True):
+        flags = [each.column for each in own]
+        if not result.present.all():
+            gaps = only(wanted, ~result.present & ~untested(wanted, column, layout))
+            why = per_cell(gaps, column, lambda text: "is blank" if is_blank(text) else UNUSABLE, object)
+            parts.append(_unused(gaps, why, column, layout, flags, options))
+        if len(doubtful):
+            parts.append(_unused(doubtful, doubts, column, layout, flags, options))
     units = {
         unit
         for column, result in zip(layout.values, results, strict=True)
         for unit in units_of(replace(wanted, rows=wanted.rows[result.present]), column)
     }
-    return [_long_table(table, found, layout, options, known) for table, found in parts], units
+    return parts, units
 
 
 def _layout_words(table: Table, layout: SampleColumns, options: SamplesSection) -> str:
@@ -238,6 +258,7 @@ def read_samples(
 ) -> pd.DataFrame:
     """A row per result: `date`, `censor`, `value` and `error`; `name`, a position or both; and its origin.
 
+    A row whose `doubt` is not empty is not for the model, and may lack any of these.
     With `taxon` there are also rows whose `censor` is above `ABOVE`, for `finished_samples` to settle.
     Toxin may also have `species`. `attrs["unit"]` is the unit that the files state, if they do.
     """
@@ -257,8 +278,9 @@ def read_samples(
         headings |= {f"{table.header[column]} {table.units[column]}" for column in layout.values}
     check_taxon(selections, options)
     check_units(units, headings, options, notes)
-    rows = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-    check_dates(rows, notes)
-    check_results(rows[rows["censor"] <= ABOVE], options, notes)
+    rows = pd.concat([parts[0], *(part for part in parts[1:] if len(part))], ignore_index=True)
+    sound = (rows["doubt"] == "").to_numpy()
+    check_dates(rows[sound], notes)
+    check_results(rows[sound & (rows["censor"] <= ABOVE)], options, notes)
     rows.attrs["unit"] = min(units, default="")
     return rows

@@ -70,6 +70,12 @@ def split_result(text: str) -> tuple[int, str]:
     return SIGNS.get((parts[1] or " ")[0], COUNTED), number
 
 
+def result_kind(text: str) -> int:
+    """Return the kind of a cell, with 0 as a non-detect."""
+    kind, number = split_result(text)
+    return NON_DETECT if kind == COUNTED and readings(number)[0] == 0 else kind
+
+
 def is_sign(text: str) -> bool:
     return plain_form(text) in SIGN_WORDS
 

@@ -1,40 +1,58 @@
 """Which rows of a table are wanted: the keys `where` and `taxon`."""
 
-import difflib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from habsmc.io.readers.samples import water_quality_portal
+from habsmc.io.readers.samples.cells import groups, only, per_cell
 from habsmc.io.readers.samples.columns import SampleColumns, describes_sample, taxon_columns
 from habsmc.io.readers.samples.marks import has_qualifier_heading
-from habsmc.io.readers.samples.result_cells import NOT_COUNTED, REJECTED, qualifier_kind
-from habsmc.io.readers.samples.water_quality_portal import not_samples
+from habsmc.io.readers.samples.resemblance import CLOSE, SLIGHT, UNLIKE, likeness, words_of
+from habsmc.io.readers.samples.result_cells import (
+    BLANK,
+    NOT_COUNTED,
+    REJECTED,
+    qualifier_kind,
+    result_kind,
+)
+from habsmc.io.readers.samples.unused import has_date
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.dates import without_clock
-from habsmc.io.tables.names import column_key, matches, name_key
+from habsmc.io.tables.names import column_key, matches
 from habsmc.io.tables.notes import counted, listed, quoted
+from habsmc.io.tables.numbers import is_blank
 from habsmc.io.tables.table import Table
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+from habsmc.study.samples import NON_DETECT
+
+# Two names that are both in use on this many days are of different things, unless they are very alike.
+DAYS_TOGETHER = 3
 
 
-@dataclass(frozen=True)
-class Selection:
-    """`wanted` are the rows whose results are read. The other two are empty without `taxon`.
+class Selection(NamedTuple):
+    """The rows of a table, by what the study makes of them.
 
-    others    rows of other taxa, which show that a sample was examined
-    withheld  rows that are or may be the taxon's but cannot be used; their samples are not non-detects
+    wanted    the rows whose results are read
+    others    with `taxon`, the rows of other taxa, which show that a sample was examined
+    doubtful  rows that were not chosen, but that are or may be results of the taxon or toxin
+    doubts    [doubtful row] why it was not chosen, as words that can follow "The result"
     """
 
     wanted: Table
     others: Table
-    withheld: Table
+    doubtful: Table
+    doubts: Array
 
 
-def _rows(table: Table, chosen: Array) -> Table:
-    return replace(table, rows=table.rows[chosen])
+class _Condition(NamedTuple):
+    """One column of `where` or `taxon`: [row] whether it keeps the row, and else any doubt about that."""
+
+    column: int
+    kept: Array
+    doubts: Array
 
 
 def _is_wanted(text: str, patterns: Sequence[str]) -> bool:
@@ -43,24 +61,65 @@ def _is_wanted(text: str, patterns: Sequence[str]) -> bool:
     return any(matches(text, p) for p in keep) and not any(matches(text, p) for p in drop)
 
 
-def _matching(table: Table, column: int, patterns: Sequence[str]) -> Array:
-    codes, texts = table.distinct(column)
-    return np.array([_is_wanted(text, patterns) for text in texts], bool)[codes]
+def _is_void(text: str) -> bool:
+    """Return whether a cell is an error, or says that the sample was not examined."""
+    return qualifier_kind(text) in (NOT_COUNTED, REJECTED)
 
 
-def _is_taxon(table: Table, column: int, patterns: Sequence[str]) -> Array:
-    """Punctuation is ignored too, or "Karenia sp." for "Karenia sp" would make a count a non-detect."""
-    codes, texts = table.distinct(column)
-    spelt = {column_key(pattern): pattern for pattern in patterns if not set(pattern) & set("!*?")}
-    return np.array([_is_wanted(spelt.get(column_key(text), text), patterns) for text in texts], bool)[codes]
+def _days(table: Table, layout: SampleColumns) -> Array:
+    return groups(*(per_cell(table, column, without_clock, object) for column in layout.dates))
+
+
+def _name_doubts(
+    table: Table, column: int, kept: Array, patterns: Sequence[str], layout: SampleColumns, *, strict: bool
+) -> Array:
+    """Return [row] why a name that was not kept may be a chosen one after all; else an empty text.
+
+    A likeness is put down to chance if both names are used side by side; with `strict`, only a slight one.
+    """
+    (codes, texts), heading = table.distinct(column), quoted(table.header[column])
+    chosen = [pattern for pattern in patterns if not pattern.startswith("!")]
+    exclusions = [pattern for pattern in patterns if pattern.startswith("!")]
+    doubts, days = np.full(len(texts), "", object), None
+    for code in np.unique(codes[~kept]):
+        text = texts[code]
+        if not _is_wanted(text, exclusions):
+            continue
+        nameless = is_blank(text) or _is_void(text) or not words_of(text)
+        alike = CLOSE if nameless else likeness(text, chosen)
+        firm = column == layout.site if nameless else words_of(text) in map(words_of, chosen)
+        if alike == SLIGHT or (alike == CLOSE and not (strict or firm)):
+            days = _days(table, layout) if days is None else days
+            alike *= len(np.intersect1d(days[kept], days[codes == code])) < DAYS_TOGETHER
+        if alike != UNLIKE:
+            under = f"is under {quoted(text)}, which may mean {listed(chosen, 3)}"
+            doubts[code] = f"{f'has no {heading}' if nameless else under}, and was left out"
+    return doubts[codes]
+
+
+def _condition(
+    table: Table, key: str, name: str, patterns: Sequence[str], layout: SampleColumns
+) -> _Condition:
+    column, spelt = table.require((), key, name), {}
+    if key == "taxon":  # punctuation is ignored too, as in "Karenia sp." for "Karenia sp"
+        spelt = {column_key(pattern): pattern for pattern in patterns if not set(pattern) & set("!*?")}
+    kept = per_cell(table, column, lambda text: _is_wanted(spelt.get(column_key(text), text), patterns))
+    if column in layout.values or has_qualifier_heading(table.header[column]):
+        doubts = np.full(len(table), f"was left out by {table.options.key(key)}", object)
+    elif column in layout.dates:
+        doubts = np.where(has_date(table, layout.dates), "", "has no date that can be read").astype(object)
+    else:
+        strict = key == "taxon" or column in taxon_columns(table)
+        doubts = _name_doubts(table, column, kept, patterns, layout, strict=strict)
+    return _Condition(column, kept, np.where(kept, "", doubts))
 
 
 def _only_excludes(patterns: Iterable[str]) -> bool:
     return all(pattern.startswith("!") or pattern == "?*" for pattern in patterns)
 
 
-def _conditions(table: Table, options: SamplesSection) -> list[tuple[int, Array]]:
-    """Each column of `where`, and [row] whether it keeps the row. A file need not have one that excludes."""
+def _conditions(table: Table, layout: SampleColumns, options: SamplesSection) -> list[_Condition]:
+    """Return the conditions of `where`. A file need not have a column that only excludes."""
     conditions, key = [], options.key("where")
     for name, patterns in options.where.items():
         if _only_excludes(patterns) and not table.named(name):
@@ -68,12 +127,11 @@ def _conditions(table: Table, options: SamplesSection) -> list[tuple[int, Array]
                 f"{table.name} has no column {quoted(name)}, so {key} excludes nothing by it."
             )
             continue
-        column = table.require((), "where", name)
-        conditions.append((column, _matching(table, column, patterns)))
-        if len(table) and not conditions[-1][1].any():
+        conditions.append(condition := _condition(table, "where", name, patterns, layout))
+        if len(table) and not condition.kept.any():
             table.notes.caution(
                 f"{table.name}: no {quoted(name)} matches {listed(patterns)} ({key}). It has "
-                f"{listed(sorted(table.distinct(column)[1]), 20)}."
+                f"{listed(sorted(table.distinct(condition.column)[1]), 20)}."
             )
     return conditions
 
@@ -85,22 +143,18 @@ def _all(table: Table, masks: Iterable[Array]) -> Array:
 def visits(table: Table, layout: SampleColumns) -> Array:
     """[row] a number that is the same for rows that spell the same site and day."""
     places = [layout.site] if layout.site is not None else (layout.position or ())[:2]
-    parts = {column: table.distinct(column)[0] for column in places}
-    for column in layout.dates:
-        codes, texts = table.distinct(column)
-        parts[column] = pd.factorize(np.array(list(map(without_clock, texts)), object))[0][codes]
-    return pd.DataFrame(parts).groupby(list(parts)).ngroup().to_numpy()
+    return groups(_days(table, layout), *map(table.cells, places))
 
 
 def _notice_lost_samples(
-    table: Table, layout: SampleColumns, conditions: list[tuple[int, Array]], options: SamplesSection
+    table: Table, layout: SampleColumns, conditions: list[_Condition], options: SamplesSection
 ) -> None:
     """Choosing a taxon with `where` loses every clean sample, if the laboratory lists only what it saw."""
     visit, taxa = visits(table, layout), taxon_columns(table)
-    for position, (column, kept) in enumerate(conditions):
+    for position, (column, kept, _) in enumerate(conditions):
         if column in (*layout.values, *layout.dates, layout.site) or describes_sample(table.header[column]):
             continue
-        in_scope = _all(table, (mask for other, (_, mask) in enumerate(conditions) if other != position))
+        in_scope = _all(table, (mask for other, (_, mask, _) in enumerate(conditions) if other != position))
         before, after = (len(np.unique(visit[mask])) for mask in (in_scope, in_scope & kept))
         rows_vary = len(set(zip(visit, table.distinct(column)[0], strict=True))) > visit.max() + 1
         if after < before and (column in taxa or rows_vary):
@@ -114,52 +168,44 @@ def _notice_lost_samples(
             )
 
 
-def _is_void(table: Table, column: int) -> Array:
-    """[row] whether the cell is an error, or says that the sample was not examined."""
-    codes, texts = table.distinct(column)
-    return np.array([qualifier_kind(text) in (NOT_COUNTED, REJECTED) for text in texts], bool)[codes]
-
-
-def _by_taxon(
-    table: Table,
-    layout: SampleColumns,
-    conditions: list[tuple[int, Array]],
-    usable: Array,
-    options: SamplesSection,
-) -> Selection:
-    patterns = {table.require((), "taxon", name): given for name, given in options.taxon.items()}
-    is_taxon = _all(table, (_is_taxon(table, column, given) for column, given in patterns.items()))
+def _other_taxa(table: Table, layout: SampleColumns, taxa: Sequence[_Condition]) -> tuple[Array, Array]:
+    """Return [row] whether the row shows that its sample was examined, and whether it lists nothing."""
     flags = [column for column, name in enumerate(table.header) if has_qualifier_heading(name)]
-    # To exclude a result such as "TNTC" is not to say that the taxon was absent.
-    in_scope = _all(table, (mask for column, mask in conditions if column not in (*layout.values, *flags)))
-    unnamed = ~_all(table, (~_is_void(table, column) for column in patterns))
-    examined = _all(table, (~_is_void(table, column) for column in flags))
-    wanted, others = usable & is_taxon, usable & ~is_taxon & ~unnamed & examined
-    withheld = in_scope & (is_taxon | unnamed) & ~wanted
-    withheld &= _all(table, (table.cells(column) != "" for column in layout.dates))
-    table.tally(usable & unnamed & ~is_taxon, "row{s} with an error or a note in place of the taxon")
-    if (dropped := is_taxon & ~in_scope).any():
-        visit = visits(table, layout)
-        if doubtful := set(visit[dropped]) & set(visit[others]) - set(visit[wanted | withheld]):
-            table.notes.caution(
-                f"{table.name}: {counted(len(doubtful), 'sample')} had a row for the taxon that "
-                f"{options.key('where')} drops, and so read as not detected. Check that this is meant."
-            )
-    return Selection(*(_rows(table, mask) for mask in (wanted, others, withheld)))
+    examined = _all(table, (~per_cell(table, column, _is_void) for column in flags))
+    nameless = np.any([table.cells(taxon.column) == "" for taxon in taxa], axis=0)
+    kinds = (per_cell(table, column, result_kind, int) for column in layout.values)
+    return examined, nameless & _all(table, (np.isin(kind, (BLANK, NON_DETECT)) for kind in kinds))
 
 
 def select(table: Table, layout: SampleColumns, options: SamplesSection) -> Selection:
     """Keep the rows that match one of each column's patterns, and none of those that start with `!`."""
-    conditions = _conditions(table, options)
-    usable = _all(table, (mask for _, mask in conditions))
-    table.tally(~usable, f"row{{s}} that {options.key('where')} does not keep")
-    if not usable.all() and not options.taxon:
+    conditions, key = _conditions(table, layout, options), options.key("where")
+    taxa = [_condition(table, "taxon", *item, layout) for item in options.taxon.items()]
+    usable, is_taxon = (_all(table, (each.kept for each in group)) for group in (conditions, taxa))
+    table.tally(~usable, f"row{{s}} that {key} does not keep")
+    if not usable.all() and not taxa:
         _notice_lost_samples(table, layout, conditions, options)
-    usable[usable] = ~not_samples(_rows(table, usable))
-    if options.taxon:
-        return _by_taxon(table, layout, conditions, usable, options)
-    none = _rows(table, np.zeros(len(table), bool))
-    return Selection(_rows(table, usable), none, none)
+    controls, rejected = water_quality_portal.controls(table), water_quality_portal.rejected(table)
+    table.tally(usable & controls, "quality-control blank{s}, spike{s} or standard{s}")
+    table.tally(usable & rejected & ~controls, "result{s} that the laboratory rejected")
+    doubts = np.where(rejected, "was rejected by the laboratory", "").astype(object)
+    possible, usable = ~controls, usable & ~controls & ~rejected
+    for _, kept, own in (*conditions, *taxa):
+        possible, doubts = possible & (kept | (own != "")), np.where(own != "", own, doubts)
+    wanted, others = usable & is_taxon, np.zeros(len(table), bool)
+    doubtful = possible & ~wanted
+    if taxa:
+        examined, empty = _other_taxa(table, layout, taxa)
+        doubtful &= ~(empty & examined)
+        others = usable & ~is_taxon & ~doubtful & examined
+        if (dropped := is_taxon & ~possible & ~controls).any():
+            visit = visits(table, layout)
+            if clean := set(visit[dropped]) & set(visit[others]) - set(visit[wanted | doubtful]):
+                table.notes.caution(
+                    f"{table.name}: {counted(len(clean), 'sample')} had a row for the taxon that {key} "
+                    "drops, and so read as not detected. Check that this is meant."
+                )
+    return Selection(only(table, wanted), only(table, others), only(table, doubtful), doubts[doubtful])
 
 
 def check_names(tables: Sequence[Table], options: SamplesSection) -> None:
@@ -170,43 +216,33 @@ def check_names(tables: Sequence[Table], options: SamplesSection) -> None:
                 tables[0].all_named([name], key)
 
 
-def _resembling(names: Iterable[str], patterns: Sequence[str], likeness: float) -> list[str]:
-    """The names that hold a pattern's text or nearly spell it, but neither match it nor are excluded."""
-    bare = [name_key(p.replace("*", "").replace("?", "")) for p in patterns if not p.startswith("!")]
-    exclusions = [pattern for pattern in patterns if pattern.startswith("!")]
-
-    def resembles(name: str, text: str) -> bool:
-        return text in name or difflib.SequenceMatcher(None, name[: len(text) + 1], text).ratio() >= likeness
-
-    return sorted(
-        name
-        for name in names
-        if _is_wanted(name, exclusions)
-        and not _is_wanted(name, patterns)
-        and any(resembles(name_key(name), text) for text in bare if text)
-    )
-
-
 def check_taxon(selections: Sequence[Selection], options: SamplesSection) -> None:
-    """A misspelt taxon would make every sample a non-detect."""
-    key, notes = options.key("taxon"), selections[0].wanted.notes
-    seen = any(len(selection.wanted) or len(selection.withheld) for selection in selections)
-    for name, patterns in options.taxon.items():
-        tables = [selection.others for selection in selections]
-        names = {text for table in tables for text in table.distinct(table.require((), "taxon", name))[1]}
-        alike = _resembling(names, patterns, 0.93 if seen else 0.75)
-        remedy = f'Correct {key}: "*" stands for any text, and a leading "!" excludes a name.'
-        if alike and not seen:
-            raise InputError(
-                f"No {quoted(name)} matches {listed(patterns)}, but there is {listed(alike)}. {remedy}"
+    """List the names that may be the chosen ones. A misspelt choice would make every sample a non-detect."""
+    notes = selections[0].wanted.notes
+    for key, conditions in (("taxon", options.taxon), ("where", options.where)):
+        for name, patterns in conditions.items():
+            chosen = [pattern for pattern in patterns if not pattern.startswith("!")]
+            seen, near, others = (
+                {text for table in tables for c in table.named(name) for text in table.distinct(c)[1]}
+                for tables in zip(*((s.wanted, s.doubtful, s.others) for s in selections), strict=True)
             )
-        if alike:
-            notes.guess(
-                key, f"{listed(alike)} were not counted as {listed(patterns)}. Is that wrong? {remedy}"
+            alike = sorted(t for t in near - seen if likeness(t, chosen) and not _is_wanted(t, patterns))
+            found = any(_is_wanted(text, patterns) for text in near) or bool(seen)
+            remedy = (
+                f'Correct {options.key(key)}: "*" stands for any text, and a leading "!" excludes a name.'
             )
-        elif not seen:
-            notes.guess(
-                key,
-                f"No row matches {key}, so every sample is a non-detect. Check the spelling: {quoted(name)} "
-                f"has {listed(sorted(names), 20)}.",
-            )
+            if alike and not found and key == "taxon":
+                raise InputError(
+                    f"No {quoted(name)} matches {listed(patterns)}, but there is {listed(alike)}. {remedy}"
+                )
+            if alike:
+                notes.guess(
+                    options.key(key),
+                    f"{listed(alike, 50)} were not counted as {listed(patterns)}. Is that wrong? {remedy}",
+                )
+            elif not found and key == "taxon":
+                notes.guess(
+                    options.key(key),
+                    f"No row matches {options.key(key)}, so every sample is a non-detect. Check the "
+                    f"spelling: {quoted(name)} has {listed(sorted(others), 20)}.",
+                )

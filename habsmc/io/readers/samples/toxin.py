@@ -1,22 +1,23 @@
 """Results in shellfish flesh. They are read as counts are; this adds their species, and their own checks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from habsmc.io.readers.samples.checks import place_of
-from habsmc.io.readers.samples.combining import finished_samples
+from habsmc.io.readers.samples.combining import finished_samples, no_samples
 from habsmc.io.readers.samples.reader import read_samples
 from habsmc.io.readers.samples.units import toxin_unit_key
 from habsmc.io.readers.settings import ToxinSection
 from habsmc.io.readers.sites.reader import commonest_spellings
 from habsmc.io.tables.grid import Source
-from habsmc.io.tables.notes import Notes, counted, quoted
+from habsmc.io.tables.names import matches
+from habsmc.io.tables.notes import Notes, counted, listed, quoted
 from habsmc.runtime.errors import InputError
 from habsmc.study.samples import COUNTED, NON_DETECT
 from habsmc.study.sites import Sites
-from habsmc.study.toxin import RESULT_COLUMNS, Toxin
+from habsmc.study.toxin import Toxin
 
 # Detections look as if they were in another unit where their median is this many times off the limit.
 FAR_BELOW, FAR_ABOVE = 300, 10
@@ -31,7 +32,7 @@ def read_toxin_rows(
 ) -> tuple[pd.DataFrame, str]:
     """As `read_samples`, always with `species`; and the unit, if the study or the files state one."""
     if not sources:
-        return pd.DataFrame(columns=RESULT_COLUMNS), options.unit or ""
+        return no_samples().assign(species=""), options.unit or ""
     rows = read_samples(sources, options, sites, notes)
     stated = rows.attrs["unit"]
     if stated and options.unit and toxin_unit_key(stated) != toxin_unit_key(options.unit):
@@ -40,7 +41,8 @@ def read_toxin_rows(
             f"toxin.unit and toxin.threshold in the unit of the results. {NO_UNIT_IS_CONVERTED}"
         )
     species = rows["species"].fillna("") if "species" in rows else pd.Series("", rows.index, object)
-    if (blank := (species == "").to_numpy()).any() and not blank.all():
+    sound = (rows["doubt"] == "").to_numpy()
+    if (blank := (species == "").to_numpy() & sound).any() and not blank[sound].all():
         notes.caution(
             f"No species is given for {counted(int(blank.sum()), 'toxin result')} (the first is "
             f"{place_of(rows, int(np.argmax(blank)))}). They count as a species of their own: fill them in."
@@ -50,21 +52,44 @@ def read_toxin_rows(
 
 
 def _limit(options: ToxinSection, place: str) -> float:
+    """Return the limit for a species that has none of its own: that of "*", or else the lowest."""
     if options.threshold is None:
         raise InputError(
             f"{place} has no toxin.threshold. Set it to the regulatory limit, in the unit of the results: "
             "such as 160 µg/kg for DSP, 800 µg/kg for PSP or 20 mg/kg for ASP."
         )
-    if isinstance(options.detection_limit, float) and options.detection_limit >= options.threshold:
+    limits = options.threshold if isinstance(options.threshold, dict) else {"*": options.threshold}
+    lowest = min(limits.values())
+    if isinstance(options.detection_limit, float) and options.detection_limit >= lowest:
         raise InputError(
             f"{place}: toxin.detection_limit ({options.detection_limit:g}) is not below toxin.threshold "
-            f"({options.threshold:g}), so no result could show that shellfish are under the limit. Give both "
+            f"({lowest:g}), so no result could show that shellfish are under the limit. Give both "
             f"in the unit of the results. {NO_UNIT_IS_CONVERTED}"
         )
-    return options.threshold
+    return limits.get("*", lowest)
 
 
-def _check_non_detects(rows: pd.DataFrame, limit: float, notes: Notes) -> None:
+def _species_limits(rows: pd.DataFrame, limits: Mapping[str, float], notes: Notes) -> dict[str, float]:
+    """Return the limit of each species that has its own. The pattern with the most letters wins."""
+    found, used = {}, {"*"}
+    for species in rows["species"].unique():
+        if patterns := [pattern for pattern in limits if pattern != "*" and matches(species, pattern)]:
+            best = max(
+                patterns, key=lambda text: (len(text) - text.count("*"), "*" not in text, -limits[text])
+            )
+            found[species], used = limits[best], used | set(patterns)
+    lacking = sorted(set(rows["species"][rows["doubt"] == ""]) - set(found))
+    if lacking and "*" not in limits:
+        raise InputError(
+            f"toxin.threshold has no limit for the species {listed(lacking, 100)}. Add each, or add the "
+            'limit for all other species under "*".'
+        )
+    if len(rows) and (idle := [pattern for pattern in limits if pattern not in used]):
+        notes.caution(f"No species matches {listed(idle)} (toxin.threshold). Check the spelling.")
+    return found
+
+
+def _check_non_detects(rows: pd.DataFrame, limit: pd.Series, notes: Notes) -> None:
     absent, detections = rows["censor"] == NON_DETECT, rows.loc[rows["censor"] == COUNTED, "value"]
     if (vague := (absent & (rows["value"] >= limit)).to_numpy()).any():
         notes.caution(
@@ -112,9 +137,13 @@ def _doubts(rows: pd.DataFrame, options: ToxinSection, limit: float) -> list[str
 def finished_toxin(rows: pd.DataFrame, unit: str, options: ToxinSection, place: str, notes: Notes) -> Toxin:
     """From rows that have `site`."""
     limit = _limit(options, place)
-    _check_non_detects(rows, limit, notes)
-    doubts = _doubts(rows, options, limit)
+    own = _species_limits(rows, options.threshold, notes) if isinstance(options.threshold, dict) else {}
+    sound = rows[rows["doubt"] == ""]
+    _check_non_detects(sound, sound["species"].map(own).fillna(limit).astype(float), notes)
+    doubts = _doubts(sound, options, limit)
     for doubt in doubts:
         notes.caution(doubt)
-    results = finished_samples(rows, options, notes)
-    return Toxin(results, limit, unit, options.clear_tests, options.clear_gap_days, tuple(doubts))
+    results, evidence = finished_samples(rows, options, notes)
+    return Toxin(
+        results, limit, unit, options.clear_tests, options.clear_gap_days, tuple(doubts), evidence, own
+    )
