@@ -29,10 +29,10 @@ FOLDERS = [
     "simulation",
     "model",
     "study",
-    "runtime",
+    *("runtime", "runtime/numba_internals"),
 ]
 # These use what their parent folder holds for them to share. The test for circles still covers them.
-SHARED_PARENTS = {"engines", "report", "io/readers"}
+SHARED_PARENTS = {"engines", "report", "io/readers", "runtime"}
 
 
 def modules_of(root):

@@ -1,5 +1,7 @@
 """The mass equation, and the forward model built on it."""
 
+from typing import Any
+
 import numpy as np
 
 from habsmc.model.events import DURATION, EXTENT, EXTENTS, GROWTH, ONSET, SITE, SIZE
@@ -89,4 +91,5 @@ def forward_from(
 @kernel
 def forward(flow: Flow, alpha: float, beta: float, events: Array, steps: int) -> Array:
     """Mass [step, site] in cells, from zero, for an event list."""
-    return forward_from(flow, alpha, beta, events, np.zeros(flow.inward.first.shape[1] - 1), 0, steps)[1:]
+    first: Any = np.int64(0)  # a literal would have numba compile the callees twice
+    return forward_from(flow, alpha, beta, events, np.zeros(flow.inward.first.shape[1] - 1), first, steps)[1:]

@@ -8,14 +8,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
+from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel
-from habsmc.runtime.lanes import FUSED
 
 LOG_TWO, ROOT_TWO = math.log(2), math.sqrt(2)
 SMALLEST_LOG, SMALLEST_NORMAL = -708.0, 2.0**-1022
@@ -25,50 +22,43 @@ FRACTION_BITS, BIAS = 52, 1023
 ROUNDER = 1.5 * 2.0**FRACTION_BITS  # added to a float, it leaves the nearest integer in the low bits
 
 # Coefficients, highest power first: of exp(r), and of log((1 + s) / (1 - s)) / s in s squared.
-EXP_SERIES = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
-LOG_SERIES = tuple(2 / (2 * power + 1) for power in range(7, -1, -1))
+EXP_SERIES = np.array([1 / math.factorial(power) for power in range(11, -1, -1)])
+LOG_SERIES = np.array([2 / (2 * power + 1) for power in range(7, -1, -1)])
 TAIL_CENTRE = 4.0
 
 
-def _tail_series(degree: int = 16) -> tuple[float, ...]:
-    """Of (z + c) times the Mills ratio at z, in (z - c) / (z + c), which maps all z >= 0 into [-1, 1]."""
+def _tail_series() -> Array:
+    """Fit (z + c) times the Mills ratio at z by a series in (z - c) / (z + c), which lies in [-1, 1]."""
 
     def scaled(t: Any) -> Any:
         z = TAIL_CENTRE * (1 + t) / (1 - t)
         return (z + TAIL_CENTRE) * math.sqrt(math.pi / 2) * erfcx(z / ROOT_TWO)
 
-    return tuple(Chebyshev.interpolate(scaled, degree).convert(kind=Polynomial).coef[::-1].tolist())
+    return np.array(Chebyshev.interpolate(scaled, 16).convert(kind=Polynomial).coef[::-1])
 
 
 TAIL_SERIES = _tail_series()
 
 
-def _bit_cast(source: Any, target: Any) -> Any:
-    def cast(_: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            return builder.bitcast(values[0], context.get_value_type(target))
-
-        return target(source), generate
-
-    return intrinsic(cast)
+@inline_kernel
+def _bits_of(value: float) -> Any:
+    return np.float64(value).view(np.int64)
 
 
-_bits_of, _float_of = _bit_cast(types.float64, types.int64), _bit_cast(types.int64, types.float64)
+@inline_kernel
+def _float_of(bits: int) -> Any:
+    return np.int64(bits).view(np.float64)
 
 
-def _horner(_: Any, series: Any, x: Any) -> Any:
-    """Horner's rule, written out. A loop here would keep the caller's loop from vectorising."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        total, *rest = cgutils.unpack_tuple(builder, values[0])
-        for coefficient in rest:
-            total = builder.fadd(builder.fmul(total, values[1], flags=FUSED), coefficient, flags=FUSED)
-        return total
-
-    return types.float64(series, types.float64), generate
+@inline_kernel
+def _horner_four(total: float, x: float, series: Array, k: int) -> Any:
+    """Take four steps of Horner's rule. A loop over terms would keep the caller's loop from vectorising."""
+    return (((total * x + series[k]) * x + series[k + 1]) * x + series[k + 2]) * x + series[k + 3]
 
 
-_polynomial: Any = intrinsic(_horner)
+@inline_kernel
+def _horner_eight(total: float, x: float, series: Array, k: int) -> Any:
+    return _horner_four(_horner_four(total, x, series, k), x, series, k + 4)
 
 
 @inline_kernel
@@ -76,7 +66,8 @@ def exp_of_negative(x: float) -> float:
     """exp(x) for x <= 0, to 12 digits."""
     rounded = x * (1 / LOG_TWO) + ROUNDER
     power_of_two = _float_of((_bits_of(rounded) + BIAS) << FRACTION_BITS)
-    value = power_of_two * _polynomial(EXP_SERIES, x - (rounded - ROUNDER) * LOG_TWO)
+    rest = x - (rounded - ROUNDER) * LOG_TWO
+    value = power_of_two * _horner_four(_horner_eight(0.0, rest, EXP_SERIES, 0), rest, EXP_SERIES, 8)
     return 0.0 if x < SMALLEST_LOG else value
 
 
@@ -86,7 +77,7 @@ def log_of_finite(x: float) -> float:
     exponent = (_bits_of(x * ROOT_TWO) >> FRACTION_BITS) - BIAS
     rest = _float_of(_bits_of(x) - (exponent << FRACTION_BITS))  # between 1 / sqrt 2 and sqrt 2
     s = (rest - 1.0) / (rest + 1.0)
-    value = exponent * LOG_TWO + s * _polynomial(LOG_SERIES, s * s)
+    value = exponent * LOG_TWO + s * _horner_eight(0.0, s * s, LOG_SERIES, 0)
     return -np.inf if x < SMALLEST_NORMAL else value
 
 
@@ -94,4 +85,5 @@ def log_of_finite(x: float) -> float:
 def mills_ratio(z: float) -> float:
     """A standard normal's chance of exceeding z >= 0, over its density at z, to 11 digits."""
     inverse = 1.0 / (z + TAIL_CENTRE)
-    return inverse * _polynomial(TAIL_SERIES, (z - TAIL_CENTRE) * inverse)
+    t = (z - TAIL_CENTRE) * inverse
+    return inverse * _horner_eight(_horner_eight(TAIL_SERIES[0], t, TAIL_SERIES, 1), t, TAIL_SERIES, 9)

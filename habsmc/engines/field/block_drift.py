@@ -16,8 +16,7 @@ from habsmc.engines.field.block_effects import SHARED, Belief
 from habsmc.engines.field.system import System
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
-from habsmc.runtime.lanes import add, add_rows, copy, dot, multiply, scale
-from habsmc.runtime.vectors import aligned_zeros
+from habsmc.runtime.vectors import add, add_rows, aligned_zeros, copy, dot, multiply, scale
 
 MOVING = 24  # `make_effects` gives at most 22
 

@@ -18,8 +18,7 @@ import numpy as np
 from habsmc.engines.field.system import System
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel, summing_kernel
-from habsmc.runtime.lanes import add, add_rows, copy, dot, multiply, scale
-from habsmc.runtime.vectors import aligned_zeros
+from habsmc.runtime.vectors import add, add_rows, aligned_zeros, copy, dot, multiply, scale
 
 SHARED = 64  # `make_effects` gives at most 60
 

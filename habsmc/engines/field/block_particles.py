@@ -15,7 +15,7 @@ from habsmc.engines.field.system import Rates, field_mass
 from habsmc.engines.resampling import quantile_at
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel
-from habsmc.runtime.lanes import count_below
+from habsmc.runtime.vectors import count_below
 from habsmc.study.transport import Links
 
 MOST_ONSETS_AT_ONCE = 200

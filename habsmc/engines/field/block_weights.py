@@ -6,7 +6,9 @@ integral is exact. The other candidates need `block_gaussian_sum.py`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from habsmc.engines.field.block_gaussian_sum import GaussianSum, add_up, empty_gaussian_sum
 from habsmc.engines.field.block_particles import Candidates
@@ -45,7 +47,8 @@ def _both_matter(level: float, variance: float, log_delta: float) -> bool:
 def _by_gaussian_sum(weighing: Weighing, sample: int, count: int, new: Candidates) -> None:
     """Replace the terms of the candidates for which both delta and the algae matter."""
     model, levels, terms, sums = weighing
-    cases, log_delta = 0, math.log(model.delta)
+    cases: Any = np.int64(0)  # a literal would have numba compile the callees twice
+    log_delta = math.log(model.delta)
     for i in range(count):
         level, variance = new.level[i] + new.offset[i], new.variance[i]
         if _both_matter(level, variance, log_delta):

@@ -169,7 +169,7 @@ def _sum_inflow(inward: Links, matrix: int, mass: Array, occupied: Array, work: 
         while link < end and not occupied[inward.site[link]]:
             link += 1
         work.reached[site] = link < end
-        sum_rows(mass, inward.site, inward.share, link, end, work.inflow[site])  # type: ignore[call-arg]
+        sum_rows(mass, inward.site, inward.share, link, end, work.inflow[site])
     for site in range(len(mass)):
         occupied[site] |= work.reached[site]
 

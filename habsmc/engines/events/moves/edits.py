@@ -1,6 +1,7 @@
 """The Metropolis-Hastings decision on a proposed edit of the event list."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,7 @@ def try_edit(target: Target, path: Path, count: int, proposal: Proposal, rng: np
     slack = SLACK if rng.random() < SHARE_WITH_SLACK else math.inf
     if not math.isfinite(ratio) or ratio < needed - slack or new_count > len(path.events):
         return count
-    width = 0
+    width: Any = np.int64(0)  # a literal would have numba compile the callees twice
     for source, _onset, _duration, _size, marks in edited:
         if source >= 0:
             for site in target.flow.nearest[source, : EXTENTS[marks[1]]]:

@@ -1,7 +1,7 @@
 """Runs the moves on a batch of histories. The one entry to this package's compiled code."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,7 +106,7 @@ def _run(
         copy_values(power[history], path.power)
         compute_mass(target, path)
         compute_fit(target, path, path.fit)
-        count = 0
+        count: Any = np.int64(0)  # a literal would have numba compile the callees twice
         for position in range(len(path.events)):
             count += path.events[position, SITE] >= 0
         for snapshot in range(moved.theta.shape[1]):

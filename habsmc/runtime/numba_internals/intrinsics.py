@@ -1,9 +1,6 @@
-"""Arithmetic on the leading `length` numbers of contiguous arrays, for kernels, in vector instructions.
+"""The operations of `runtime/vectors.py`, written in LLVM's vector instructions.
 
-numba's own loops are slow on a few dozen numbers: it cannot tell that two arrays do not overlap, and most of
-the time goes on checks and remainders. LLVM fits these vectors to whatever processor it finds.
-
-`length` must be a constant, and no bounds are checked. Arithmetic has the precision of the first array.
+`runtime/plain_vectors.py` says what each one does. LLVM fits the vectors to whatever processor it finds.
 """
 
 from collections.abc import Callable
@@ -14,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from habsmc.runtime.vectors import repeated
+from habsmc.runtime.plain_vectors import LANES
 
 FUSED = ("contract",)  # lets a product and a sum be one instruction
 
@@ -22,6 +19,13 @@ FUSED = ("contract",)  # lets a product and a sum be one instruction
 # which is very slow on some processors.
 NEGLIGIBLE = 1e-12
 BEGINNING = cgutils.intp_t(0)
+
+
+def repeated(builder: Any, scalar: Any, length: int) -> Any:
+    """Emit a vector with `scalar` in every lane."""
+    empty = ir.VectorType(scalar.type, length)(None)
+    first_lane = builder.insert_element(empty, scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first_lane, first_lane, ir.VectorType(cgutils.int32_t, length)(None))
 
 
 class _Piece(NamedTuple):
@@ -83,14 +87,11 @@ def _typed(result: Any, arguments: tuple[Any, ...], emit: Callable[[_Piece], Any
 
 @_operation
 def copy(_: Any, length: Any, total: Any, row: Any) -> Any:
-    """total = row"""
     return _typed(types.void, (length, total, row), lambda out: out.store(out.load(2)))
 
 
 @_operation
 def scale(_: Any, length: Any, total: Any, factor: Any) -> Any:
-    """total *= factor"""
-
     def emit(out: _Piece) -> None:
         out.store(out.times(out.values[2], out.load(1)))
 
@@ -99,8 +100,6 @@ def scale(_: Any, length: Any, total: Any, factor: Any) -> Any:
 
 @_operation
 def multiply(_: Any, length: Any, total: Any, row: Any) -> Any:
-    """total *= row"""
-
     def emit(out: _Piece) -> None:
         out.store(out.builder.fmul(out.load(1), out.load(2)))
 
@@ -109,8 +108,6 @@ def multiply(_: Any, length: Any, total: Any, row: Any) -> Any:
 
 @_operation
 def add(_: Any, length: Any, total: Any, factor: Any, row: Any) -> Any:
-    """total += factor * row"""
-
     def emit(out: _Piece) -> None:
         out.store(out.plus(out.load(1), out.times(out.values[2], out.load(3))))
 
@@ -119,8 +116,6 @@ def add(_: Any, length: Any, total: Any, factor: Any, row: Any) -> Any:
 
 @_operation
 def add_rows(_: Any, length: Any, total: Any, weight: Any, rows: Any, start: Any, stop: Any) -> Any:
-    """total += weight[start:stop] @ rows[start:stop], where each row has exactly `length` numbers."""
-
     def emit(out: _Piece) -> None:
         # LLVM keeps a running sum in vector registers only if its width is a power of two.
         builder, widths = out.builder, [2**bit for bit in range(10, -1, -1) if out.width & 2**bit]
@@ -153,8 +148,6 @@ def dot(_: Any, length: Any, first: Any, second: Any) -> Any:
 
 @_operation
 def count_below(_: Any, length: Any, row: Any, start: Any, bound: Any) -> Any:
-    """sum(row[start : start + length] < bound), for signed integers."""
-
     def emit(out: _Piece) -> Any:
         builder = out.builder
         below = builder.icmp_signed(
@@ -163,3 +156,26 @@ def count_below(_: Any, length: Any, row: Any, start: Any, bound: Any) -> Any:
         return builder.zext(builder.ctpop(builder.bitcast(below, ir.IntType(out.width))), cgutils.intp_t)
 
     return _typed(types.intp, (length, row, types.intp, row.dtype), emit)
+
+
+@intrinsic
+def sum_rows(_: Any, rows: Any, which: Any, weight: Any, start: Any, stop: Any, total: Any) -> Any:
+    floats = types.float64[::1]
+    signature = types.void(types.float64[:, ::1], types.uint32[::1], floats, types.int64, types.int64, floats)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        rows, which, weight, total = (
+            context.make_array(signature.args[k])(context, builder, values[k]).data for k in (0, 1, 2, 5)
+        )
+        rows, total = (builder.bitcast(data, vector.as_pointer()) for data in (rows, total))
+        running = cgutils.alloca_once_value(builder, vector(None))
+        with cgutils.for_range(builder, values[4], start=values[3]) as loop:
+            row = builder.zext(builder.load(builder.gep(which, [loop.index])), cgutils.intp_t)
+            scalar = builder.load(builder.gep(weight, [loop.index]))
+            weights = repeated(builder, scalar, LANES)
+            term = builder.fmul(weights, builder.load(builder.gep(rows, [row]), align=8), flags=FUSED)
+            builder.store(builder.fadd(builder.load(running), term, flags=FUSED), running)
+        builder.store(builder.load(running), total, align=8)
+
+    return signature, generate
