@@ -11,6 +11,7 @@ from habsmc._version import __version__ as __version__
 if TYPE_CHECKING:
     from habsmc.io.readers.in_memory import make_study
     from habsmc.io.readers.study_file import load_study
+    from habsmc.io.readers.user_model import Model
     from habsmc.runtime.errors import HabsmcWarning, InputError
     from habsmc.study.study import Study
     from habsmc.workflow.backtesting import backtest
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "HabsmcWarning",
     "InputError",
+    "Model",
     "Study",
     "Tracker",
     "backtest",
@@ -50,6 +52,7 @@ __all__ = [
 _HOMES = {
     "HabsmcWarning": "runtime.errors",
     "InputError": "runtime.errors",
+    "Model": "io.readers.user_model",
     "Study": "study.study",
     "Tracker": "workflow.tracker",
     "backtest": "workflow.backtesting",

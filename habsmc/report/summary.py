@@ -16,6 +16,7 @@ from habsmc.study.problem import Problem, make_problem
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 from habsmc.study.stocks import up_to
 from habsmc.study.study import Study
+from habsmc.study.user_functions import CUSTOM
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,7 @@ PRESET_WORDS = {
     "auto": ": field terms are on, with priors scaled from the data, and blooms are traced by the currents",
     "field": ": field terms are on, with priors scaled from the data",
     "base": "",
+    CUSTOM: ": the model is your own `habsmc.Model`",
 }
 
 

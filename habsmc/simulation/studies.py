@@ -101,10 +101,12 @@ def _checked_events(problem: Problem, events: Array) -> Array:
 
 
 def _holding(model: ModelChoices, parameters: Mapping[str, float], known: tuple[str, ...]) -> ModelChoices:
-    """The model with some parameters fixed."""
+    """The model with some parameters fixed. A simulator that names none has those of the model's priors."""
     for name, value in parameters.items():
-        if name not in known:
-            raise InputError(f"The study has no parameter {name!r}. Choose from {', '.join(known)}.")
+        if name not in (names := known or tuple(model.priors)):
+            raise InputError(f"The study has no parameter {name!r}. Choose from {', '.join(names)}.")
+        if not known and np.isfinite(value):
+            continue
         lowest = -np.inf if model.preset == TOXIN else 0  # that simulator checks the signs itself
         low, high = FIELD_TERMS.get(name, (lowest, 1 if name == "beta" else np.inf))
         if not (np.isfinite(value) and low <= value <= high) or (value == 0 and name in ("tau", "delta")):

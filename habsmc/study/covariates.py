@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from habsmc.runtime.arrays import Array
+from habsmc.study.calendar import as_days
 from habsmc.study.problem import Problem
+from habsmc.study.study import Study
 
 KEYS = ("date", "site", "step")
 
@@ -32,6 +34,34 @@ def dated_covariates(problem: Problem) -> dict[str, Array]:
 def site_covariates(problem: Problem) -> dict[str, Array]:
     """The known values of each numeric column of the sites file."""
     return {name: values[np.isfinite(values)] for name, values in (problem.sites.covariates or {}).items()}
+
+
+def _with_outlook(problem: Problem) -> pd.DataFrame | None:
+    """Return the covariates table, followed by the values that are expected after the problem's last step."""
+    if problem.covariates is None or problem.outlook is None:
+        return problem.covariates
+    return pd.concat([problem.covariates, problem.outlook], ignore_index=True)
+
+
+def outlook_warnings(study: Study, problem: Problem) -> list[str]:
+    """Return a warning if a forecast from the problem's last step leaves out values for the future."""
+    origin_ends = problem.calendar.date_of(problem.steps)
+    if problem.outlook is not None and study.outlook is not None and problem.outlook.empty:
+        return [
+            f"covariates.outlook ends on {study.outlook['date'].max():%Y-%m-%d}, before the next step begins "
+            f"on {origin_ends}, so it changes nothing. Give a newer one."
+        ]
+    is_look_back = (as_days(study.samples["date"]) >= origin_ends).any()
+    if study.covariates is None or study.outlook is not None or is_look_back:
+        return []
+    later = study.covariates["date"][as_days(study.covariates["date"]) >= origin_ends]
+    if later.empty:
+        return []
+    return [
+        f"The covariates from {later.min():%Y-%m-%d} to {later.max():%Y-%m-%d} are dated after the forecast's "
+        "origin, so they are not used. If they are expected values, such as a weather forecast, name their "
+        "file in covariates.outlook. If they were measured, forecast from a later date."
+    ]
 
 
 def _step_means(table: pd.DataFrame, name: str, sites: int) -> tuple[Array, Array]:
@@ -85,7 +115,7 @@ def _dated_grid(problem: Problem, table: pd.DataFrame, name: str, stop: int) -> 
 
 def ended_covariates(problem: Problem, names: Iterable[str]) -> list[str]:
     """A warning for each of the named covariates whose values end too early for a forecast."""
-    table, step_days, warnings = problem.covariates, problem.calendar.step_days, []
+    table, step_days, warnings = _with_outlook(problem), problem.calendar.step_days, []
     for name in names:
         if table is None or name not in table:
             continue
@@ -111,7 +141,7 @@ def covariate_values(problem: Problem, name: str, stop: int) -> Array:
 
     It is NaN where there is no value yet. A step's value depends on no later row.
     """
-    table = problem.covariates
+    table = _with_outlook(problem)
     if table is not None and name in table:
         return _dated_grid(problem, table, name, stop)
     values = (problem.sites.covariates or {}).get(name, np.nan)

@@ -26,6 +26,7 @@ class Problem:
     steps       the number of steps up to and including that date's
     samples     the study's table with limits filled in and a `step` column, in the order of `observed`
     covariates  the study's table with a `step` column
+    outlook     the study's expected covariates in the steps after the last, with a `step` column
     """
 
     sites: Sites
@@ -39,6 +40,7 @@ class Problem:
     samples: pd.DataFrame
     observed: Observations
     covariates: pd.DataFrame | None
+    outlook: pd.DataFrame | None = None
 
     @property
     def calendar(self) -> Calendar:
@@ -81,6 +83,10 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
     if covariates is not None:
         covariates = covariates[as_days(covariates["date"]) <= last_day]
         covariates = covariates.assign(step=calendar.step_of(covariates["date"]))
+    outlook = study.outlook
+    if outlook is not None:
+        outlook = outlook.assign(step=calendar.step_of(outlook["date"]))
+        outlook = outlook[outlook["step"] >= steps]
     return Problem(
         sites=study.sites,
         flow=make_flow(study.transport, calendar),
@@ -93,6 +99,7 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
         samples=samples,
         observed=make_observations(samples, steps),
         covariates=covariates,
+        outlook=outlook,
     )
 
 
@@ -108,4 +115,5 @@ def since_step(problem: Problem, first: int) -> Problem:
         samples=samples,
         observed=make_observations(samples, problem.steps - first),
         covariates=None,
+        outlook=None,
     )

@@ -25,6 +25,7 @@ class Study:
     notes       what the readers assumed or left out, in words
     toxin       results in shellfish flesh, if the study has that section
     rows        what the files of counts hold, used or not, as `study.rows` describes; None without files
+    outlook     expected future values of the covariates, in the same columns; a backtest leaves it out
     """
 
     sites: Sites
@@ -40,6 +41,7 @@ class Study:
     notes: tuple[str, ...] = ()
     toxin: Toxin | None = None
     rows: pd.DataFrame | None = None
+    outlook: pd.DataFrame | None = None
 
     @property
     def model_in_force(self) -> ModelChoices:

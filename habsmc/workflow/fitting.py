@@ -108,7 +108,7 @@ class Fitted:
         if self.method == LAPLACE:
             opening = f"Fitted {len(self._fit.samples):,} toxin results. {self._fit.reason}"
             return "\n".join([opening, *loss_sentences(self._fit), self._verdict.text])
-        details, (chains, draws) = self._fit.details, self.draws["alpha"].shape
+        details, (chains, draws) = self._fit.details, next(iter(self._fit.stats.values())).shape
         lines = [f"Fitted by {self.method}: {chains} chains of {draws:,} draws. {self._fit.reason}", ""]
         if len(self.summary):
             formats = dict.fromkeys(self.summary, "{:.4g}") | {"r_hat": "{:.3f}", "ess": "{:.0f}"}

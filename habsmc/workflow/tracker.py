@@ -19,6 +19,7 @@ from habsmc.io.locking import locked
 from habsmc.io.readers.sites.shoreline import with_shoreline
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor, Threads
+from habsmc.study.covariates import outlook_warnings
 from habsmc.study.limits import check_limit
 from habsmc.study.stocks import TOXIN, flesh_study, last_date
 from habsmc.study.study import Study
@@ -174,6 +175,8 @@ class Tracker:
         forecast = Forecast(problem, ensemble, caught_up.study.forecast, seed)
         if problem.model.preset == TOXIN:
             return forecast
+        for message in outlook_warnings(caught_up.study, problem):
+            warn(message)
         executor = Threads(self._threads)  # the past is worked out only if a report asks for it
         retrace = partial(recent_past, problem, caught_up.fit, seed, caught_up.state.checkpoints, executor)
         return replace(forecast, retrace=retrace)

@@ -214,6 +214,7 @@ def run_backtest(
     """
     if refit_every is not None and refit_every < 1:
         raise InputError(f"Cannot refit every {refit_every} steps. Give 1 or more.")
+    study = replace(study, outlook=None)  # it was not known at any past origin
     first = first_problem(study, start, horizon, fit.defaults if fit else None)
     threshold, grid = required_threshold(first), replace(first.defaults, limits={})
     if fit is not None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from habsmc.io.readers.assembly import assemble, find_sources
 from habsmc.io.readers.settings import Overrides, read_settings, with_overrides
+from habsmc.io.readers.user_model import Model, chosen_model
 from habsmc.io.tables.text import find_files
 from habsmc.runtime.errors import InputError
 from habsmc.study.study import Study
@@ -31,14 +33,18 @@ def make_study(
     covariates: Any = None,
     settings: Overrides | None = None,
     toxin: Any = None,
+    *,
+    model: Model | None = None,
 ) -> Study:
     """Each table is a data frame, a mapping of columns or a path; `sites` can also be a list of names.
 
     `transport` is a dense or sparse matrix [source, destination] in the order of `sites`, a labelled frame,
     an edge list, or a mapping from dates to any of these. `settings` holds a study file's other keys, nested
-    or dotted: `{"forecast.threshold": 1000}`. Paths are relative to the working folder.
+    or dotted: `{"forecast.threshold": 1000}`. Paths are relative to the working folder. `model` is a
+    `habsmc.Model`, which takes the place of the built-in model of cells.
     """
     checked = read_settings(with_overrides({}, settings or ()), "settings")
+    checked = replace(checked, model=chosen_model(model, checked.model))
     sources = find_sources(checked, Path(), "settings")
     for name, given in {
         "samples": samples,

@@ -2,11 +2,13 @@
 
 import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from habsmc.io.readers.assembly import assemble, find_sources
 from habsmc.io.readers.settings import Overrides, read_settings, with_overrides
+from habsmc.io.readers.user_model import Model, chosen_model
 from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.paths import BACKSLASH_REMEDY
@@ -54,13 +56,17 @@ def read_keys(path: Path) -> dict[str, Any]:
         ) from error
 
 
-def load_study(path: str | Path, overrides: Overrides = (), *, require_samples: bool = True) -> Study:
+def load_study(
+    path: str | Path, overrides: Overrides = (), *, require_samples: bool = True, model: Model | None = None
+) -> Study:
     """Read a study file, or the `study.toml` of a folder.
 
     `overrides` are "section.key=value" texts, or a mapping with such dotted keys. Without `require_samples`,
     a samples file that does not exist yet gives a study with no samples, as a simulation may start from.
+    `model` is a `habsmc.Model`, which takes the place of the built-in model of cells.
     """
     path = Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
     settings = read_settings(with_overrides(read_keys(path), overrides), path.name)
+    settings = replace(settings, model=chosen_model(model, settings.model))
     sources = find_sources(settings, path.parent, path.name, require_samples=require_samples)
     return assemble(settings, sources, path.name, path)
