@@ -15,7 +15,7 @@ import habsmc
 from habsmc.forecasting.backtest.rolling import run_backtest
 from habsmc.forecasting.flesh import with_species
 from habsmc.runtime.executors import Threads
-from habsmc.study.stocks import as_stocks, flesh_study
+from habsmc.study.stocks import as_stocks, toxin_series
 
 STUDIES = ("scotland-dsp", "washington")
 BASELINES = ("climatology", "persistence", "regression", "boosting")
@@ -36,7 +36,7 @@ def tested_days(study: habsmc.Study) -> pd.DataFrame:
 
 def skill(name: str, study: habsmc.Study, expected: dict, options: argparse.Namespace) -> pd.DataFrame:
     """A row for each horizon. A result is `new` if the last day of tests by the origin had none high."""
-    flesh, cpu = flesh_study(study), time.process_time()
+    flesh, cpu = toxin_series(study), time.process_time()
     run = run_backtest(flesh, expected["from"], 2, seed=options.seed, executor=Threads(options.threads))
     print(f"{name}: {time.process_time() - cpu:.0f} CPU s", flush=True)
     table = with_species(run.forecasts, as_stocks(flesh.sites))

@@ -17,7 +17,7 @@ FOLDERS = [
     *("io/readers/samples", "io/readers/currents", "io/readers/transport", "io/readers/sites"),
     *("io/tables", "io"),
     "seasons",
-    *("forecasting/backtest", "forecasting/advice", "forecasting"),
+    *("forecasting/backtest", "advice", "forecasting"),
     "engines",
     *("engines/events", "engines/events/samplers", "engines/events/filters", "engines/events/moves"),
     "engines/field",

@@ -12,7 +12,7 @@ from habsmc.forecasting.flesh import FleshForecast
 from habsmc.forecasting.forecast import Forecast
 from habsmc.model.observation import ObservationModel
 from habsmc.study.problem import make_problem
-from habsmc.study.stocks import flesh_study
+from habsmc.study.stocks import toxin_series
 
 START, LIMIT = pd.Timestamp("2024-01-01"), 160.0
 TRUTH = {
@@ -55,7 +55,7 @@ def simulated(weeks, sites="ABCD", seed=1, **truth):
 
 def made_flesh(study, today, toxin=20.0):
     """`toxin` is broadcast to [member, step, stock], for 200 members and a year of weekly steps."""
-    flesh = flesh_study(study, None, day(today))
+    flesh = toxin_series(study, None, day(today))
     problem = make_problem(flesh, day(today))
     stocks = len(problem.sites)
     members, none = np.broadcast_to(np.float32(toxin), (200, 55, stocks)), np.zeros((0, stocks), int)

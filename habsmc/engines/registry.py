@@ -15,13 +15,13 @@ from habsmc.runtime.executors import Executor
 from habsmc.study.choices import ModelChoices
 from habsmc.study.fingerprints import network_digest, sites_digest
 from habsmc.study.problem import Problem
-from habsmc.study.stocks import TOXIN
+from habsmc.study.stocks import TOXIN_PRESET
 
 ENGINES: dict[str, Engine] = {
     "events": EventEngine(),
     "field": FieldEngine(),
     "pool": PoolEngine(FieldEngine(), RobustTracker),
-    TOXIN: ToxinEngine(),
+    TOXIN_PRESET: ToxinEngine(),
 }
 
 FIT_METHODS = ("auto", *dict.fromkeys(name for each in ENGINES.values() for name in each.fit_methods))
@@ -30,8 +30,8 @@ FILTER_METHODS = tuple(dict.fromkeys(name for each in ENGINES.values() for name 
 
 def engine_for(choices: ModelChoices) -> Engine:
     """For a problem's model, or a study's `model_in_force`. Any field term rules out exact event lists."""
-    if choices.preset == TOXIN:
-        return ENGINES[TOXIN]
+    if choices.preset == TOXIN_PRESET:
+        return ENGINES[TOXIN_PRESET]
     if choices.preset == "auto":
         return ENGINES["pool"]
     has_terms = any(name not in BASE_PRIORS for name in choices.priors) or any(choices.switches.values())

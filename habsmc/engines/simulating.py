@@ -12,7 +12,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.studies import Simulation, simulate_with
 from habsmc.study.calendar import Calendar
-from habsmc.study.stocks import as_toxin_results, flesh_study
+from habsmc.study.stocks import as_toxin_results, toxin_series
 from habsmc.study.study import Study
 
 # The toxin model's parameters go by their names with this in front.
@@ -44,7 +44,7 @@ def simulate(
     elif others or events is not None:
         raise InputError(f"A study without counts has no events, and its parameters begin {TOXIN_PARAMETER}.")
 
-    flesh = flesh_study(study, calendar)
+    flesh = toxin_series(study, calendar)
     given = {name.removeprefix(TOXIN_PARAMETER): value for name, value in own.items()}
     found = simulate_with(engine_for(flesh.model), flesh, seed=seed, steps=steps, parameters=given)
     toxin = replace(toxin, results=as_toxin_results(found.study), doubts=())

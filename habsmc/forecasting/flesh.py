@@ -14,7 +14,7 @@ from habsmc.study.toxin import Toxin
 
 @dataclass(frozen=True, eq=False)
 class FleshForecast:
-    """`forecast` is of a `flesh_study`, as it stood on the day `today`.
+    """`forecast` is of a `toxin_series`, as it stood on the day `today`.
 
     results  that study's samples up to then, even any from before its first step
     predict  draws from the same state to another horizon

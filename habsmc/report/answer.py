@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import CLOSE, OPEN, UNKNOWN, WATCH, closure_table
-from habsmc.forecasting.advice.dormancy import DORMANT_YEARS
-from habsmc.forecasting.advice.flesh_decisions import FleshAdvice
+from habsmc.advice.closures import CLOSE, OPEN, UNKNOWN, WATCH, closure_table
+from habsmc.advice.dormancy import DORMANT_YEARS
+from habsmc.advice.flesh_decisions import FleshAdvice
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report.toxin_words import toxin_cautions
 from habsmc.report.wording import counted, full_day, listed

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from habsmc.advice.closures import CLOSE, WATCH
+from habsmc.advice.evidence import first_recent_step, latest_results, seen_sites
+from habsmc.advice.zones import zones_of
 from habsmc.engines.ensemble import QUANTILES, probability
-from habsmc.forecasting.advice.closures import CLOSE, WATCH
-from habsmc.forecasting.advice.evidence import first_recent_step, latest_results, seen_sites
-from habsmc.forecasting.advice.zones import zones_of
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report.layout import MapLayout, lay_out
 from habsmc.report.palette import risk_scale
 from habsmc.report.wording import day, period, power_of_ten
 from habsmc.runtime.arrays import Array
 from habsmc.study.samples import NON_DETECT
-from habsmc.study.stocks import TOXIN
+from habsmc.study.stocks import TOXIN_PRESET
 
 # How a station is marked, by its latest result. The gap is for "trigger", or toxin's "limit".
 RESULT_KINDS = {
@@ -72,7 +72,7 @@ class Outlook:
         exceeds = forecast.ensemble.concentration >= forecast.threshold
         self.risk = np.vstack([probability(exceeds), probability(exceeds.any(axis=1))])
         self.dormant = self.zones.among(forecast.dormant)[self.zones.of_site]
-        is_toxin = self.problem.model.preset == TOXIN
+        is_toxin = self.problem.model.preset == TOXIN_PRESET
         self.result_kinds = {
             kind: words.format("limit" if is_toxin else "trigger") for kind, words in RESULT_KINDS.items()
         }

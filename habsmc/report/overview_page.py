@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import ADVICE, CLOSE, UNKNOWN, WATCH
-from habsmc.forecasting.advice.hazards import CURRENT, MISSING, PARTS, STALE, Hazard, cells_of
+from habsmc.advice.closures import ADVICE, CLOSE, UNKNOWN, WATCH
+from habsmc.advice.hazards import CURRENT, MISSING, PARTS, STALE, Hazard, cells_of
 from habsmc.report.answer import dormant_sentence, in_use
 from habsmc.report.templating import template
 from habsmc.report.wording import counted, full_day, listed

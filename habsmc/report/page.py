@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from habsmc.advice.closures import ADVICE, CLOSE
+from habsmc.advice.decisions import Advice
+from habsmc.advice.dormancy import DORMANT_YEARS
+from habsmc.advice.toxin_closures import CELLS, TOXIN
 from habsmc.engines.posterior import Fit
-from habsmc.forecasting.advice.closures import ADVICE, CLOSE
-from habsmc.forecasting.advice.decisions import Advice
-from habsmc.forecasting.advice.dormancy import DORMANT_YEARS
-from habsmc.forecasting.advice.toxin_closures import CELLS, TOXIN
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report import answer, svg, trust, wording
 from habsmc.report.layout import MapLayout, place_labels

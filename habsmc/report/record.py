@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import ADVICE, CLOSE, WATCH
-from habsmc.forecasting.advice.flesh_outlook import YEAR_DAYS
+from habsmc.advice.closures import ADVICE, CLOSE, WATCH
+from habsmc.advice.flesh_outlook import YEAR_DAYS
 from habsmc.report.trust import Check
 from habsmc.report.wording import counted, full_day
 

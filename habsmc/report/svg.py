@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import CLOSE
+from habsmc.advice.closures import CLOSE
 from habsmc.report.layout import CloseUp, MapLayout, place_labels, rings
 from habsmc.report.outlook import Fan, Outlook
 from habsmc.runtime.arrays import Array

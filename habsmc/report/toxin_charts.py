@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.advice.flesh_outlook import FleshOutlook
+from habsmc.advice.flesh_outlook import FleshOutlook
 from habsmc.report.outlook import Fan, Outlook
 from habsmc.runtime.arrays import Array
 from habsmc.study.study import Study

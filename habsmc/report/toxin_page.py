@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from habsmc.advice.flesh_decisions import FleshAdvice
+from habsmc.advice.tested_sites import by_site
 from habsmc.engines.convergence import verdict
 from habsmc.engines.posterior import Fit
-from habsmc.forecasting.advice.flesh_decisions import FleshAdvice
-from habsmc.forecasting.advice.tested_sites import by_site
 from habsmc.report import svg, trust
 from habsmc.report.outlook import Outlook
 from habsmc.report.toxin_charts import StockChart, stock_charts, stocks_by_urgency

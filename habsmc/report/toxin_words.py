@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from habsmc.advice.closures import CLOSE
+from habsmc.advice.flesh_decisions import FleshAdvice
 from habsmc.engines.posterior import Fit
-from habsmc.forecasting.advice.closures import CLOSE
-from habsmc.forecasting.advice.flesh_decisions import FleshAdvice
 from habsmc.report.wording import counted, listed, number
 from habsmc.runtime.arrays import Array
 

@@ -18,7 +18,7 @@ from habsmc.study.defaults import take_defaults
 from habsmc.study.distributions import fixed
 from habsmc.study.limits import check_steps
 from habsmc.study.problem import Problem, make_problem
-from habsmc.study.stocks import TOXIN
+from habsmc.study.series import TOXIN
 from habsmc.study.study import Study
 
 
@@ -100,14 +100,15 @@ def _checked_events(problem: Problem, events: Array) -> Array:
     return events[np.argsort(events[:, ONSET], kind="stable")]
 
 
-def _holding(model: ModelChoices, parameters: Mapping[str, float], known: tuple[str, ...]) -> ModelChoices:
+def _holding(problem: Problem, parameters: Mapping[str, float], known: tuple[str, ...]) -> ModelChoices:
     """The model with some parameters fixed. A simulator that names none has those of the model's priors."""
+    model = problem.model
     for name, value in parameters.items():
         if name not in (names := known or tuple(model.priors)):
             raise InputError(f"The study has no parameter {name!r}. Choose from {', '.join(names)}.")
         if not known and np.isfinite(value):
             continue
-        lowest = -np.inf if model.preset == TOXIN else 0  # that simulator checks the signs itself
+        lowest = -np.inf if problem.kind == TOXIN else 0  # that simulator checks the signs itself
         low, high = FIELD_TERMS.get(name, (lowest, 1 if name == "beta" else np.inf))
         if not (np.isfinite(value) and low <= value <= high) or (value == 0 and name in ("tau", "delta")):
             raise InputError(f"The true value of {name} is {value}. Give one between {low:g} and {high:g}.")
@@ -138,8 +139,8 @@ def simulate_with(
         design = own_design(problem)
     if events is not None:
         events = _checked_events(problem, events)
-    problem = replace(problem, model=_holding(problem.model, parameters or {}, simulator.parameter_names))
-    rng = stream(seed, "toxin simulation") if problem.model.preset == TOXIN else stream(seed, "simulation")
+    problem = replace(problem, model=_holding(problem, parameters or {}, simulator.parameter_names))
+    rng = stream(seed, "toxin simulation") if problem.kind == TOXIN else stream(seed, "simulation")
     truth = simulator.simulate(problem, design, events, rng)
     samples = reported(design, truth.log_results, truth.count_unit)
     start, step_days = problem.calendar.start, problem.calendar.step_days

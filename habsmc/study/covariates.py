@@ -58,7 +58,7 @@ def outlook_warnings(study: Study, problem: Problem) -> list[str]:
     if later.empty:
         return []
     return [
-        f"The covariates from {later.min():%Y-%m-%d} to {later.max():%Y-%m-%d} are dated after the forecast's "
+        f"The covariates from {later.min():%Y-%m-%d} to {later.max():%Y-%m-%d} are dated after the "
         "origin, so they are not used. If they are expected values, such as a weather forecast, name their "
         "file in covariates.outlook. If they were measured, forecast from a later date."
     ]

@@ -7,16 +7,31 @@ import numpy as np
 import pandas as pd
 
 from habsmc.runtime.arrays import Array, digest
+from habsmc.study.distributions import fixed
 from habsmc.study.problem import Problem
+from habsmc.study.series import TOXIN
 
 SAMPLE_CONTENT = ["step", "site", "censor", "value", "error"]
 
 
+def _explanatory_table(problem: Problem) -> pd.DataFrame | None:
+    """Return the covariates, or for toxin the counts, in the columns that saved fingerprints cover."""
+    if problem.counts is None:
+        return problem.covariates
+    return problem.counts.assign(site=-1)[["date", "site", "place", "east", "north", "cells", "step"]]
+
+
 def model_digest(problem: Problem) -> str:
-    """The priors, the terms and the grid of steps. `auto` counts as `field`, whose fit it shares."""
-    covariates = [] if problem.covariates is None else list(problem.covariates.columns)
+    """Return a hash of the priors, the terms and the grid of steps.
+
+    `auto` counts as `field`, whose fit it shares. The toxin model is scaled by the limit, so that counts too.
+    """
+    explanatory = _explanatory_table(problem)
+    covariates = [] if explanatory is None else list(explanatory.columns)
     defaults = problem.defaults
     table = problem.model.as_table() | ({"preset": "field"} if problem.model.preset == "auto" else {})
+    if problem.kind == TOXIN:
+        table["limit"] = fixed(problem.threshold or 0).as_table()
     return digest(table, defaults.start, defaults.step_days, covariates)
 
 
@@ -73,8 +88,8 @@ def step_digests(problem: Problem, steps: int) -> Array:
     """[step] uint64: each step's transport, samples and covariates."""
     digests = _transport_digests(problem, steps)
     tables = [problem.samples[SAMPLE_CONTENT]]
-    if problem.covariates is not None:
-        tables.append(problem.covariates.drop(columns="date"))
+    if (explanatory := _explanatory_table(problem)) is not None:
+        tables.append(explanatory.drop(columns="date"))
     for table in tables:
         rows = table[table["step"] < steps].astype(np.float64)
         hashes = pd.util.hash_pandas_object(rows, index=False).to_numpy()

@@ -14,6 +14,7 @@ from habsmc.study.choices import ModelChoices
 from habsmc.study.defaults import Defaults, take_defaults, with_detection_limits
 from habsmc.study.limits import check_steps
 from habsmc.study.samples import Observations, make_observations
+from habsmc.study.series import CELLS, SeriesKind
 from habsmc.study.sites import Sites
 from habsmc.study.study import Study
 from habsmc.study.transport import Flow, make_flow
@@ -27,6 +28,7 @@ class Problem:
     samples     the study's table with limits filled in and a `step` column, in the order of `observed`
     covariates  the study's table with a `step` column
     outlook     the study's expected covariates in the steps after the last, with a `step` column
+    counts      for toxin, the study's counts of cells, with a `step` column
     """
 
     sites: Sites
@@ -41,6 +43,8 @@ class Problem:
     observed: Observations
     covariates: pd.DataFrame | None
     outlook: pd.DataFrame | None = None
+    kind: SeriesKind = CELLS
+    counts: pd.DataFrame | None = None
 
     @property
     def calendar(self) -> Calendar:
@@ -55,6 +59,14 @@ def _last_day(study: Study, until: Any) -> Array:
         if not np.isnat(day):
             return day
     raise InputError(f'"{until}" is not a date. Write it as 2024-01-31.')
+
+
+def _known(table: pd.DataFrame | None, last_day: Array, calendar: Calendar) -> pd.DataFrame | None:
+    """Return the rows of a dated table up to `last_day`, with their steps."""
+    if table is None:
+        return None
+    table = table[as_days(table["date"]) <= last_day]
+    return table.assign(step=calendar.step_of(table["date"]))
 
 
 def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None) -> Problem:
@@ -79,10 +91,6 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
         )
     order = ["step", "site", "censor", "value", "error", "date"]
     samples = samples[samples["step"] >= 0].sort_values(order, ignore_index=True)
-    covariates = study.covariates
-    if covariates is not None:
-        covariates = covariates[as_days(covariates["date"]) <= last_day]
-        covariates = covariates.assign(step=calendar.step_of(covariates["date"]))
     outlook = study.outlook
     if outlook is not None:
         outlook = outlook.assign(step=calendar.step_of(outlook["date"]))
@@ -98,8 +106,10 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
         steps=steps,
         samples=samples,
         observed=make_observations(samples, steps),
-        covariates=covariates,
+        covariates=_known(study.covariates, last_day, calendar),
         outlook=outlook,
+        kind=study.kind,
+        counts=_known(study.counts, last_day, calendar),
     )
 
 

@@ -1,7 +1,7 @@
 """The toxin of a study as a study of its own, so that it is tracked, fitted and scored as cells are.
 
 Its sites are stocks: one species at one site. Its samples are the results in flesh, its threshold is the
-regulatory limit, and its covariates are the cell counts.
+regulatory limit, and the cell counts may explain it.
 """
 
 from dataclasses import dataclass, replace
@@ -16,16 +16,16 @@ from habsmc.runtime.errors import InputError
 from habsmc.study.calendar import Calendar, as_days
 from habsmc.study.choices import ModelChoices
 from habsmc.study.defaults import WEEK
-from habsmc.study.distributions import fixed
 from habsmc.study.limits import MAX_STOCKS, check_limit
 from habsmc.study.samples import COUNTED, NON_DETECT
+from habsmc.study.series import TOXIN
 from habsmc.study.sites import Sites
 from habsmc.study.study import Study
 from habsmc.study.toxin import RESULT_COLUMNS
 from habsmc.study.transport import Transport
 
 # The preset of such a study. No study file can name it.
-TOXIN = "toxin"
+TOXIN_PRESET = "toxin"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,7 +89,7 @@ def _counts(study: Study) -> pd.DataFrame:
     samples = study.samples
     east, north = positions(study.sites)[samples["site"]].T
     cells = samples["value"].where(samples["censor"] != NON_DETECT, 0.0)
-    return samples[["date"]].assign(site=-1, place=samples["site"], east=east, north=north, cells=cells)
+    return samples[["date"]].assign(place=samples["site"], east=east, north=north, cells=cells)
 
 
 def _start(study: Study, results: pd.DataFrame, cells: Calendar | None) -> np.datetime64 | None:
@@ -105,7 +105,7 @@ def _with_limits(results: pd.DataFrame, threshold: float) -> pd.DataFrame:
     return results.assign(value=results["value"].fillna(results["date"].map(smallest)))
 
 
-def flesh_study(study: Study, cells: Calendar | None = None, until: Any = None) -> Study:
+def toxin_series(study: Study, cells: Calendar | None = None, until: Any = None) -> Study:
     """Of the stocks that had been tested by `until`; if the study has no result at all, of one at each site.
 
     `cells` is the calendar on which the counts are tracked, whose steps it shares. It may begin earlier.
@@ -122,18 +122,18 @@ def flesh_study(study: Study, cells: Calendar | None = None, until: Any = None) 
         sites=stocks,
         transport=Transport((sparse.eye_array(len(stocks), format="csr"),), origin="none"),
         samples=results.drop(columns="species").assign(site=groups.ngroup()).reset_index(drop=True),
-        # The model is scaled by the limit. Naming it here makes a fit for another limit a different model's.
-        model=ModelChoices(TOXIN, {"limit": fixed(toxin.threshold)}),
+        model=ModelChoices(TOXIN_PRESET),
         forecast=replace(study.forecast, threshold=toxin.threshold, unit=toxin.unit),
         start=_start(study, results, cells),
         step_days=cells.step_days if cells else study.step_days or WEEK,
-        covariates=_counts(study),
+        kind=TOXIN,
+        counts=_counts(study),
         name=f"{study.name}, [toxin]",
     )
 
 
 def as_toxin_results(flesh: Study) -> pd.DataFrame:
-    """The samples of a `flesh_study`, as `Toxin.results`."""
+    """The samples of a `toxin_series`, as `Toxin.results`."""
     stocks, stock = as_stocks(flesh.sites), flesh.samples["site"].to_numpy()
     results = flesh.samples.assign(site=stocks.place[stock], species=np.array(stocks.species, object)[stock])
     return results[RESULT_COLUMNS].sort_values(RESULT_COLUMNS, ignore_index=True)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc.study.choices import ForecastChoices, ModelChoices
+from habsmc.study.series import CELLS, SeriesKind
 from habsmc.study.sites import Sites
 from habsmc.study.toxin import Toxin
 from habsmc.study.transport import Transport
@@ -26,6 +27,8 @@ class Study:
     toxin       results in shellfish flesh, if the study has that section
     rows        what the files of counts hold, used or not, as `study.rows` describes; None without files
     outlook     expected future values of the covariates, in the same columns; a backtest leaves it out
+    kind        what `samples` measure. A study of toxin is made by `study.stocks.toxin_series`
+    counts      in a study of toxin, the counts of cells that may explain it
     """
 
     sites: Sites
@@ -42,6 +45,8 @@ class Study:
     toxin: Toxin | None = None
     rows: pd.DataFrame | None = None
     outlook: pd.DataFrame | None = None
+    kind: SeriesKind = CELLS
+    counts: pd.DataFrame | None = None
 
     @property
     def model_in_force(self) -> ModelChoices:

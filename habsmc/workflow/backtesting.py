@@ -17,7 +17,7 @@ from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
 from habsmc.study.calendar import as_days
 from habsmc.study.problem import make_problem
-from habsmc.study.stocks import as_stocks, flesh_study, up_to
+from habsmc.study.stocks import as_stocks, toxin_series, up_to
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study
 from habsmc.workflow.outputs import SCORES, TOXIN_PREFIX, write_figure, written_together
@@ -136,7 +136,7 @@ def backtest(
     """
     study, start, until = as_study(study), as_day(start, "from"), as_day(until, "until")
     cells, flesh = _parts_to_score(study, start, until)
-    lead = cells or flesh_study(study)
+    lead = cells or toxin_series(study)
     horizon = as_horizon(horizon, lead, make_problem(lead, until), least=1)
     results = []
     with open_executor(threads, scheduler) as executor:
@@ -155,7 +155,7 @@ def backtest(
                 Backtested(found.forecasts, found.scores, found.reliability, found.levels, found.notes)
             )
         if flesh:
-            stocks = flesh_study(study, first_problem(study, start, horizon).calendar if cells else None)
+            stocks = toxin_series(study, first_problem(study, start, horizon).calendar if cells else None)
             found = run(stocks, rules=study.toxin)
             table = with_species(found.forecasts, as_stocks(stocks.sites))
             results.append(Backtested(table, found.scores, found.reliability, found.levels, found.notes))

@@ -14,7 +14,7 @@ from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.streams import stream
 from habsmc.study.limits import check_limit, check_particles
-from habsmc.study.stocks import flesh_study
+from habsmc.study.stocks import toxin_series
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
 from habsmc.workflow.parts import parts_of, toxin_folder
 from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit
@@ -70,7 +70,7 @@ def run_filter(
     study, until = as_study(study), as_day(until, "until")
     parts = parts_of(study, until)
     if not parts.cells:
-        study, out = flesh_study(study, None, parts.until), toxin_folder(out)
+        study, out = toxin_series(study, None, parts.until), toxin_folder(out)
     own = engine_for(study.model_in_force)
     method = method or ("bootstrap" if engine == "particles" else own.filter_methods[0])
     for kind, name, known in (("method", method, FILTER_METHODS), ("engine", engine, LIBRARIES)):

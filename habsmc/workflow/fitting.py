@@ -18,7 +18,7 @@ from habsmc.runtime.arrays import Arrays
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem, make_problem
-from habsmc.study.stocks import flesh_study
+from habsmc.study.stocks import toxin_series
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
 from habsmc.workflow.outputs import FIT_FIGURE, FIT_PROGRESS, POSTERIOR, write_figure
 from habsmc.workflow.parts import TOXIN_FOLDER, parts_of, toxin_folder
@@ -175,7 +175,7 @@ def fit(
         options["full_grid"] = read_full_grid(study)
     jobs = [(make_problem(study, parts.until), folder, options)] if parts.cells else []
     if parts.toxin:
-        flesh = flesh_study(study, jobs[0][0].calendar if jobs else None, parts.until)
+        flesh = toxin_series(study, jobs[0][0].calendar if jobs else None, parts.until)
         jobs.append((make_problem(flesh, parts.until), toxin_folder(folder), {} if jobs else options))
     fits = []
     with working_in(folder, threads, scheduler) as executor:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from habsmc.advice.decisions import Advice, advise
+from habsmc.advice.flesh_decisions import FleshAdvice, advise_on_flesh
+from habsmc.advice.tested_sites import by_site
+from habsmc.advice.toxin_closures import CELLS, TOXIN, joint_closures
 from habsmc.engines.posterior import Fit
-from habsmc.forecasting.advice.decisions import Advice, advise
-from habsmc.forecasting.advice.flesh_decisions import FleshAdvice, advise_on_flesh
-from habsmc.forecasting.advice.tested_sites import by_site
-from habsmc.forecasting.advice.toxin_closures import CELLS, TOXIN, joint_closures
 from habsmc.forecasting.backtest.track_record import published
 from habsmc.forecasting.flesh import FleshForecast
 from habsmc.forecasting.forecast import Forecast

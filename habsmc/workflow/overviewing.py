@@ -10,8 +10,8 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import CLOSE
-from habsmc.forecasting.advice.hazards import Hazard, advice_before, all_zones, most_severe
+from habsmc.advice.closures import CLOSE
+from habsmc.advice.hazards import Hazard, advice_before, all_zones, most_severe
 from habsmc.io.atomic import newest
 from habsmc.io.locking import locked
 from habsmc.io.saved.advice_file import read_advice

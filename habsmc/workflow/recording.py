@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from habsmc.advice.zones import zones_of
 from habsmc.engines.posterior import Fit
-from habsmc.forecasting.advice.zones import zones_of
 from habsmc.forecasting.backtest.track_record import Issue, track_record
 from habsmc.forecasting.forecast import Forecast
 from habsmc.io.saved.issued_folder import CHANCES, ISSUED, chances_table, keep_issue, read_issues

@@ -13,7 +13,7 @@ from habsmc.io.writers.study_output import concentration_table, event_table, tox
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.classic_experiment import simulate_classic
 from habsmc.study.problem import make_problem
-from habsmc.study.stocks import flesh_study
+from habsmc.study.stocks import toxin_series
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
 
@@ -81,7 +81,7 @@ def simulate(
             if steps is not None:
                 raise InputError("Give either --steps or --until, not both.")
             toxin_only = study.toxin and study.samples.empty
-            steps = make_problem(flesh_study(study) if toxin_only else study, as_day(until, "until")).steps
+            steps = make_problem(toxin_series(study) if toxin_only else study, as_day(until, "until")).steps
         replayed = None if events is None else read_events(events, study)
         result = simulate_study(study, seed=seed, steps=steps, events=replayed, parameters=parameters)
     path = None if out is None else write_simulation(result, out)

@@ -17,7 +17,7 @@ from habsmc.io.saved.state_file import load_state, replace_state, save_state
 from habsmc.runtime.errors import remark, warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem, make_problem
-from habsmc.study.stocks import TOXIN
+from habsmc.study.stocks import TOXIN_PRESET
 from habsmc.study.study import Study
 from habsmc.workflow.fitting import run_fit
 from habsmc.workflow.outputs import STATE
@@ -88,7 +88,7 @@ class Tracked:
                 save_state(self.state, folder / STATE)
 
     def _fit_once(self, problem: Problem, until: datetime.date | None, seed: int, executor: Executor) -> Fit:
-        remark(FIRST_TOXIN_FIT if problem.model.preset == TOXIN else FIRST_FIT)
+        remark(FIRST_TOXIN_FIT if problem.model.preset == TOXIN_PRESET else FIRST_FIT)
         if self.fit is not None and saw_later_samples(self.fit, until):  # a look back: the later fit stays
             return run_fit(problem, None, seed, executor, short=True)
         self.given = None
@@ -117,7 +117,7 @@ class Tracked:
         state, changes = catch_up(tracker, problem, fit, seed, self.state)
         if changes.rebuilt_for and not renewed:
             now_pooled = "preset" in changes.rebuilt_for and "preset" in state.setup
-            changed, whose = ", ".join(changes.rebuilt_for), "toxin " * (problem.model.preset == TOXIN)
+            changed, whose = ", ".join(changes.rebuilt_for), "toxin " * (problem.model.preset == TOXIN_PRESET)
             why = NOW_POOLED * now_pooled
             warn(f"The {whose}state was rebuilt, because these have changed: {changed}.{why}")
         unchanged = self.state is not None and changes == Changes(0)

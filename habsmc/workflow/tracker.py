@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from habsmc.advice.dormancy import dormant_zones
 from habsmc.engines.ensemble import FEWEST_MEMBERS, MOST_MEMBER_CELLS
-from habsmc.forecasting.advice.dormancy import dormant_zones
 from habsmc.forecasting.flesh import FleshForecast
 from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.history import recent_past, whole_history
@@ -21,7 +21,7 @@ from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor, Threads
 from habsmc.study.covariates import outlook_warnings
 from habsmc.study.limits import check_limit
-from habsmc.study.stocks import TOXIN, flesh_study, last_date
+from habsmc.study.stocks import TOXIN_PRESET, last_date, toxin_series
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study, working_in
 from habsmc.workflow.fitting import Fitted
@@ -133,7 +133,7 @@ class Tracker:
         cells = self._cells.prepare(study, parts.until) if parts.cells else None
         if not parts.toxin:
             return cells, None
-        flesh = flesh_study(study, cells.problem.calendar if cells else None, parts.until)
+        flesh = toxin_series(study, cells.problem.calendar if cells else None, parts.until)
         return cells, self._toxin.prepare(flesh, parts.until)
 
     def _catch_up(
@@ -173,7 +173,7 @@ class Tracker:
             warn(message)
         problem, seed = caught_up.problem, self._run_seed
         forecast = Forecast(problem, ensemble, caught_up.study.forecast, seed)
-        if problem.model.preset == TOXIN:
+        if problem.model.preset == TOXIN_PRESET:
             return forecast
         for message in outlook_warnings(caught_up.study, problem):
             warn(message)

@@ -5,7 +5,7 @@ from typing import Any
 
 from habsmc.forecasting.tracking import Changes
 from habsmc.study.problem import Problem
-from habsmc.study.stocks import TOXIN
+from habsmc.study.stocks import TOXIN_PRESET
 from habsmc.workflow.tracked import CaughtUp
 
 
@@ -17,7 +17,7 @@ class Updated:
 
     def as_dict(self) -> dict[str, Any]:
         """Of the counts, else of the toxin. `toxin` holds the same fields for that."""
-        toxin = self if self._problem.model.preset == TOXIN else self._toxin
+        toxin = self if self._problem.model.preset == TOXIN_PRESET else self._toxin
         return self._fields() | ({"toxin": toxin._fields()} if toxin else {})
 
     def _fields(self) -> dict[str, Any]:
@@ -32,7 +32,10 @@ class Updated:
         }
 
     def __repr__(self) -> str:
-        fields, noun = self._fields(), "toxin results" if self._problem.model.preset == TOXIN else "samples"
+        fields, noun = (
+            self._fields(),
+            "toxin results" if self._problem.model.preset == TOXIN_PRESET else "samples",
+        )
         lines = []
         if fields["rewound_to"]:
             lines.append(

@@ -9,7 +9,7 @@ from habsmc.engines.registry import online_filter
 from habsmc.forecasting.tracking import catch_up
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.problem import make_problem
-from habsmc.study.stocks import flesh_study
+from habsmc.study.stocks import toxin_series
 from tests.builders import build_study
 from tests.toxin_cases import simulated
 
@@ -31,7 +31,7 @@ def trackers_alive():
 
 def problem_of(model):
     if model == "toxin":
-        return make_problem(flesh_study(simulated(4, "AB").study))
+        return make_problem(toxin_series(simulated(4, "AB").study))
     return make_problem(build_study([[0.7, 0.2], [0.1, 0.8]], COUNTS, preset=model))
 
 

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from habsmc.forecasting.advice.decisions import advise
+from habsmc.advice.decisions import advise
 from habsmc.report.page import Report
 from tests.made_forecasts import AWKWARD_NAMES, moving_bloom, squares_across_the_date_line
 

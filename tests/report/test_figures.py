@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+from habsmc.advice.decisions import advise
 from habsmc.engines.posterior import Fit
-from habsmc.forecasting.advice.decisions import advise
 from habsmc.report.figures.fans import fan_charts
 from habsmc.report.figures.fit import fit_figure
 from habsmc.report.figures.forest import forest_plot

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from habsmc.forecasting.advice.decisions import advise
+from habsmc.advice.decisions import advise
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.report.page import Report
 from habsmc.report.wording import percent

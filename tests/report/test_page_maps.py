@@ -3,7 +3,7 @@ import re
 import numpy as np
 import shapely
 
-from habsmc.forecasting.advice.decisions import advise
+from habsmc.advice.decisions import advise
 from habsmc.report.figures.maps import risk_map
 from habsmc.report.svg import shape_path
 from habsmc.study.sites import Land

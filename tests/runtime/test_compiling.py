@@ -21,18 +21,18 @@ import json, sys
 import habsmc
 
 def simulate():
-    return habsmc.simulate(classic=True, seed=1, out=sys.argv[1]).concentration.tolist()
+    return habsmc.simulate(classic=True, seed=1, out=sys.argv[1]).concentration.to_csv()
 
 def forecast():
-    return habsmc.forecast(sys.argv[1], 3, until=sys.argv[2]).table["q50"].tolist()
+    return habsmc.forecast(sys.argv[1], 3).table["q50"].tolist()
 
-print(json.dumps({job: globals()[job]() for job in sys.argv[3:]}))
+print(json.dumps({job: globals()[job]() for job in sys.argv[2:]}))
 """
 
 
 def test_a_full_cache_gives_the_first_runs_results_in_either_order(tmp_path):
     def run(*jobs):
-        return json.loads(run_python(JOBS, tmp_path / "study", "2024-01-20", *jobs, cache=tmp_path).stdout)
+        return json.loads(run_python(JOBS, tmp_path / "study", *jobs, cache=tmp_path).stdout)
 
     first = run("simulate", "forecast")
     assert max(first["forecast"]) > 0

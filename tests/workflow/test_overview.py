@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 from habsmc import HabsmcWarning, InputError, overview
+from habsmc.advice.decisions import advise
 from habsmc.cli.commands import app
-from habsmc.forecasting.advice.decisions import advise
 from habsmc.io.saved.cautions_file import cautions_table
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from tests.made_forecasts import AWKWARD_NAMES, moving_bloom, results_folder

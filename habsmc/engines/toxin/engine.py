@@ -1,4 +1,4 @@
-"""The `Engine` for a `flesh_study`."""
+"""The `Engine` for a `toxin_series`."""
 
 import numpy as np
 

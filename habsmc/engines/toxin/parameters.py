@@ -112,12 +112,18 @@ class ToxinModel:
 
 
 def held_values(problem: Problem) -> dict[str, float]:
-    """The `limit`, and any parameter that a simulation has set."""
+    """Return the parameters that a simulation has set."""
     return {name: prior.first for name, prior in problem.model.priors.items()}
 
 
+def toxin_limit(problem: Problem) -> float:
+    """Return the regulatory limit, by which the model is scaled."""
+    assert problem.threshold is not None
+    return problem.threshold
+
+
 def scale_toxin_model(problem: Problem) -> ToxinModel:
-    samples, counts = problem.samples, problem.covariates
+    samples, counts = problem.samples, problem.counts
     assert counts is not None
     species, tests = np.unique(
         np.array(as_stocks(problem.sites).species, object)[samples["site"]], return_counts=True
@@ -125,7 +131,7 @@ def scale_toxin_model(problem: Problem) -> ToxinModel:
     detected, floor = samples.loc[samples["censor"] == COUNTED, "value"], 0.0
     if len(detected) and (samples["censor"] == NON_DETECT).any():
         lowest = detected.quantile(FLOOR_QUANTILE, interpolation="lower")
-        floor = min(float(lowest), HIGHEST_FLOOR * held_values(problem)["limit"])
+        floor = min(float(lowest), HIGHEST_FLOOR * toxin_limit(problem))
     cells = counts["cells"].to_numpy()
     usual = float(np.median(cells[cells > 0])) if cells.any() else 0.0
     return ToxinModel(

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from habsmc.engines.scoring import censored_below
-from habsmc.engines.toxin.parameters import SEASON, SPECIES_SD, ToxinModel, held_values
+from habsmc.engines.toxin.parameters import SEASON, SPECIES_SD, ToxinModel, toxin_limit
 from habsmc.model.crowding import Crowding
 from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array
@@ -112,10 +112,10 @@ class Shore:
 
     def __init__(self, model: ToxinModel, problem: Problem, chosen: Array | None = None) -> None:
         """`chosen` are the stocks to keep, in order. They must include all that have results."""
-        stocks, counts = as_stocks(problem.sites), problem.covariates
+        stocks, counts = as_stocks(problem.sites), problem.counts
         assert counts is not None
         chosen = np.arange(len(stocks)) if chosen is None else chosen
-        self.model, self.calendar, self.limit = model, problem.calendar, held_values(problem)["limit"]
+        self.model, self.calendar, self.limit = model, problem.calendar, toxin_limit(problem)
         observed = censored_below(problem.observed, model.floor) if model.floor else problem.observed
         self.observed = observed._replace(site=np.searchsorted(chosen, observed.site))
         known = {name: k for k, name in enumerate(model.species)}

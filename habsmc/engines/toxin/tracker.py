@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models, members_model
 from habsmc.engines.posterior import Fit, parameter_ranges
-from habsmc.engines.toxin.parameters import ToxinModel, held_values
+from habsmc.engines.toxin.parameters import ToxinModel, toxin_limit
 from habsmc.engines.toxin.particle_filter import ToxinState, catch_up_moves, first_state, step_filter
 from habsmc.engines.toxin.system import Seen, Shore, ToxinSystem
 from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
@@ -55,7 +55,7 @@ def _unpack(state: Arrays, thinning: int = 1) -> list[ToxinState]:
 def _toxin(problem: Problem, filters: Sequence[ToxinState]) -> Array:
     """[stock, member] in the unit of the results. The draws take turns along the member axis."""
     log_toxin = np.stack([current.log_toxin for current in filters], axis=-1).reshape(len(problem.sites), -1)
-    log_toxin += math.log(held_values(problem)["limit"])
+    log_toxin += math.log(toxin_limit(problem))
     return np.exp(np.minimum(log_toxin, math.log(LARGEST_CONCENTRATION)).astype(np.float32))
 
 

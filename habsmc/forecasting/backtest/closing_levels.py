@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from habsmc.advice.flesh_outlook import YEAR_DAYS
+from habsmc.advice.holds import stock_holds
+from habsmc.advice.zones import zones_of
 from habsmc.engines.ensemble import Ensemble, probability
-from habsmc.forecasting.advice.flesh_outlook import YEAR_DAYS
-from habsmc.forecasting.advice.holds import stock_holds
-from habsmc.forecasting.advice.zones import zones_of
 from habsmc.forecasting.backtest.origins import last_day
 from habsmc.forecasting.backtest.scores import exceeded
 from habsmc.runtime.arrays import Array

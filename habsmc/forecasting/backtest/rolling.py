@@ -210,7 +210,7 @@ def run_backtest(
     model learns as it goes. Either is fitted every `refit_every` steps if that is given. A ready `fit` takes
     the place of the first one; it may have seen no more than `first_problem(study, start, horizon)`.
 
-    A `flesh_study` comes with the `rules` by which its results close a zone.
+    A `toxin_series` comes with the `rules` by which its results close a zone.
     """
     if refit_every is not None and refit_every < 1:
         raise InputError(f"Cannot refit every {refit_every} steps. Give 1 or more.")

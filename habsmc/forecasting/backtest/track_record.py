@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.advice.toxin_closures import CELLS
+from habsmc.advice.toxin_closures import CELLS
 from habsmc.forecasting.backtest.scores import exceeded
 from habsmc.runtime.arrays import Array
 from habsmc.study.calendar import Calendar, as_days

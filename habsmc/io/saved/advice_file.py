@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import ADVICE
+from habsmc.advice.closures import ADVICE
 from habsmc.io.atomic import newest
 from habsmc.io.tables.csv_output import read_csv
 from habsmc.runtime.errors import InputError

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc._version import __version__
-from habsmc.forecasting.advice.toxin_closures import CELLS, TOXIN
+from habsmc.advice.toxin_closures import CELLS, TOXIN
 from habsmc.forecasting.backtest.track_record import Chances, Issue
 from habsmc.io.atomic import PARTIAL, cannot_write, move, replacing
 from habsmc.io.tables.csv_output import csv_bytes, unescape

@@ -10,8 +10,8 @@ import shapely
 from shapely.geometry import mapping
 from shapely.geometry.polygon import orient
 
+from habsmc.advice.evidence import seen_sites
 from habsmc.engines.ensemble import probability
-from habsmc.forecasting.advice.evidence import seen_sites
 from habsmc.forecasting.forecast import Forecast
 from habsmc.io.atomic import replacing
 from habsmc.runtime.errors import warn

@@ -14,7 +14,7 @@ from matplotlib.patches import Circle, Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from habsmc.forecasting.advice.decisions import Advice
+from habsmc.advice.decisions import Advice
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.layout import MapLayout, lay_out, place_labels, rings

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from habsmc.advice.flesh_outlook import FleshOutlook
 from habsmc.engines.posterior import Fit
-from habsmc.forecasting.advice.flesh_outlook import FleshOutlook
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.figures.fans import draw_fan, draw_samples
 from habsmc.report.outlook import Outlook

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from habsmc.advice.closures import closure_table
 from habsmc.engines.ensemble import QUANTILES, Ensemble
 from habsmc.engines.pool.mixing import mixed
 from habsmc.engines.pool.tracker import PoolTracker
 from habsmc.engines.pool.weights import GRID, events_weight, with_scores
 from habsmc.engines.retracing import Retraced, RetraceRequest
-from habsmc.forecasting.advice.closures import closure_table
 from habsmc.forecasting.forecast import Forecast
 from habsmc.forecasting.tracking import catch_up
 from habsmc.model.observation import ObservationModel

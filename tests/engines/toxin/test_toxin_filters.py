@@ -11,7 +11,7 @@ from habsmc.engines.toxin.simulation import draw_log_toxin
 from habsmc.engines.toxin.system import Shore
 from habsmc.model.crowding import Crowding
 from habsmc.study.problem import make_problem
-from habsmc.study.stocks import flesh_study
+from habsmc.study.stocks import toxin_series
 from tests.toxin_cases import LIMIT, START, TRUTH, day, toxin_study
 
 STEPS, PATHS = 5, 600_000
@@ -40,7 +40,7 @@ def prepared(values, days=7):
     counts = [(days * step, site, count) for step, site, count in COUNTS]
     shore = Shore(
         MODEL,
-        make_problem(flesh_study(toxin_study(rows, counts, time__step_days=days)), day(days * STEPS - 1)),
+        make_problem(toxin_series(toxin_study(rows, counts, time__step_days=days)), day(days * STEPS - 1)),
     )
     return shore.system(values, STEPS), shore.seen(values)
 

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.forecasting.advice.closures import closure_table
+from habsmc.advice.closures import closure_table
 from habsmc.forecasting.backtest.closing_levels import closing_levels, zone_risks
 from habsmc.forecasting.backtest.origins import make_targets
 from habsmc.report.figures.closing_levels import closing_levels_figure
 from habsmc.study.problem import make_problem
-from habsmc.study.stocks import flesh_study
+from habsmc.study.stocks import toxin_series
 from tests.made_forecasts import moving_bloom
 from tests.toxin_cases import day, made_flesh, toxin_study
 
@@ -20,7 +20,7 @@ RISKS = {"AB": [0.01, 0.25, 0.9, 0.1], "C": [0.03, 0.03, 0.03, 0.05], "D": [0.99
 def levels(with_rules):
     rows = [(7 * week, site, "clam", value) for site in RESULTS for week, value in enumerate(RESULTS[site])]
     whole = toxin_study(rows, sites="ABCD", zones=["AB", "AB", "C", "D"], forecast__close_risk=0.25)
-    study = flesh_study(whole)
+    study = toxin_series(whole)
     grid = make_problem(study).defaults
     targets = make_targets(study, grid, 160, (day(7), None), 1, 0)
     risks = pd.DataFrame(RISKS).stack()

@@ -1,7 +1,7 @@
 import pytest
 
 import habsmc
-from habsmc.study.stocks import flesh_study
+from habsmc.study.stocks import toxin_series
 from tests.io.input_files import load, noted, write
 
 KEYS = {"toxin.threshold": 160, "toxin.detection_limit": 10}
@@ -91,7 +91,7 @@ def test_one_unit_under_several_names(tmp_path):
 
 def test_a_bare_non_detect_takes_the_smallest_detection_so_far(tmp_path):
     text = column([120, 0, 0]) + "\nB,2024-01-03,15\nB,2024-01-04,5"
-    flesh = flesh_study(load(tmp_path, {"toxin.threshold": 160}, toxin=text))
+    flesh = toxin_series(load(tmp_path, {"toxin.threshold": 160}, toxin=text))
     assert flesh.samples["value"].tolist() == [120, 120, 15, 15, 5]
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import shapely
 
-from habsmc.forecasting.advice.closures import closure_table
-from habsmc.forecasting.advice.decisions import advise
+from habsmc.advice.closures import closure_table
+from habsmc.advice.decisions import advise
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.io.writers.exports import efi_table, write_geojson
 from habsmc.runtime.errors import HabsmcWarning
