@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from habsmc.forecasting.flesh import with_species
 
 import habsmc
 from habsmc.forecasting.backtest.rolling import run_backtest
-from habsmc.forecasting.flesh import with_species
 from habsmc.runtime.executors import Threads
 from habsmc.study.stocks import as_stocks, toxin_series
 

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from habsmc.forecasting.flesh import FleshForecast
 
 import habsmc
 from habsmc.engines.ensemble import Ensemble
-from habsmc.forecasting.flesh import FleshForecast
 from habsmc.forecasting.forecast import Forecast
 from habsmc.model.observation import ObservationModel
 from habsmc.study.problem import make_problem

@@ -1,97 +1,146 @@
-"""Which zones to close, from joint draws of every site and step."""
+"""The advice of one hazard for each zone and species: the most severe of its findings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from habsmc.advice.evidence import first_recent_step, latest_results, seen_sites
-from habsmc.advice.zones import Zones, zones_of
-from habsmc.engines.ensemble import probability
-from habsmc.forecasting.forecast import Forecast
-from habsmc.runtime.arrays import Array
-from habsmc.study.samples import NON_DETECT
+from habsmc.advice.findings import HELD, NONE_AGAINST, RISK, Finding
+from habsmc.advice.levels import CLOSE, OPEN, URGENCY
+from habsmc.advice.risks import Risks, forecast_findings
+from habsmc.advice.rules import Backing, backing_of, rule_findings
+from habsmc.advice.standing import Standing, Standings
+from habsmc.advice.zones import advised_zones, zones_of
+from habsmc.study.series import CELLS, TOXIN, SeriesKind
+from habsmc.study.study import Study
 
-# Most urgent first. `unknown` stands in for `open` where the samples say little.
-CLOSE, WATCH, UNKNOWN, OPEN = ADVICE = ("close", "watch", "unknown", "open")
-URGENCY = {advice: rank for rank, advice in enumerate(ADVICE)}
-
-# The samples say little about a zone if they saw less than this share of its sites.
-LEAST_SEEN = 0.25
-
-NO_DATE = np.datetime64("NaT", "D")
-
-
-def zone_exceedances(forecast: Forecast, zones: Zones) -> Array:
-    """[member, horizon, zone] whether any of the zone's sites is at or above the threshold."""
-    return zones.highest(forecast.ensemble.concentration >= forecast.threshold)
+RESULT_COLUMNS = ["result_site", "result", "result_date"]
+ZONE_COLUMNS = ["origin", "until", "zone", "sites", "risk", "risk_now", "advice", "close_by", "reopening"]
+ZONE_COLUMNS += ["beyond_horizon", "seen_share", "last_sample", "result_exceeds", "dormant", "site_risk"]
+ZONE_COLUMNS += ["reason", "tests_needed", "species", *RESULT_COLUMNS]
+SPECIES_COLUMNS = ["origin", "zone", "species", "advice", "risk", "tests_needed", *RESULT_COLUMNS]
+SPECIES_COLUMNS += ["reason", "basis"]
 
 
-def _running_risk(exceeds: Array, horizons: range) -> Array:
-    """[horizon, zone] the chance of an exceedance at that horizon or one that `horizons` lists before it."""
-    so_far, risk = np.zeros_like(exceeds[:, 0]), np.empty(exceeds.shape[1:])
-    for horizon in horizons:
-        so_far |= exceeds[:, horizon]
-        risk[horizon] = probability(so_far)
-    return risk
+def _table(findings: Sequence[Finding]) -> pd.DataFrame:
+    table = pd.DataFrame(findings, columns=Finding._fields)
+    dates = pd.to_datetime(table["result_date"]).astype("datetime64[s]")
+    return table.assign(basis=[finding.basis.name for finding in findings], result_date=dates)
 
 
-def _first_date(dates: Array, holds: Array) -> Array:
-    """[zone] the first of `dates` [horizon] at which `holds` [horizon, zone] is true, if any."""
-    return np.where(holds.any(axis=0), dates[holds.argmax(axis=0)], NO_DATE)
+@dataclass(frozen=True, eq=False)
+class HazardAdvice:
+    """The advice of a hazard, from what its series show on one day, and from the `risks` of their forecasts.
 
-
-def closure_table(forecast: Forecast) -> pd.DataFrame:
-    """A row per zone, most urgent first.
-
-    origin, until    the first day of the nowcast's step and the last day that the forecast covers
-    zone, sites      its name and its number of sites
-    risk             the chance that any of its sites is at or above the threshold at any step in that time
-    risk_now         the same for the nowcast alone
-    advice           one of `ADVICE`
-    close_by         for a closure, the step by which the risk has added up to the closing level
-    reopening        for a closure, the first later step from which the remaining risk is below that level
-    beyond_horizon   true for a closure that has no such step, and so no `reopening`
-    seen_share       the share of its sites for which recent samples speak
-    last_sample      the date of its latest sample
-    result_exceeds   whether the latest result at any of its sites is recent and at or above the threshold
-    dormant          whether it has gone unsampled for years
+    A series may lack a forecast. Its rules then still hold.
     """
-    problem, choices, dates = forecast.problem, forecast.choices, forecast.dates
-    zones = zones_of(problem.sites)
-    exceeds = zone_exceedances(forecast, zones)
-    risk_until = _running_risk(exceeds, range(len(dates)))
-    risk_from = _running_risk(exceeds, range(len(dates))[::-1])
-    risk = risk_until[-1]
 
-    latest = latest_results(problem)
-    latest_zone = zones.of_site[latest.index]
-    high = (latest["censor"] != NON_DETECT) & (latest["value"] >= forecast.threshold)
-    high &= latest["step"] >= first_recent_step(problem)
-    result_exceeds = np.isin(np.arange(len(zones)), latest_zone[high.to_numpy()])
-    seen_share = np.bincount(zones.of_site, seen_sites(problem, forecast.threshold)) / zones.sizes
+    study: Study
+    standings: Standings
+    risks: Mapping[SeriesKind, Risks]
 
-    # The model may put a high result down to laboratory error, but that must not read as "open".
-    doubted = zones.of_site[problem.samples.loc[list(forecast.ensemble.unexplained), "site"]]
-    watched = (risk >= choices.watch_risk) | result_exceeds | np.isin(np.arange(len(zones)), doubted)
-    closed = risk >= choices.close_risk
-    urgency = np.select([closed, watched, seen_share < LEAST_SEEN], [0, 1, 2], 3)
-    due = risk_until >= choices.close_risk
-    clear = (risk_from < choices.close_risk) & (np.cumsum(due, axis=0) > 1)  # only after the first due step
-    table = pd.DataFrame(
-        {
-            "origin": dates[0],
-            "until": dates[-1] + np.timedelta64(problem.calendar.step_days - 1, "D"),
-            "zone": zones.names,
-            "sites": zones.sizes,
-            "risk": risk,
-            "risk_now": risk_until[0],
-            "advice": np.array(ADVICE)[urgency],
-            "close_by": _first_date(dates, due),
-            "reopening": _first_date(dates, clear),
-            "beyond_horizon": closed & ~clear[-1],
-            "seen_share": seen_share,
-            "last_sample": latest["date"].groupby(latest_zone).max().reindex(range(len(zones))).to_numpy(),
-            "result_exceeds": result_exceeds,
-            "dormant": zones.among(forecast.dormant),
+    @cached_property
+    def backing(self) -> Backing:
+        ties = self.risks[CELLS].ties if CELLS in self.risks else None
+        return backing_of(self.standings, self.study.sites, ties)
+
+    @cached_property
+    def findings(self) -> dict[str, list[Finding]]:
+        """By zone that gets advice: its findings, the most severe first. The last says that it is open."""
+        backing = self.backing
+        found = rule_findings(self.standings, backing)
+        found += forecast_findings(self.risks, self.study.forecast, backing)
+        by_zone: dict[str, list[Finding]] = {zone: [] for zone in advised_zones(self.study.sites)}
+        for finding in sorted(found, key=lambda finding: finding.rank):
+            by_zone.get(finding.zone, []).append(finding)
+        for zone, own in by_zone.items():
+            own.append(Finding(OPEN, NONE_AGAINST, TOXIN if zone in backing.species else CELLS, zone))
+        return by_zone
+
+    @property
+    def by_zone(self) -> pd.Series:
+        """The advice of each zone."""
+        return pd.Series({zone: own[0].advice for zone, own in self.findings.items()})
+
+    def _series_columns(self, kind: SeriesKind, standing: Standing, zones: pd.Index) -> pd.DataFrame:
+        """By zone, the columns that come from the series on which its advice rests."""
+        stocks = standing.stocks
+        groups = stocks.assign(
+            exceeds=stocks["recent"] & stocks["last_high"], clean=stocks["recent"] & stocks["last_clean"]
+        ).groupby("zone")
+        shares = pd.Series(self.backing.seen_share) if kind == CELLS else groups["clean"].mean()
+        risks = self.risks[kind].zones if kind in self.risks else next(iter(self.risks.values())).zones[:0]
+        table = risks.reindex(zones)
+        return table.assign(
+            beyond_horizon=table["beyond_horizon"].eq(True),
+            seen_share=shares.reindex(zones, fill_value=0.0),
+            last_sample=groups["last_test"].max().reindex(zones),
+            result_exceeds=groups["exceeds"].any().reindex(zones, fill_value=False),
+        )
+
+    def zone_table(self, dormant: frozenset[str] = frozenset()) -> pd.DataFrame:
+        """Return `closures.csv` without its clearing dates: a row for each zone, the most urgent first."""
+        leading = [own[0] for own in self.findings.values()]
+        table, lead = _table(leading).set_index("zone"), next(iter(self.risks.values()))
+        parts = [
+            self._series_columns(kind, standing, table.index[table["basis"] == kind.name])
+            for kind, standing in self.standings.items()
+        ]
+        zones = zones_of(self.study.sites)
+        table = table.join(pd.concat([part for part in parts if len(part)])).assign(
+            origin=lead.origin,
+            until=lead.until,
+            sites=pd.Series(np.bincount(zones.of_site, self.study.sites.advised).astype(int), zones.names),
+            dormant=table.index.isin(list(dormant)),
+            species=[each.result_species or each.species or None for each in leading],
+            tests_needed=[max(each.tests_needed for each in own) for own in self.findings.values()],
+        )
+        # Only tests end a closure by a result, so a forecast gives it no date of reopening.
+        on_risk = (table["advice"] == CLOSE) & (table["reason"] == RISK)
+        on_results = pd.Series(
+            [
+                any(each.advice == CLOSE and each.reason != RISK for each in own)
+                for own in self.findings.values()
+            ],
+            table.index,
+        )
+        table = table.assign(
+            close_by=table["close_by"].where(on_risk).mask(on_results, table["origin"]),
+            reopening=table["reopening"].where(on_risk & ~on_results),
+            beyond_horizon=(table["beyond_horizon"] & on_risk) | on_results,
+        )
+        columns = ZONE_COLUMNS
+        if self.study.toxin:
+            columns = [*columns, "basis", *(f"{kind.name}_risk" for kind in (CELLS, TOXIN))]
+            for kind in (CELLS, TOXIN):
+                table[f"{kind.name}_risk"] = self.risks[kind].zones["risk"] if kind in self.risks else np.nan
+        keys = [-table["risk_now"].fillna(-1), -table["risk"].fillna(-1), table["basis"] != TOXIN.name]
+        order = np.lexsort([*keys, table["reason"] != HELD, table["advice"].map(URGENCY)])
+        return table.iloc[order].reset_index()[columns]
+
+    def species_table(self) -> pd.DataFrame:
+        """Return `species-advice.csv`: a row for each zone and each species that is in use or at stake there.
+
+        A zone without flesh tests has one row, with no species. A zone's advice is that of its worst row.
+        """
+        rows = []
+        for zone, own in self.findings.items():
+            named = {*self.backing.species.get(zone, ()), *(each.species for each in own)} - {None}
+            for species in sorted(map(str, named)) or [""]:
+                found = [each for each in own if each.species in (None, species)]
+                needed = max(each.tests_needed for each in found)
+                rows.append(found[0]._replace(species=species, tests_needed=needed))
+        table = _table(rows)
+        risks = {
+            (row.zone, row.species): row.risk
+            for own in self.risks.values()
+            for row in own.species.itertuples()
         }
-    )
-    return table.iloc[np.lexsort((-risk_until[0], -risk, urgency))].reset_index(drop=True)
+        table = table.assign(
+            origin=next(iter(self.risks.values())).origin,
+            risk=[risks.get((row.zone, row.species), np.nan) for row in rows],
+        )
+        order = np.lexsort([-table["risk"].fillna(-1), table["reason"] != HELD, table["advice"].map(URGENCY)])
+        return table.iloc[order].reset_index(drop=True)[SPECIES_COLUMNS]

@@ -1,31 +1,58 @@
 """Each zone's most severe advice over several hazards, each of which has its own forecast."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from habsmc.advice.closures import OPEN, UNKNOWN, URGENCY
+from habsmc.advice.findings import HELD
+from habsmc.advice.levels import OPEN, UNKNOWN, URGENCY
+from habsmc.study.series import SERIES_KINDS
 
 CURRENT, STALE, MISSING = "current", "stale", "missing"
 # Advice is renewed weekly, or once a step where steps are longer.
 FRESH_DAYS = 7
-PARTS = ("cells", "toxin")
+PARTS = tuple(kind.name for kind in SERIES_KINDS)
+# The columns of a closures table that say what lies behind a zone's advice.
+GROUNDS = ["basis", "reason", "species", "result_site", "result", "result_date", "tests_needed"]
+
+
+class Caution(NamedTuple):
+    """A warning at the top of a report.
+
+    kind   what it is about, in a word
+    check  the check of the forecast that gave it, if one did
+    """
+
+    text: str
+    kind: str = ""
+    check: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Hazard:
-    """`closures` is its closures table by zone, or None if it has none. `earlier` is the one before.
+    """One hazard's advice, as an overview needs it.
 
-    `cautions` are its report's, each with the check that failed, if any. None if they are not known.
+    closures   its closures table by zone; None if it has none
+    earlier    the one that was issued before
+    cautions   those of its report; None if they are not known
+    species    its advice for each zone and species; None if that is not known
+    visits     where it calls for samples and tests; None if that is not known
+    outdated   why the advice is out of date whatever its age, as words that can follow "is stale:"
+    look_back  whether it replays a day that the record had passed
     """
 
     name: str
     closures: pd.DataFrame | None = None
     earlier: pd.DataFrame | None = None
     step_days: int = 1
-    cautions: Sequence[tuple[str, str]] | None = None
+    cautions: Sequence[Caution] | None = None
+    species: pd.DataFrame | None = None
+    visits: pd.DataFrame | None = None
+    outdated: str = ""
+    look_back: bool = False
 
     @property
     def origin(self) -> pd.Timestamp:
@@ -39,7 +66,7 @@ class Hazard:
         if self.closures is None:
             return MISSING
         is_old = (date - self.origin).days >= max(FRESH_DAYS, self.step_days)
-        return STALE if is_old or date > self.until else CURRENT
+        return STALE if is_old or date > self.until or self.outdated else CURRENT
 
 
 def cells_of(hazard: Hazard, zones: pd.Index, date: pd.Timestamp) -> pd.DataFrame:
@@ -49,10 +76,11 @@ def cells_of(hazard: Hazard, zones: pd.Index, date: pd.Timestamp) -> pd.DataFram
     """
     given = pd.DataFrame() if hazard.closures is None else hazard.closures
     parts = [column for part in PARTS if (column := f"{part}_risk") in given]
-    table = given.reindex(index=zones, columns=["advice", "basis", "risk", *parts])
+    table = given.reindex(index=zones, columns=["advice", "risk", *GROUNDS, *parts])
     gave = table["advice"].astype(object)
     state = pd.Series(hazard.state(date), zones).where(gave.notna(), MISSING)
     advice = gave.where((state == CURRENT) | (gave.notna() & (gave != OPEN)), UNKNOWN)
+    table[GROUNDS] = table[GROUNDS].astype(object).where(advice == gave, axis=0)
     return table.assign(state=state, gave=gave, advice=advice, hazard=hazard.name)
 
 
@@ -75,14 +103,19 @@ def _dormant(hazards: Sequence[Hazard], zones: pd.Index, date: pd.Timestamp) -> 
 
 
 def most_severe(hazards: Sequence[Hazard], zones: pd.Index, date: pd.Timestamp) -> pd.DataFrame:
-    """The rows of `overview.csv` by zone, most urgent first. Of equal advice, the highest risk counts."""
+    """The rows of `overview.csv` by zone, most urgent first.
+
+    Of hazards with equal advice, one that a result holds closed is named, or else that with the highest risk.
+    """
     each = {hazard.name: cells_of(hazard, zones, date) for hazard in hazards}
-    cells = pd.concat([table[["advice", "hazard", "basis", "state", "risk"]] for table in each.values()])
+    cells = pd.concat([table[["advice", "hazard", "state", "risk", *GROUNDS]] for table in each.values()])
     current = cells["state"] == CURRENT
     # A forecast that is lacking is the first thing to mend about a zone that is unknown.
     behind = current == (cells["advice"] == UNKNOWN)
-    cells = cells.iloc[np.lexsort((-cells["risk"].fillna(0), behind, cells["advice"].map(URGENCY)))]
-    table = cells.loc[~cells.index.duplicated(), ["advice", "hazard", "basis"]].copy()
+    keys = -cells["risk"].fillna(0), cells["reason"].ne(HELD), behind, cells["advice"].map(URGENCY)
+    cells = cells.iloc[np.lexsort(keys)]
+    table = cells.loc[~cells.index.duplicated(), ["advice", "hazard", *GROUNDS]].copy()
+    table["tests_needed"] = cells["tests_needed"].astype(float).fillna(0).groupby(level=0).max().astype(int)
     for name, own in each.items():
         for column, ending in {"risk": "", **{f"{part}_risk": f"_{part}" for part in PARTS}}.items():
             if column in own:
@@ -101,10 +134,13 @@ def advice_before(hazards: Sequence[Hazard], date: pd.Timestamp) -> tuple[pd.Tim
     """
     present = [hazard for hazard in hazards if hazard.closures is not None]
     before = [
-        hazard if hazard.state(date) == STALE else Hazard(hazard.name, hazard.earlier, None, hazard.step_days)
+        replace(hazard, outdated="")
+        if hazard.state(date) == STALE
+        else replace(hazard, closures=hazard.earlier)
         for hazard in present
     ]
-    if not all(old is new or old.origin < new.origin for old, new in zip(before, present, strict=True)):
+    pairs = zip(before, present, strict=True)
+    if not all(old.closures is new.closures or old.origin < new.origin for old, new in pairs):
         return None
     then = max(hazard.origin for hazard in before)
     return then, most_severe(before, all_zones(before), then)["advice"]
@@ -113,3 +149,37 @@ def advice_before(hazards: Sequence[Hazard], date: pd.Timestamp) -> tuple[pd.Tim
 def all_zones(hazards: Sequence[Hazard]) -> pd.Index:
     tables = [hazard.closures for hazard in hazards if hazard.closures is not None]
     return pd.Index(sorted({zone for table in tables for zone in table.index}), dtype=object)
+
+
+def most_severe_by_species(hazards: Sequence[Hazard], zones: pd.Index, date: pd.Timestamp) -> pd.DataFrame:
+    """Return a row for each zone and each species that any hazard tests there, with its most severe advice.
+
+    A hazard that does not test a species there gives it the zone's advice, as an indicator species would.
+    """
+    tested: dict[str, dict[str, str]] = {zone: {} for zone in zones}
+    own_rows = {}
+    for hazard in hazards:
+        for row in (
+            [] if hazard.species is None else hazard.species.fillna({"species": ""}).to_dict("records")
+        ):
+            if row["species"] and row["zone"] in tested:
+                name = tested[row["zone"]].setdefault(row["species"].casefold(), row["species"])
+                own_rows[hazard.name, row["zone"], name] = row
+    rows = []
+    for hazard in hazards:
+        for zone, whole in cells_of(hazard, zones, date).to_dict("index").items():
+            for species in sorted(tested[zone].values()) or [""]:
+                row = (
+                    whole
+                    | own_rows.get((hazard.name, zone, species), {})
+                    | {"zone": zone, "species": species}
+                )
+                rows.append(
+                    row | {"advice": UNKNOWN} if whole["state"] != CURRENT and row["advice"] == OPEN else row
+                )
+    table = pd.DataFrame(rows).astype({"tests_needed": float}).fillna({"tests_needed": 0})
+    table["tests_needed"] = table.groupby(["zone", "species"])["tests_needed"].transform("max").astype(int)
+    keys = -table["risk"].fillna(0), table["reason"].ne(HELD), table["advice"].map(URGENCY)
+    columns = ["zone", "species", "advice", "risk", "tests_needed", "result_site", "result", "result_date"]
+    table = table.iloc[np.lexsort(keys)].drop_duplicates(["zone", "species"], ignore_index=True)
+    return table[[*columns, "reason", "basis", "hazard"]]

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from habsmc.advice.closures import zone_exceedances
-from habsmc.advice.evidence import latest_results
+from habsmc.advice import findings
+from habsmc.advice.closures import HazardAdvice
+from habsmc.advice.latest import latest_results
 from habsmc.advice.zones import Zones, zones_of
 from habsmc.forecasting.forecast import Forecast
 from habsmc.model.whole_cells import reaches
@@ -20,6 +21,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
 from habsmc.study.samples import NON_DETECT
+from habsmc.study.series import CELLS
 from habsmc.study.transport import strongest
 
 # A site is credited only for the zones of this many best-linked sites. Among the thousands of other pairs
@@ -93,7 +95,8 @@ class _Regression:
 def next_sample_table(forecast: Forecast) -> pd.DataFrame:
     """A row per advised site, best first, for sampling in the step after the origin.
 
-    Dormant zones are left out, both as places to sample and as things to learn about.
+    Dormant zones and sites that are not harvested are left out, both as places to sample and as things to
+    learn about.
 
     gain             the share of the uncertainty that it should remove, given the sites above it
     informs          the zone about which it would say most
@@ -105,14 +108,14 @@ def next_sample_table(forecast: Forecast) -> pd.DataFrame:
     levels = np.maximum(detection_limits(problem, threshold)[:, None], [0.0, threshold, 10 * threshold])
     answers = reaches(log_results[:, None], levels[..., None], ensemble.observation.count_unit)
     in_use = ~zones.among(forecast.dormant)
-    outcomes = _centred((zone_exceedances(forecast, zones).any(axis=1) & in_use).T)
+    outcomes = _centred((zones.highest(forecast.exceedances.any(axis=1) & problem.sites.advised) & in_use).T)
     regression = _Regression(_centred(answers), outcomes, _zones_in_reach(problem, zones))
     uncertainty = max(float(np.square(outcomes).sum(dtype=float)), 1.0)
 
     # Where nothing is left to gain, go to the sites that have waited longest.
     latest = latest_results(problem).reindex(range(len(problem.sites)))
     waiting = np.argsort(latest["step"].fillna(-1).to_numpy(), kind="stable")
-    waiting = waiting[in_use[zones.of_site[waiting]]]
+    waiting = waiting[(in_use[zones.of_site] & problem.sites.advised)[waiting]]
     picked, gains, informs = [], [], []
     for _ in range(min(forecast.choices.next_samples, len(waiting))):
         by_pair = regression.gains()
@@ -138,3 +141,21 @@ def next_sample_table(forecast: Forecast) -> pd.DataFrame:
             "last_sample": latest["date"].to_numpy()[picked],
         }
     )
+
+
+def resample_table(advice: HazardAdvice, dormant: frozenset[str]) -> pd.DataFrame:
+    """Return the sites whose own counts call for another, whatever the forecast would learn from it.
+
+    It has a row for each `site`, with its `zone`, and the `reason` and `tests_needed` of its finding.
+    """
+    reasons = (findings.HELD, findings.DOUBTFUL_ROW, findings.UNCLEAR_ROW, findings.LAPSED)
+    rows = [
+        (each.result_site, zone, each.reason, each.tests_needed)
+        for reason in reasons
+        for zone, own in advice.findings.items()
+        for each in own
+        if each.basis == CELLS and each.reason == reason and zone not in dormant
+    ]
+    table = pd.DataFrame(rows, columns=["site", "zone", "reason", "tests_needed"])
+    table.insert(0, "origin", next(iter(advice.risks.values())).origin)
+    return table.drop_duplicates("site", ignore_index=True)

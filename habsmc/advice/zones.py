@@ -17,6 +17,12 @@ class Zones:
     names: tuple[str, ...]
     of_site: Array
 
+    @classmethod
+    def of_labels(cls, labels: Array | pd.Index) -> "Zones":
+        """Return the groups of sites that share a label, in order of appearance."""
+        of_site, names = pd.factorize(labels)
+        return cls(tuple(names), of_site)
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -39,5 +45,10 @@ class Zones:
 
 def zones_of(sites: Sites) -> Zones:
     """The study's zones in order of appearance; each site is its own zone where the study has none."""
-    of_site, names = pd.factorize(np.array(sites.zones or sites.names, dtype=object))
-    return Zones(tuple(names), of_site)
+    return Zones.of_labels(np.array(sites.zones or sites.names, dtype=object))
+
+
+def advised_zones(sites: Sites) -> list[str]:
+    """Return the names of the zones that have a harvested site, in order of appearance."""
+    zones = zones_of(sites)
+    return [name for name, advised in zip(zones.names, zones.highest(sites.advised), strict=True) if advised]

@@ -192,8 +192,7 @@ def fit(
             threads=threads,
             scheduler=scheduler,
         )
-        inner = "toxin" if result.method == "laplace" else ""
-        printer.result(result, _folder(study, out) / inner / "posterior.nc")
+        printer.result(result, _folder(study, out) / "posterior.nc")
 
 
 @app.command()
@@ -241,19 +240,26 @@ def forecast(
             raise InputError(
                 "The options that begin --efi- describe the ensemble table. Add --efi PROJECT_ID."
             )
-        loaded, folder = habsmc.load_study(study, settings or ()), _folder(study, out)
+        from habsmc.workflow.arguments import noting_failure
+
+        folder = _folder(study, out)
+        with noting_failure(folder, study):
+            loaded = habsmc.load_study(study, settings or ())
         result = habsmc.forecast(loaded, horizon, until=until, out=folder, seed=seed, threads=threads)
-        layer, ensemble = folder / "forecast.geojson", folder / "forecast-efi.csv"
-        if geojson:
-            result.save_geojson(layer)
-        if efi is not None:
-            result.save_efi(
-                ensemble, efi, laboratory=efi_laboratory, model_id=efi_model_id, variable=efi_variable
-            )
-        for path, flag, written in ((layer, "--geojson", geojson), (ensemble, "--efi", efi is not None)):
-            if path.exists() and not written:
-                warn(f"{path} is from an earlier run. Add {flag} to replace it, or delete it.")
-        printer.result(result, folder / "report.html")
+        is_programme = not isinstance(loaded, habsmc.Study)
+        for name, own in result.hazards.items():
+            place = folder / name if is_programme else folder
+            layer, ensemble = place / "forecast.geojson", place / "forecast-efi.csv"
+            if geojson:
+                own.save_geojson(layer)
+            if efi is not None:
+                own.save_efi(
+                    ensemble, efi, laboratory=efi_laboratory, model_id=efi_model_id, variable=efi_variable
+                )
+            for path, flag, written in ((layer, "--geojson", geojson), (ensemble, "--efi", efi is not None)):
+                if path.exists() and not written:
+                    warn(f"{path} is from an earlier run. Add {flag} to replace it, or delete it.")
+        printer.result(result, folder / ("overview.html" if is_programme else "report.html"))
 
 
 @app.command()
@@ -280,7 +286,9 @@ def overview(
     date: Annotated[
         str | None,
         Option(
-            "--date", metavar="DATE", help="Judge what is stale on this day. [default: the latest origin]"
+            "--date",
+            metavar="DATE",
+            help="Judge what is stale on this day, or `today`. [default: the latest origin]",
         ),
     ] = None,
     json: Json = False,
@@ -304,7 +312,7 @@ def backtest(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Score forecasts of the study's own past."""
+    """Score forecasts of the study's own past, and the advice that they give."""
     with printing(json) as printer:
         result = habsmc.backtest(
             habsmc.load_study(study, settings or ()),
@@ -317,7 +325,7 @@ def backtest(
             threads=threads,
             scheduler=scheduler,
         )
-        printer.result(result, _folder(study, out) / ("toxin-scores.csv" if result.toxin else "scores.csv"))
+        printer.result(result, _folder(study, out) / "advice-scores.csv")
 
 
 @app.command()

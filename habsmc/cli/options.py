@@ -21,7 +21,7 @@ RunSeed = Annotated[
 Threads = Annotated[
     int | None, Option(min=1, metavar="N", help="Never changes a result. [default: all cores]")
 ]
-Until = Annotated[str | None, Option(metavar="DATE", help="Use no later sample.")]
+Until = Annotated[str | None, Option(metavar="DATE", help="A date, or `today`. Use no later sample.")]
 Horizon = Annotated[int | None, Option(metavar="STEPS", help="How far ahead. [default: two weeks]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Engine = Annotated[str, Option(metavar="numba|particles", help="Whose code runs the filter.")]

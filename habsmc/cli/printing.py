@@ -44,11 +44,19 @@ class Printer:
         print(json.dumps(_plain(fields | {"warnings": self.warnings}), default=str) if self.as_json else text)
 
     def result(self, result: Any, written: Path | None = None) -> None:
-        """`written` is the main file, if any."""
+        """Print a result. `written` is the main file, if any; where it is further in, its folder is named.
+
+        A programme in which a hazard has failed then ends in that error.
+        """
         if written is None:
             self.show(result.as_dict(), str(result))
         else:
-            self.show(result.as_dict() | {"out": written.parent}, f"{result}\nSee {newest(written)}")
+            shown = newest(written) if written.exists() else written.parent
+            self.show(result.as_dict() | {"out": written.parent}, f"{result}\nSee {shown}")
+        if failures := getattr(result, "failures", None):
+            from habsmc.study.programme import joined_errors
+
+            raise joined_errors(failures)
 
 
 @contextmanager

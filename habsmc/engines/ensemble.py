@@ -58,7 +58,7 @@ class Ensemble:
         """[member, site] as the observation model's methods take them."""
         return self.observation.mean(self.concentration[:, horizon, sites])
 
-    def p_result_exceeds(self, horizon: int, level: float) -> Array:
+    def p_result_exceeds(self, horizon: int, level: Values) -> Array:
         """[site] the chance of a result at or above `level`."""
         return mean_probability(1.0 - self.observation.cdf(self.result_means(horizon), level))
 

@@ -121,4 +121,5 @@ class FitJob:
             network_digest=network_digest(problem, self.site_details, problem.steps),
             seed=self.seed,
             details=details,
+            kind=problem.kind,
         )

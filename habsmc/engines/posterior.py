@@ -13,6 +13,7 @@ from habsmc.runtime.arrays import Array, Arrays, digest
 from habsmc.runtime.errors import InputError
 from habsmc.study.defaults import Defaults
 from habsmc.study.fingerprints import SAMPLE_CONTENT
+from habsmc.study.series import CELLS, SeriesKind
 
 # The method of a fit whose draws come from a normal approximation, and not from chains.
 LAPLACE = "laplace"
@@ -35,6 +36,7 @@ class Fit:
     samples      the samples that the fit saw, as in `Problem.samples`, over `steps` steps
     model_digest `fingerprints.model_digest` of the problem
     network_digest `fingerprints.network_digest` of the problem over `steps` steps
+    kind         the kind of series that was fitted
     """
 
     method: str
@@ -52,6 +54,7 @@ class Fit:
     network_digest: str
     seed: int
     details: dict[str, Any] = field(default_factory=dict)
+    kind: SeriesKind = CELLS
 
     @property
     def is_short(self) -> bool:

@@ -6,10 +6,11 @@ import numpy as np
 
 from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array
+from habsmc.study.calendar import RECENT_DAYS
 from habsmc.study.problem import Problem
 from habsmc.study.samples import NON_DETECT
 
-RECENT_DAYS, DISCOUNTED_SDS = 14, 2.5
+DISCOUNTED_SDS = 2.5
 
 
 def unexplained_results(problem: Problem, believed: Array, observation: ObservationModel) -> tuple[int, ...]:
@@ -19,7 +20,7 @@ def unexplained_results(problem: Problem, believed: Array, observation: Observat
     """
     samples, recent = problem.samples, min(math.ceil(RECENT_DAYS / problem.calendar.step_days), len(believed))
     high = samples[(samples["step"] >= problem.steps - recent) & (samples["censor"] != NON_DETECT)]
-    high = high[high["value"] >= (problem.threshold or math.inf)]
+    high = high[high["value"] >= problem.sites.thresholds(problem.threshold or math.inf)[high["site"]]]
     mean = observation.mean(believed[high["step"].to_numpy() - problem.steps, high["site"].to_numpy()])
     gap = observation.crowding.undo(np.log(high["value"].to_numpy())) - mean
     return tuple(high.index[(gap * observation.tau**0.5).mean(axis=0) > DISCOUNTED_SDS].tolist())

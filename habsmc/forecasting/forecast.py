@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from habsmc.engines.ensemble import QUANTILES, Ensemble, probability
+from habsmc.engines.posterior import Fit
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.study.choices import ForecastChoices
 from habsmc.study.problem import Problem
 
+NO_THRESHOLD = "The study has no forecast.threshold. Set it to the trigger level, in the unit of the samples."
+
 
 def required_threshold(problem: Problem) -> float:
     if problem.threshold is None:
-        raise InputError(
-            "The study has no forecast.threshold. Set it to the trigger level, in the unit of the samples."
-        )
+        raise InputError(NO_THRESHOLD)
     return problem.threshold
 
 
@@ -29,17 +30,22 @@ def quantile_columns(quantiles: Array) -> dict[str, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`dormant` names the zones that advice and maps set apart.
+    """The forecast of one series.
 
-    `retrace` works out `past` given all the samples. Only charts need that, so it waits to be asked.
+    fit      the fit behind it, if there is one
+    dormant  the zones that advice and maps set apart
+    retrace  works out `past` given all the samples. Only charts need that, so it waits to be asked
+    extend   draws from the same state to another horizon
     """
 
     problem: Problem
     ensemble: Ensemble
     choices: ForecastChoices
     seed: int
+    fit: Fit | None = None
     dormant: frozenset[str] = frozenset()
     retrace: Callable[[], Array] | None = None
+    extend: Callable[[int], Ensemble] | None = None
 
     @cached_property
     def past(self) -> Array:
@@ -50,6 +56,30 @@ class Forecast:
     def threshold(self) -> float:
         return required_threshold(self.problem)
 
+    @cached_property
+    def thresholds(self) -> Array:
+        """[site] the threshold at each site, which for toxin can differ by species."""
+        return self.problem.sites.thresholds(self.threshold)
+
+    def exceeds(self, concentration: Array) -> Array:
+        """Return whether each of some members' concentrations [..., site] is at or above its threshold."""
+        return concentration >= self.thresholds.astype(concentration.dtype)
+
+    @cached_property
+    def exceedances(self) -> Array:
+        """[member, horizon, site] whether the concentration is at or above the threshold."""
+        return self.exceeds(self.ensemble.concentration)
+
+    @cached_property
+    def site_risk(self) -> Array:
+        """[site] the chance of an exceedance at any horizon."""
+        return probability(self.exceedances.any(axis=1))
+
+    @property
+    def last_covered(self) -> np.datetime64:
+        """The last day of the last step."""
+        return self.dates[-1] + np.timedelta64(self.problem.calendar.step_days - 1, "D")
+
     @property
     def dates(self) -> Array:
         """[horizon] the first day of each step, from the origin's on."""
@@ -58,7 +88,7 @@ class Forecast:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row per horizon and site."""
+        """A row per horizon and site, and for toxin per species."""
         ensemble, blocks = self.ensemble, []
         for horizon, date in enumerate(self.dates):
             concentration = ensemble.concentration[:, horizon]
@@ -67,9 +97,9 @@ class Forecast:
                 "origin": self.dates[0],
                 "date": date,
                 "horizon": horizon,
-                "site": self.problem.sites.names,
-                "p_exceed": probability(concentration >= self.threshold),
-                "p_sample_exceed": ensemble.p_result_exceeds(horizon, self.threshold),
+                **self.problem.sites.labels,
+                "p_exceed": probability(self.exceedances[:, horizon]),
+                "p_sample_exceed": ensemble.p_result_exceeds(horizon, self.thresholds),
             }
             blocks.append(pd.DataFrame(columns | quantile_columns(quantiles)))
         return pd.concat(blocks, ignore_index=True)

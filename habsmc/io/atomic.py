@@ -2,7 +2,6 @@
 
 import errno
 import glob
-import itertools
 import math
 import os
 import secrets
@@ -52,14 +51,19 @@ def _flush(path: Path, mode: int) -> None:
         os.close(descriptor)
 
 
-def _stand_ins(path: Path) -> list[Path]:
-    return sorted(path.parent.glob(f"{glob.escape(path.stem)}{NEWER}[0-9]*{glob.escape(path.suffix)}"))
+def _stand_ins(path: Path) -> dict[int, Path]:
+    """Return the files that were written in place of `path`, by their numbers."""
+    found = path.parent.glob(f"{glob.escape(path.stem)}{NEWER}[0-9]*{glob.escape(path.suffix)}")
+    return {int(number): file for file in found if (number := file.stem.rpartition(NEWER)[2]).isdecimal()}
 
 
 def newest(path: Path) -> Path:
-    """`path`, or the file that was last written in its place because it was open."""
-    found = [file for file in (*_stand_ins(path), path) if file.exists()]
-    return max(found, key=lambda file: file.stat().st_mtime_ns, default=path)
+    """Return `path`, or the file that was last written in its place because it was open.
+
+    Numbers decide, and not times: Excel gives the old file a new time when it saves it.
+    """
+    stand_ins = _stand_ins(path)
+    return stand_ins[max(stand_ins)] if stand_ins else path
 
 
 def move(temporary: Path, target: Path) -> None:
@@ -75,22 +79,24 @@ def move(temporary: Path, target: Path) -> None:
 def _move_or_stand_in(temporary: Path, target: Path) -> None:
     """Stand-ins from earlier runs go, since their names would now mislead."""
     earlier = _stand_ins(target)
+    stand_in = target.with_stem(f"{target.stem}{NEWER}{max(earlier, default=0) + 1}")
     try:
         move(temporary, target)
     except PermissionError:
         if not target.exists():
             raise
-        names = (target.with_stem(f"{target.stem}{NEWER}{number}") for number in itertools.count(1))
-        stand_in = next(name for name in names if name not in earlier)
         move(temporary, stand_in)
         warn(
             f"{target} is open in another program, or read-only, and STILL HOLDS EARLIER RESULTS. The new "
             f"ones are in {stand_in.name}. Close it, and the next run will replace it."
         )
-    for stale in earlier:
+    for stale in earlier.values():
         try:
             stale.unlink(missing_ok=True)
         except OSError:
+            if not stand_in.exists():  # or the one that stays would pass for the newest
+                shutil.copyfile(target, temporary)
+                move(temporary, stand_in)
             warn(f"{stale} holds earlier results, and could not be removed. Close it, and delete it.")
 
 

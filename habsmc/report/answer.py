@@ -2,11 +2,8 @@
 
 import pandas as pd
 
-from habsmc.advice.closures import CLOSE, OPEN, UNKNOWN, WATCH, closure_table
 from habsmc.advice.dormancy import DORMANT_YEARS
-from habsmc.advice.flesh_decisions import FleshAdvice
-from habsmc.forecasting.forecast import Forecast
-from habsmc.report.toxin_words import toxin_cautions
+from habsmc.advice.levels import CLOSE, OPEN, UNKNOWN, WATCH
 from habsmc.report.wording import counted, full_day, listed
 
 
@@ -71,28 +68,3 @@ def changes(closures: pd.DataFrame, previous: pd.DataFrame | None, noun: str) ->
         if moved.any()
     ]
     return heading, sentences or [f"The advice is the same for every {noun}."]
-
-
-def cautions(
-    forecast: Forecast | None, closures: pd.DataFrame, flesh: FleshAdvice | None = None
-) -> list[str]:
-    """What a reader must know about the samples before acting. `forecast` is of cells."""
-    sentences = toxin_cautions(flesh, in_use(closures)) if flesh else []
-    if forecast is None:
-        return sentences
-    own = closure_table(forecast) if flesh else closures
-    if forecast.problem.samples.empty:
-        sentences.append("There are no samples yet, so this forecast rests on the model's priors alone.")
-    elif not own["seen_share"].any():
-        sentences.append(
-            "No recent sample could have shown a bloom at the trigger level. Sample before acting."
-        )
-    doubted = own.loc[
-        own["result_exceeds"] & (own["advice"] != CLOSE) & ~own["zone"].isin(_zones(closures, CLOSE)), "zone"
-    ].tolist()
-    if doubted:
-        sentences.append(
-            f"The latest result is at or above the trigger at {listed(doubted)}, although the forecast risk "
-            "there is below the closing level. Your own rules for such a result come first."
-        )
-    return sentences

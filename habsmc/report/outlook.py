@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.advice.closures import CLOSE, WATCH
-from habsmc.advice.evidence import first_recent_step, latest_results, seen_sites
+from habsmc.advice.decisions import Decisions
+from habsmc.advice.latest import latest_results
+from habsmc.advice.levels import CLOSE, WATCH
 from habsmc.advice.zones import zones_of
 from habsmc.engines.ensemble import QUANTILES, probability
 from habsmc.forecasting.forecast import Forecast
@@ -18,7 +19,6 @@ from habsmc.report.palette import risk_scale
 from habsmc.report.wording import day, period, power_of_ten
 from habsmc.runtime.arrays import Array
 from habsmc.study.samples import NON_DETECT
-from habsmc.study.stocks import TOXIN_PRESET
 
 # How a station is marked, by its latest result. The gap is for "trigger", or toxin's "limit".
 RESULT_KINDS = {
@@ -64,44 +64,50 @@ class Fan:
 
 
 class Outlook:
-    """Frame h of `risk` [frame, site] is horizon h, and the last frame, -1, is "at any horizon"."""
+    """A forecast of one series, beside the advice of its hazard.
 
-    def __init__(self, forecast: Forecast) -> None:
-        self.forecast, self.problem = forecast, forecast.problem
+    Frame h of `risk` [frame, site] is horizon h, and the last frame, -1, is "at any horizon". `aside` [site]
+    marks those that are dormant or not harvested.
+    """
+
+    def __init__(self, forecast: Forecast, decisions: Decisions) -> None:
+        self.forecast, self.problem, kind = forecast, forecast.problem, forecast.problem.kind
         self.names, self.zones = self.problem.sites.names, zones_of(self.problem.sites)
-        exceeds = forecast.ensemble.concentration >= forecast.threshold
-        self.risk = np.vstack([probability(exceeds), probability(exceeds.any(axis=1))])
+        self.risk = np.vstack([probability(forecast.exceedances), forecast.site_risk])
         self.dormant = self.zones.among(forecast.dormant)[self.zones.of_site]
-        is_toxin = self.problem.model.preset == TOXIN_PRESET
-        self.result_kinds = {
-            kind: words.format("limit" if is_toxin else "trigger") for kind, words in RESULT_KINDS.items()
-        }
-        self.scale = risk_scale(
-            forecast.choices, "No recent clean test" if is_toxin else "Samples say little"
-        )
-        self.classes = self.scale.classes(self.risk, seen_sites(self.problem, forecast.threshold))
+        self.aside = self.dormant | ~self.problem.sites.advised
+        by_zone = decisions.advice.by_zone.reindex(list(self.zones.names), fill_value="").to_numpy(object)
+        self.advice = np.where(self.problem.sites.advised, by_zone[self.zones.of_site], "")
+        self.result_kinds = {mark: words.format(kind.level) for mark, words in RESULT_KINDS.items()}
+        self.scale = risk_scale(forecast.choices, kind.unseen)
+        seen = pd.Index(self.names).isin(list(decisions.seen(kind)))
+        self.classes = self.scale.classes(self.risk, seen, self.advice)
         self.noun = "zone" if self.problem.sites.zones else "site"
         self.levels = (forecast.choices.watch_risk, forecast.choices.close_risk)
         self.unit = forecast.choices.unit
 
     @cached_property
     def layout(self) -> MapLayout | None:
-        return lay_out(self.problem.sites, self.dormant)
+        return lay_out(self.problem.sites, self.aside)
 
     @cached_property
     def by_urgency(self) -> Array:
         """Sites in use, highest risk first; among the near-certain, highest mean log concentration now."""
         now = np.log(self.forecast.ensemble.concentration[:, 0] + 1e-3 * self.forecast.threshold)
         order = np.lexsort((-now.mean(axis=0), -np.minimum(self.risk[-1], 0.99)))
-        return order[~self.dormant[order]]
+        return order[~self.aside[order]]
 
     @cached_property
     def stations(self) -> pd.DataFrame:
         """`latest_results`, with a `kind` from `RESULT_KINDS`. A dormant site's is blank."""
         latest = latest_results(self.problem)
-        old = latest["step"] < first_recent_step(self.problem)
-        dormant = self.dormant[latest.index]
-        cases = [dormant, old, latest["censor"] == NON_DETECT, latest["value"] < self.forecast.threshold]
+        limit = latest.get("limit", self.forecast.thresholds[latest.index])
+        cases = [
+            self.dormant[latest.index],
+            ~latest["recent"],
+            latest["censor"] == NON_DETECT,
+            latest["value"] < limit,
+        ]
         return latest.assign(kind=np.select(cases, ["", "old", "clear", "counted"], "high"))
 
     @property
@@ -123,38 +129,35 @@ class Outlook:
             (time, day(origin + np.timedelta64(days, "D"))) for time, days in ticks if first <= time <= last
         ]
 
-    def sites_advised(self, closures: pd.DataFrame, *advice: str) -> Array:
-        """[site] whether its zone is in use, and has one of these kinds of advice."""
-        chosen = closures.loc[closures["advice"].isin(advice), "zone"]
-        return self.zones.among(set(chosen))[self.zones.of_site] & ~self.dormant
+    def sites_advised(self, *advice: str) -> Array:
+        """[site] whether it is in use, and has one of these kinds of advice."""
+        return np.isin(self.advice, advice) & ~self.aside
 
     def worst_of_each_zone(self) -> Array:
         """The most urgent site of each zone, most urgent first."""
         _, first = np.unique(self.zones.of_site[self.by_urgency], return_index=True)
         return self.by_urgency[np.sort(first)]
 
-    def map_labels(self, closures: pd.DataFrame, layout: MapLayout) -> list[tuple[int, str]]:
+    def map_labels(self, layout: MapLayout) -> list[tuple[int, str]]:
         """(site, zone name) pairs: all of a few zones, else urgent ones that lie apart from each other."""
         sites = self.worst_of_each_zone()
         if len(sites) > 12:
-            urgent = sites[self.sites_advised(closures, CLOSE, WATCH)[sites]]
-            closed = sites[self.sites_advised(closures, CLOSE)[sites]]
+            urgent = sites[self.sites_advised(CLOSE, WATCH)[sites]]
+            closed = sites[self.sites_advised(CLOSE)[sites]]
             sites = urgent if len(urgent) <= 12 or not len(closed) else closed
         if len(sites) > 12:
             sites = np.array(layout.apart(sites, 40))
         return [(site, self.zones.names[self.zones.of_site[site]]) for site in sites]
 
-    def notable(self, closures: pd.DataFrame) -> Array:
+    def notable(self) -> Array:
         """[site] those that no label may hide: closed or at risk, or stations that found something."""
-        notable = self.sites_advised(closures, CLOSE) | (self.risk[-1] >= self.forecast.choices.watch_risk)
+        notable = self.sites_advised(CLOSE) | (self.risk[-1] >= self.forecast.choices.watch_risk)
         notable[self.stations.index[self.stations["kind"].isin(["high", "counted"])]] = True
-        return notable & ~self.dormant
+        return notable & ~self.aside
 
-    def closed_outlines(self, closures: pd.DataFrame, layout: MapLayout) -> list[Any]:
+    def closed_outlines(self, layout: MapLayout) -> list[Any]:
         """A polygon around each zone that is advised to close; none where sites stand alone."""
-        closed = (
-            np.unique(self.zones.of_site[self.sites_advised(closures, CLOSE)]) if self.noun == "zone" else ()
-        )
+        closed = np.unique(self.zones.of_site[self.sites_advised(CLOSE)]) if self.noun == "zone" else ()
         return [layout.outline(np.flatnonzero(self.zones.of_site == zone)) for zone in closed]
 
     def urgent_sites(self, count: int) -> Array:

@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from habsmc.advice.closures import ADVICE, CLOSE, UNKNOWN, WATCH
 from habsmc.advice.hazards import CURRENT, MISSING, PARTS, STALE, Hazard, cells_of
+from habsmc.advice.levels import ADVICE, CLOSE, OPEN, UNKNOWN, WATCH
 from habsmc.report.answer import dormant_sentence, in_use
+from habsmc.report.cautions import ROW_CAUTIONS
+from habsmc.report.overview_map import overview_map
 from habsmc.report.templating import template
 from habsmc.report.wording import counted, full_day, listed
 from habsmc.study.choices import ForecastChoices
+from habsmc.study.sites import Sites
 
 
 def overview_headline(table: pd.DataFrame) -> str:
@@ -36,24 +39,33 @@ def overview_changes(table: pd.DataFrame) -> tuple[str, list[str]]:
         for then in (*ADVICE[::-1], "not listed"):
             zones = table.loc[(table["advice"] == now) & (before == then), "zone"].tolist()
             if zones and now != then:
-                sentences.append(f"From {then} to {now} ({len(zones):,}): {listed(zones, 4)}.")
+                condition = " Reopening is subject to toxin tests." * (then == CLOSE and now in (WATCH, OPEN))
+                sentences.append(f"From {then} to {now} ({len(zones):,}): {listed(zones, 4)}.{condition}")
     return f"What changed since {full_day(since)}", sentences or ["The advice is the same for every zone."]
 
 
 def overview_cautions(table: pd.DataFrame, hazards: Sequence[Hazard]) -> list[str]:
-    """What is stale or missing, and which forecasts failed a check of their own."""
+    """Return what is stale or missing, each hazard's doubts about its rows, and which failed a check."""
     date, sentences = table["date"].iloc[0], []
     for hazard in hazards:
         if hazard.closures is None:
-            sentences.append(f"{hazard.name} is missing, so no zone is shown as open. Forecast it.")
+            why = f": {hazard.outdated}" * bool(hazard.outdated)
+            sentences.append(f"{hazard.name} is missing{why}. No zone is shown as open. Forecast it.")
             continue
-        if hazard.state(date) == STALE:
+        if hazard.outdated:
+            sentences.append(
+                f"{hazard.name} is stale: {hazard.outdated}. Its warnings stand, and no zone is shown as "
+                "open. Forecast it again."
+            )
+        elif hazard.state(date) == STALE:
             sentences.append(
                 f"{hazard.name} is stale: its forecast is from {full_day(hazard.origin)}. Its warnings "
                 f"stand, and no zone is shown as open. Forecast it again, with --until {date:%Y-%m-%d} if it "
                 "has no new samples."
             )
-        if failed := [check.lower() for check, _ in hazard.cautions or () if check]:
+        own = hazard.cautions or ()
+        sentences += [f"{hazard.name}: {caution.text}" for caution in own if caution.kind in ROW_CAUTIONS]
+        if failed := [caution.check.lower() for caution in own if caution.check]:
             checks = "checks" if failed[1:] else "check"
             sentences.append(f"Take care with {hazard.name}: its {listed(failed)} {checks} gave a warning.")
         if absent := table.loc[~table["zone"].isin(hazard.closures.index), "zone"].tolist():
@@ -72,13 +84,35 @@ def overview_cautions(table: pd.DataFrame, hazards: Sequence[Hazard]) -> list[st
 
 
 def render_overview(
-    table: pd.DataFrame, hazards: Sequence[Hazard], links: Mapping[str, str], cautions: Sequence[str]
+    table: pd.DataFrame,
+    species: pd.DataFrame,
+    visits: pd.DataFrame,
+    hazards: Sequence[Hazard],
+    *,
+    sites: Sites | None,
+    links: Mapping[str, str],
+    notice: str,
+    cautions: Sequence[str],
 ) -> str:
-    """`links` gives the address of each hazard's report, where it has one."""
+    """Return the page. `links` has the address of each hazard's report, and `notice` that of the notice.
+
+    There is a map only if the `sites` are given.
+    """
     date, zones = table["date"].iloc[0], pd.Index(table["zone"])
     used, cells = in_use(table), [cells_of(hazard, zones, date) for hazard in hazards]
+    conditions = [
+        row
+        for own in cells
+        for row in own[own["tests_needed"].fillna(0) > 0].rename_axis("zone").reset_index().to_dict("records")
+    ]
     return template("overview.html").render(
         date=date,
+        until=min(hazard.until for hazard in hazards if hazard.closures is not None),
+        notice=notice,
+        map=None if sites is None else overview_map(sites, table),
+        conditions=sorted(conditions, key=lambda row: (row["advice"] != CLOSE, row["zone"].casefold())),
+        visits=visits.to_dict("records"),
+        species={zone: rows.to_dict("records") for zone, rows in species.groupby("zone")},
         headline=overview_headline(table),
         cautions=cautions,
         changes=overview_changes(table),
@@ -92,7 +126,8 @@ def render_overview(
                 "origin": hazard.origin,
                 "until": hazard.until,
                 "counts": own.loc[used["zone"], "gave"].value_counts().to_dict(),
-                "cautions": hazard.cautions,
+                "cautions": hazard.cautions
+                and [each for each in hazard.cautions if each.kind not in ROW_CAUTIONS],
                 "parts": [
                     part for part in PARTS if f"{part}_risk" in own and own[f"{part}_risk"].notna().any()
                 ],
@@ -100,7 +135,7 @@ def render_overview(
             }
             for hazard, own in zip(hazards, cells, strict=True)
         ],
-        rows=table[["zone", "advice", "hazard", "basis", "previous_advice", "dormant"]].to_dict("records"),
+        rows=table.to_dict("records"),
         current=CURRENT,
         levels=(ForecastChoices.watch_risk, ForecastChoices.close_risk),
     )

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from habsmc.advice.closures import ADVICE, CLOSE, WATCH
-from habsmc.advice.flesh_outlook import YEAR_DAYS
+from habsmc.advice.levels import ADVICE, OPEN, UNKNOWN
 from habsmc.report.trust import Check
 from habsmc.report.wording import counted, full_day
+from habsmc.study.calendar import YEAR_DAYS
 
 WEEK, MOST_WEEKS, MOST_MISSES = 7, 4, 8
 
@@ -56,7 +56,7 @@ class RecordPart:
         in_force = self.in_force
         weeks = self.rows.assign(week=(self.rows["days_ahead"] - 1) // WEEK)
         weeks = weeks[weeks["week"] < MOST_WEEKS].drop_duplicates(["result", "week"], keep="last")
-        missed = in_force[(in_force["exceeded"] == 1) & ~in_force["advice"].isin([CLOSE, WATCH])]
+        missed = in_force[(in_force["exceeded"] == 1) & in_force["advice"].isin([UNKNOWN, OPEN])]
         by_advice = {advice: in_force[in_force["advice"] == advice] for advice in ADVICE}
         return {
             "noun": self.noun,

@@ -8,13 +8,12 @@ import pandas as pd
 
 from habsmc.io.tables.notes import counted, listed
 from habsmc.report.toxin_summary import describe_toxin
-from habsmc.study.calendar import Calendar, as_days
+from habsmc.study.calendar import Calendar, as_days, up_to
 from habsmc.study.defaults import WEEK
 from habsmc.study.geography import site_spacing_km
 from habsmc.study.intervals import whole_and_part
 from habsmc.study.problem import Problem, make_problem
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
-from habsmc.study.stocks import up_to
 from habsmc.study.study import Study
 from habsmc.study.user_functions import CUSTOM
 
@@ -199,6 +198,15 @@ def _forecast(study: Study, samples: pd.DataFrame) -> list[str]:
         + (f", reached by {counted(exceeding, 'sample')}." if len(samples) else ".")
     ]
     lines += [f"Non-detects whose limit is not below it: {vague:,}."] * (vague > 0)
+    if closing := choices.closing_level or (None if study.toxin else choices.threshold):
+        lines.append(
+            f"A count of {_figure(closing)} closes its zone until that site has "
+            f"{counted(choices.clear_tests, 'count')} in a row under that (forecast.closing_level)."
+        )
+    else:
+        lines.append(
+            "Such a count calls for a flesh test, and closes only a zone without a recent clean one."
+        )
     return [*lines, _risk_levels(study)]
 
 

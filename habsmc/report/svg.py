@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.advice.closures import CLOSE
+from habsmc.advice.levels import CLOSE
 from habsmc.report.layout import CloseUp, MapLayout, place_labels, rings
 from habsmc.report.outlook import Fan, Outlook
 from habsmc.runtime.arrays import Array
@@ -16,6 +16,7 @@ from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
 SAMPLE_MARKS = {NON_DETECT: "clear", COUNTED: "counted", ABOVE: "above"}
 CLOSE_UP_FONT = 11.0
+FONT, PHONE_WIDTH = 12.0, 340.0
 
 
 @dataclass(frozen=True)
@@ -68,12 +69,23 @@ def map_drawing(layout: MapLayout, sites: Iterable[int]) -> dict[str, Any]:
     }
 
 
-def close_up_drawing(close_up: CloseUp, outlook: Outlook, closures: pd.DataFrame) -> dict[str, Any]:
+def screen_labels(
+    layout: MapLayout, wanted: list[tuple[int, str]], keep_clear: Array
+) -> list[dict[str, Any]]:
+    """Place a map's labels twice: for the map at its own size, and for one shrunk to a phone's width."""
+    fonts = {"wide": FONT, "narrow": 0.9 * FONT * layout.width / PHONE_WIDTH}
+    return [
+        {"screen": screen, "font": round(font, 1), "labels": place_labels(layout, wanted, font, keep_clear)}
+        for screen, font in fonts.items()
+    ]
+
+
+def close_up_drawing(close_up: CloseUp, outlook: Outlook) -> dict[str, Any]:
     """It names its most urgent zones, and outlines those that are advised to close."""
     _, sites, layout = close_up
-    zones, closed = outlook.zones.of_site[sites], outlook.sites_advised(closures, CLOSE)[sites]
+    zones, closed = outlook.zones.of_site[sites], outlook.sites_advised(CLOSE)[sites]
     ranks = pd.Index(outlook.by_urgency).get_indexer(sites)
-    order = pd.Series(zones).iloc[np.argsort(ranks)].drop_duplicates()
+    order = pd.Series(zones).iloc[np.argsort(ranks)[np.sort(ranks) >= 0]].drop_duplicates()
     wanted = [(place, outlook.zones.names[zone]) for place, zone in order.items()]
     outlined = np.unique(zones[closed]) if outlook.noun == "zone" else ()
     labels = place_labels(layout, wanted, CLOSE_UP_FONT, np.ones(len(sites), bool), most=6)
@@ -114,7 +126,7 @@ def fan_drawing(fan: Fan, outlook: Outlook) -> dict[str, Any]:
     curves = [
         np.column_stack([_across(fan, frame, fan.times), _up(fan, frame, values)]) for values in fan.quantiles
     ]
-    return samples_drawing(fan, outlook, outlook.forecast.threshold, frame) | {
+    return samples_drawing(fan, outlook, outlook.forecast.thresholds[fan.site], frame) | {
         "outer": line(np.vstack([curves[0], curves[4][::-1]])) + "z",
         "inner": line(np.vstack([curves[1], curves[3][::-1]])) + "z",
         "median": line(curves[2]),

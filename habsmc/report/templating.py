@@ -9,6 +9,7 @@ from jinja2.bccache import Bucket
 
 from habsmc._version import __version__
 from habsmc.report import palette, wording
+from habsmc.report.grounds import grounds, reopening_condition
 
 
 class _TemplateCache(jinja2.FileSystemBytecodeCache):
@@ -38,9 +39,20 @@ def _environment() -> jinja2.Environment:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    for words in ("percent", "level", "number", "day", "full_day", "period", "counted", "listed"):
+    for words in (
+        "percent",
+        "level",
+        "number",
+        "day",
+        "full_day",
+        "period",
+        "counted",
+        "listed",
+        "ended_sentence",
+    ):
         environment.filters[words] = getattr(wording, words)
-    environment.tests["known"] = pd.notna
+    environment.filters |= {"grounds": grounds, "reopening_condition": reopening_condition}
+    environment.tests |= {"known": pd.notna, "past": wording.is_past}
     environment.globals |= {"palette": palette, "version": __version__}
     return environment
 

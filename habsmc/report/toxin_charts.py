@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.advice.flesh_outlook import FleshOutlook
+from habsmc.advice.clearing import StockOutlook
 from habsmc.report.outlook import Fan, Outlook
 from habsmc.runtime.arrays import Array
+from habsmc.study.stocks import as_stocks
 from habsmc.study.study import Study
 
 FURTHEST_KM = 25.0
@@ -17,7 +18,7 @@ FURTHEST_KM = 25.0
 
 @dataclass(frozen=True, eq=False)
 class StockChart:
-    """`stock` is its row of `FleshOutlook.stocks`.
+    """`stock` is its row of `StockOutlook.stocks`.
 
     cells   the counts at the nearest site that has any in the chart's span, as a fan without quantiles
     source  that site, in words
@@ -29,7 +30,7 @@ class StockChart:
     source: str
 
 
-def stocks_by_urgency(outlook: FleshOutlook) -> Array:
+def stocks_by_urgency(outlook: StockOutlook) -> Array:
     stocks = outlook.stocks
     return np.lexsort((-stocks["risk"], ~stocks["in_use"], stocks["tests_needed"] == 0))
 
@@ -53,16 +54,14 @@ def _counts_beneath(study: Study, counts: pd.DataFrame, place: int, fan: Fan) ->
     return replace(fan, site=station, samples=own, decades=decades), source
 
 
-def stock_charts(study: Study, outlook: FleshOutlook, chosen: Array) -> list[StockChart]:
-    forecast = outlook.forecast
-    fans = Outlook(forecast).fans(chosen)
-    counts = study.samples[study.samples["date"] <= outlook.flesh.today]
+def stock_charts(study: Study, stocks: StockOutlook, outlook: Outlook, chosen: Array) -> list[StockChart]:
+    """Return a chart for each of the `chosen` stocks. `outlook` is of the same forecast as `stocks`."""
+    forecast, fans = stocks.forecast, outlook.fans(chosen)
+    counts = study.samples[study.samples["date"] <= stocks.standing.today]
     days = (counts["date"] - forecast.dates[0]).dt.days
     counts = counts.assign(time=days + 0.5 - forecast.problem.calendar.step_days / 2)
-    counts, rows = counts[counts["time"] >= fans[0].span[0]], outlook.stocks.to_dict("records")
+    counts, rows = counts[counts["time"] >= fans[0].span[0]], stocks.stocks.to_dict("records")
+    place = as_stocks(forecast.problem.sites).place
     return [
-        StockChart(
-            rows[fan.site], fan, *_counts_beneath(study, counts, outlook.flesh.stocks.place[fan.site], fan)
-        )
-        for fan in fans
+        StockChart(rows[fan.site], fan, *_counts_beneath(study, counts, place[fan.site], fan)) for fan in fans
     ]

@@ -4,8 +4,8 @@ from typing import Any
 
 from habsmc.io.tables.notes import counted, listed
 from habsmc.report.wording import number
+from habsmc.study.calendar import up_to
 from habsmc.study.samples import NON_DETECT
-from habsmc.study.stocks import up_to
 from habsmc.study.study import Study
 
 
@@ -22,7 +22,7 @@ def describe_toxin(study: Study, until: Any) -> tuple[dict[str, Any], list[str]]
     fields: dict[str, Any] = {
         "results": len(results),
         "non_detects": len(results) - len(detected),
-        "exceedances": int((detected >= toxin.threshold).sum()),
+        "exceedances": int((detected >= results["species"].map(toxin.limit_of)[detected.index]).sum()),
         "sites": results["site"].nunique(),
         "species": species,
         "first_date": f"{results['date'].min():%Y-%m-%d}" if len(results) else None,
@@ -47,6 +47,7 @@ def describe_toxin(study: Study, until: Any) -> tuple[dict[str, Any], list[str]]
     if study.transport.origin == "file" or study.covariates is not None:
         lines.append("The toxin model uses distances, and neither the transport matrix nor covariates.")
     limit = f"{number(toxin.threshold)} {toxin.unit}".strip()
+    limit += "".join(f", or {number(own)} for {name}" for name, own in toxin.species_limits.items())
     return fields, [
         *lines,
         f"The limit is {limit}, reached by {counted(fields['exceedances'], 'result')}.",

@@ -3,12 +3,9 @@
 import math
 
 import numpy as np
-import pandas as pd
 
-from habsmc.advice.closures import CLOSE
-from habsmc.advice.flesh_decisions import FleshAdvice
 from habsmc.engines.posterior import Fit
-from habsmc.report.wording import counted, listed, number
+from habsmc.report.wording import number
 from habsmc.runtime.arrays import Array
 
 
@@ -37,31 +34,3 @@ def cells_sentence(fit: Fit) -> str:
     if np.quantile(fit.draws["cells_effect"], 0.05) > 0:
         return "Nearby cell counts have helped to predict toxin here, and the forecast uses them."
     return "Nearby cell counts have not clearly helped to predict toxin here."
-
-
-def toxin_cautions(advice: FleshAdvice, closures: pd.DataFrame) -> list[str]:
-    """What a reader must know before acting on the joint `closures`."""
-    toxin, stocks = advice.outlook.flesh.toxin, advice.outlook.stocks
-    sentences = list(toxin.doubts)
-    if held := closures.loc[closures["tests_needed"] > 0, "zone"].tolist():
-        sentences.append(
-            f"Closed by a result at or over the limit: {listed(held)}. Only "
-            f"{counted(toxin.clear_tests, 'result')} in a row under the limit can end that; no forecast can."
-        )
-    close_risk = advice.outlook.forecast.choices.close_risk
-    if eased := closures.loc[
-        (closures["cells_risk"] >= close_risk) & (closures["advice"] != CLOSE), "zone"
-    ].tolist():
-        sentences.append(
-            f"Cells may reach their trigger at {listed(eased, 3)}. Flesh tests there are recent and clean, "
-            "so the advice is to watch and test again. If your rules close on cells, they come first."
-        )
-    if not stocks["recent"].any():
-        sentences.append("There is no recent toxin result. Test before acting.")
-    untested = closures["toxin_risk"].isna() & (closures["advice"] != CLOSE) & (closures["basis"] == "cells")
-    if untested.any():
-        names = listed(closures.loc[untested, "zone"].tolist(), 3)
-        sentences.append(
-            f"No flesh test has been taken at {names}, so the advice there rests on cells alone."
-        )
-    return sentences

@@ -62,3 +62,13 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     if len(names) > most + 1:
         names[most:] = [f"{len(names) - most:,} more"]
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def is_past(date: Any) -> bool:
+    """Return whether that day is over, by the computer's clock."""
+    return bool(pd.Timestamp(date) < pd.Timestamp.now().normalize())
+
+
+def ended_sentence(until: Any) -> str:
+    """Return what every page says once its advice, which held up to the day `until`, has ended."""
+    return f"This is not advice for today: it ended on {full_day(until)}. Nothing is shown to be safe now."

@@ -2,6 +2,11 @@
 
 import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_prefix: ContextVar[str] = ContextVar("prefix of messages", default="")
 
 
 class InputError(ValueError):
@@ -13,9 +18,19 @@ class HabsmcWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, HabsmcWarning, stacklevel=3)
+    warnings.warn(_prefix.get() + message, HabsmcWarning, stacklevel=3)
 
 
 def remark(message: str) -> None:
     """Say why something takes a while. The commands print it; a program may ask for it from the logger."""
-    logging.getLogger("habsmc").info(message)
+    logging.getLogger("habsmc").info(_prefix.get() + message)
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Begin this thread's warnings and remarks with `subject`, such as the name of a hazard."""
+    token = _prefix.set(f"{subject}: ")
+    try:
+        yield
+    finally:
+        _prefix.reset(token)

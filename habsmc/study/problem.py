@@ -24,6 +24,7 @@ from habsmc.study.transport import Flow, make_flow
 class Problem:
     """Nothing here depends on a sample or covariate later than the date it was made for.
 
+    last_day    that date
     steps       the number of steps up to and including that date's
     samples     the study's table with limits filled in and a `step` column, in the order of `observed`
     covariates  the study's table with a `step` column
@@ -38,6 +39,7 @@ class Problem:
     model: ModelChoices
     threshold: float | None
     defaults: Defaults
+    last_day: np.datetime64
     steps: int
     samples: pd.DataFrame
     observed: Observations
@@ -103,6 +105,7 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
         model=study.model_in_force,
         threshold=study.forecast.threshold,
         defaults=defaults,
+        last_day=np.datetime64(last_day.item(), "D"),
         steps=steps,
         samples=samples,
         observed=make_observations(samples, steps),

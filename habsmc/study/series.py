@@ -11,9 +11,11 @@ class SeriesKind:
     prefix     begins the names of its tables and figures in a results folder
     folder     within a results folder, holds its state and fit
     adjective  tells its fit or state from those of other kinds; empty, or ends in a space
-    result     one of its results, in a sentence
+    result     one of its results, where they are numbered
+    noun       one of its results, where its value matters
     test       what is taken to get a result
     level      the threshold that its results are compared with
+    unseen     says on a map that no recent result backs a low risk
     """
 
     name: str
@@ -21,12 +23,24 @@ class SeriesKind:
     folder: str
     adjective: str
     result: str
+    noun: str
     test: str
     level: str
+    unseen: str
 
 
-CELLS = SeriesKind("cells", "", "", "", "sample", "water sample", "trigger")
-TOXIN = SeriesKind("toxin", "toxin-", "toxin", "toxin ", "toxin result", "flesh test", "limit")
+CELLS = SeriesKind("cells", "", "", "", "sample", "count", "water sample", "trigger", "Samples say little")
+TOXIN = SeriesKind(
+    "toxin",
+    "toxin-",
+    "toxin",
+    "toxin ",
+    "toxin result",
+    "toxin result",
+    "flesh test",
+    "limit",
+    "No recent clean test",
+)
 
 # In the order in which they are tracked. Toxin shares the steps of the counts.
 SERIES_KINDS = (CELLS, TOXIN)

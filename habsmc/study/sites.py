@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from habsmc.runtime.arrays import Array
 
@@ -53,3 +54,21 @@ class Sites:
     def placed(self) -> Array:
         """[site] whether it has a position."""
         return np.zeros(len(self), bool) if self.xy is None else ~np.isnan(self.xy[:, 0])
+
+    @property
+    def advised(self) -> Array:
+        """[site] whether it gets advice, because shellfish are harvested there."""
+        return np.ones(len(self), bool) if self.harvested is None else self.harvested
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """[site] the columns that name it in a table."""
+        return pd.DataFrame({"site": np.array(self.names, object)})
+
+    def at_stake(self, day: np.datetime64) -> Array:
+        """Return [site] whether its risk on that day counts toward that of its zone."""
+        return self.advised
+
+    def thresholds(self, usual: float) -> Array:
+        """Return [site] the threshold at each site, given that of the study."""
+        return np.full(len(self), float(usual))

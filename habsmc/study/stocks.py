@@ -4,6 +4,7 @@ Its sites are stocks: one species at one site. Its samples are the results in fl
 regulatory limit, and the cell counts may explain it.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from scipy import sparse
 
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
-from habsmc.study.calendar import Calendar, as_days
+from habsmc.study.calendar import Calendar, as_days, up_to
 from habsmc.study.choices import ModelChoices
 from habsmc.study.defaults import WEEK
 from habsmc.study.limits import MAX_STOCKS, check_limit
@@ -30,11 +31,17 @@ TOXIN_PRESET = "toxin"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stocks(Sites):
-    """Each stock's `species`, and its `place` [stock]: an index into `region`, the sites of the study."""
+    """Each stock's `species`, and its `place` [stock]: an index into `region`, the sites of the study.
+
+    `limits` [stock] is the regulatory limit where its species has one of its own, and NaN elsewhere.
+    `first_tested` [stock] is the date of its first result.
+    """
 
     species: tuple[str, ...]
     place: Array
     region: Sites
+    limits: Array
+    first_tested: Array
 
     @property
     def labels(self) -> pd.DataFrame:
@@ -42,6 +49,14 @@ class Stocks(Sites):
         return pd.DataFrame(
             {"site": np.array(self.region.names, object)[self.place], "species": self.species}
         )
+
+    def at_stake(self, day: np.datetime64) -> Array:
+        """Return [stock] whether it had been tested by that day. A backtest also holds those that had not."""
+        return self.first_tested <= day
+
+    def thresholds(self, usual: float) -> Array:
+        """Return [stock] the limit of each stock, given that of the species that have none of their own."""
+        return np.nan_to_num(self.limits, nan=usual)
 
 
 def as_stocks(sites: Sites) -> Stocks:
@@ -55,7 +70,12 @@ def positions(sites: Sites) -> Array:
     return np.full((len(sites), 2), np.nan) if given is None else given
 
 
-def make_stocks(region: Sites, place: Array, species: tuple[str, ...]) -> Stocks:
+def _make_stocks(region: Sites, first_tested: pd.Series, limits: Mapping[str, float]) -> Stocks:
+    """`first_tested` is indexed by site and species."""
+    place, species = (
+        np.array(first_tested.index.get_level_values(0)),
+        tuple(first_tested.index.get_level_values(1)),
+    )
     check_limit(len(place), MAX_STOCKS, "Sites times species in [toxin]", "Keep fewer with toxin.where.")
     names = (
         region.names[site] + f" ({kind})" * bool(kind) for site, kind in zip(place, species, strict=True)
@@ -71,17 +91,9 @@ def make_stocks(region: Sites, place: Array, species: tuple[str, ...]) -> Stocks
         species=species,
         place=place,
         region=region,
+        limits=np.array([limits.get(kind, np.nan) for kind in species], float),
+        first_tested=as_days(first_tested),
     )
-
-
-def up_to(table: pd.DataFrame, day: Any) -> pd.DataFrame:
-    return table if day is None else table[as_days(table["date"]) <= as_days(day)]
-
-
-def last_date(study: Study) -> np.datetime64 | None:
-    """Of its counts and its results in flesh."""
-    tables = [study.samples, *([study.toxin.results] if study.toxin else [])]
-    return max((as_days(table["date"]).max() for table in tables if len(table)), default=None)
 
 
 def _counts(study: Study) -> pd.DataFrame:
@@ -116,8 +128,10 @@ def toxin_series(study: Study, cells: Calendar | None = None, until: Any = None)
     if results.empty and len(toxin.results):
         raise InputError(f"{study.name}: there is no toxin result up to {until}. Give a later date.")
     groups = results.groupby(["site", "species"])
-    keys = list(groups.groups) or [(site, "") for site in range(len(study.sites))]
-    stocks = make_stocks(study.sites, np.array([key[0] for key in keys]), tuple(key[1] for key in keys))
+    untested = pd.Series(pd.NaT, pd.MultiIndex.from_product([range(len(study.sites)), [""]]))
+    stocks = _make_stocks(
+        study.sites, groups["date"].min() if len(results) else untested, toxin.species_limits
+    )
     return Study(
         sites=stocks,
         transport=Transport((sparse.eye_array(len(stocks), format="csr"),), origin="none"),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc.study.choices import ForecastChoices, ModelChoices
+from habsmc.study.provenance import Provenance
 from habsmc.study.series import CELLS, SeriesKind
 from habsmc.study.sites import Sites
 from habsmc.study.toxin import Toxin
@@ -29,6 +30,7 @@ class Study:
     outlook     expected future values of the covariates, in the same columns; a backtest leaves it out
     kind        what `samples` measure. A study of toxin is made by `study.stocks.toxin_series`
     counts      in a study of toxin, the counts of cells that may explain it
+    provenance  the files that it was read from; None for a study that was made in memory
     """
 
     sites: Sites
@@ -47,6 +49,7 @@ class Study:
     outlook: pd.DataFrame | None = None
     kind: SeriesKind = CELLS
     counts: pd.DataFrame | None = None
+    provenance: Provenance | None = None
 
     @property
     def model_in_force(self) -> ModelChoices:

@@ -8,28 +8,35 @@ from typing import Any
 
 from habsmc.io.locking import locked
 from habsmc.io.readers.settings import as_date
-from habsmc.io.readers.study_file import load_study
+from habsmc.io.readers.study_file import load_study, study_file_of
+from habsmc.io.saved.source_file import claim, record_failure
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.defaults import usual_gap
 from habsmc.study.problem import Problem
+from habsmc.study.programme import Programme
 from habsmc.study.study import Study
 
-StudyOrPath = Study | str | Path
+StudyOrPath = Study | Programme | str | Path
 Folder = str | Path | None
 
 LONGEST_HORIZON = 400
 TWO_WEEKS = 14
 
 
-def as_study(study: StudyOrPath, *, require_samples: bool = True) -> Study:
-    return study if isinstance(study, Study) else load_study(study, require_samples=require_samples)
+def as_study(study: StudyOrPath, *, require_samples: bool = True) -> Study | Programme:
+    return (
+        study if isinstance(study, Study | Programme) else load_study(study, require_samples=require_samples)
+    )
 
 
 def as_day(value: Any, name: str) -> datetime.date | None:
+    """Return the date that an option gives. `today` is by the computer's clock."""
     if value is None:
         return None
+    if str(value).strip().lower() == "today":
+        return datetime.date.today()
     try:
         return as_date(value)
     except ValueError as error:
@@ -55,7 +62,26 @@ def as_horizon(horizon: int | None, study: Study, problem: Problem, least: int) 
 
 
 @contextmanager
-def working_in(folder: Folder, threads: int | None, scheduler: str | None = None) -> Iterator[Executor]:
-    """Hold the results folder, if there is one, and open the executor."""
+def working_in(
+    folder: Path | None, study: Study, threads: int | None, scheduler: str | None = None
+) -> Iterator[Executor]:
+    """Hold the results folder, if there is one, and open the executor.
+
+    Raises `InputError` if the folder is another study's.
+    """
     with nullcontext() if folder is None else locked(folder), open_executor(threads, scheduler) as executor:
+        if folder is not None:
+            claim(folder, study)
         yield executor
+
+
+@contextmanager
+def noting_failure(folder: Folder, study: StudyOrPath) -> Iterator[None]:
+    """If the block fails, mark the study's forecast in the folder as out of date, for any overview to see."""
+    try:
+        yield
+    except Exception as error:
+        if folder is not None:
+            path = study.path if isinstance(study, Study | Programme) else study_file_of(study)
+            record_failure(Path(folder), path, error)
+        raise

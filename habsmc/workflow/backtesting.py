@@ -1,120 +1,165 @@
-"""`backtest`: how the forecasts would have fared on a study's own history."""
+"""`backtest`: how the forecasts and the advice would have fared on a study's own history."""
 
+import datetime
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-import pandas as pd
+import numpy as np
 
-from habsmc.forecasting.backtest.closing_levels import ClosingLevels
+from habsmc.advice.closing_levels import closing_levels
+from habsmc.advice.evidence import gather_evidence
+from habsmc.advice.risks import risks_of
+from habsmc.advice.scoring import Replayed, advice_table, joint_rules, replay_advice, score_table
 from habsmc.forecasting.backtest.origins import first_problem
-from habsmc.forecasting.backtest.rolling import run_backtest
-from habsmc.forecasting.flesh import with_species
+from habsmc.forecasting.backtest.rolling import Replay, run_backtest
 from habsmc.io.locking import locked
-from habsmc.io.tables.csv_output import write_csv
+from habsmc.io.saved.source_file import claim
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
-from habsmc.study.calendar import as_days
+from habsmc.runtime.executors import Executor
+from habsmc.study.calendar import Calendar, as_days, up_to
+from habsmc.study.hazard_series import results_by_kind, series_study
 from habsmc.study.problem import make_problem
-from habsmc.study.stocks import as_stocks, toxin_series, up_to
+from habsmc.study.programme import Programme
+from habsmc.study.series import SeriesKind
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_horizon, as_study
-from habsmc.workflow.outputs import SCORES, TOXIN_PREFIX, write_figure, written_together
+from habsmc.workflow.backtest_result import BacktestResult, ProgrammeBacktest, SeriesBacktest
+from habsmc.workflow.outputs import title_of
+from habsmc.workflow.programmes import attempt_each, each_hazard, hazard_folder
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
+class _Origins(NamedTuple):
+    """Some `steps` of a `calendar`. A forecast is made on the last day of each."""
 
-@dataclass(frozen=True, repr=False)
-class Backtested:
-    """`table` has a row per sample and horizon, `scores` one per horizon and score.
-
-    They are of the study's counts or, where those were not scored, of its toxin.
-    """
-
-    table: pd.DataFrame
-    scores: pd.DataFrame
-    reliability: pd.DataFrame
-    _levels: ClosingLevels
-    _notes: tuple[str, ...]
-    _toxin: "Backtested | None" = None
+    calendar: Calendar
+    steps: range
 
     @property
-    def toxin(self) -> "Backtested | None":
-        """The same for the study's toxin, if it has any."""
-        return self if "species" in self.table else self._toxin
-
-    @property
-    def close_risk(self) -> pd.DataFrame:
-        """`close-risk.csv`: the days closed and the exceedances missed at each setting."""
-        return self._levels.table
-
-    def close_risk_figure(self) -> "Figure":
-        from habsmc.report.figures.closing_levels import closing_levels_figure
-
-        return closing_levels_figure(self._levels)
-
-    def figure(self) -> "Figure":
-        """Scores by horizon, and reliability."""
-        from habsmc.report.figures.skill import skill_figure
-
-        return skill_figure(self.scores, self.reliability)
-
-    def save(self, folder: str | Path) -> None:
-        prefix = TOXIN_PREFIX * (self.toxin is self)
-        with locked(folder), written_together(Path(folder)):
-            write_csv(self.table, Path(folder, f"{prefix}backtest.csv"))
-            write_csv(self.scores, Path(folder, prefix + SCORES))
-            write_csv(self.reliability, Path(folder, f"{prefix}reliability.csv"))
-            write_figure(self.figure(), Path(folder, f"{prefix}backtest.png"))
-            write_csv(self.close_risk, Path(folder, f"{prefix}close-risk.csv"))
-            write_figure(self.close_risk_figure(), Path(folder, f"{prefix}close-risk.png"))
-        if self._toxin:
-            self._toxin.save(folder)
-
-    def as_dict(self) -> dict[str, Any]:
-        return self._fields() | ({"toxin": self.toxin._fields()} if self.toxin else {})
-
-    def _fields(self) -> dict[str, Any]:
-        tables = {"scores": self.scores, "reliability": self.reliability, "close_risk": self.close_risk}
-        return {name: table.to_dict("records") for name, table in tables.items()} | {"notes": self._notes}
-
-    def __repr__(self) -> str:
-        table = self.scores[["horizon", "score", "samples", "habsmc", "climatology", "persistence"]].copy()
-        for name in ("climatology", "persistence"):
-            ends = self.scores[[f"minus_{name}_low", f"minus_{name}_high"]].to_numpy()
-            table[f"habsmc - {name}, 95%"] = [f"{low:+.4f} to {high:+.4f}" for low, high in ends]
-        lines = ["Toxin in shellfish:"] * (self.toxin is self)
-        lines += [table.to_string(index=False, float_format="{:.4f}".format), "", *self._notes]
-        lines += ["", *_level_lines(self._levels)]
-        return "\n".join(lines + (["", repr(self._toxin)] if self._toxin else []))
+    def days(self) -> list[np.datetime64]:
+        return [self.calendar.last_day_of(step) for step in self.steps]
 
 
-def _level_lines(levels: ClosingLevels) -> list[str]:
-    rows = {f"{row['close_risk']:g}": row for row in levels.table.to_dict("records")}
-    lines = [f"{'close_risk':>13} {'days closed':>18} {'missed':>7}"]
-    for name, row in (rows | {"results alone": levels.on_results}).items():
-        closed = f"{row['days_closed']:,} ({row['share_closed']:.1%})"
-        mark = "  the study's" * (name == f"{levels.chosen:g}")
-        lines.append(f"{name:>13} {closed:>18} {row['missed']:>7,}{mark}")
-    return [f"Days closed over all sampled zones, and exceedances missed of {row['exceedances']:,}:", *lines]
+class _Plan(NamedTuple):
+    """A hazard's horizon, and the study and origins of each series that is to be scored."""
+
+    horizon: int
+    series: dict[SeriesKind, tuple[Study, _Origins]]
 
 
-def _parts_to_score(study: Study, start: Any, until: Any) -> tuple[Study | None, bool]:
-    """The study if its counts are to be scored, and whether its toxin is."""
-    if study.toxin is None:
-        return study, False
-    tables = {"counts": study.samples, "toxin results": study.toxin.results}
-    spans = {}
-    for name, table in tables.items():
-        later = as_days(up_to(table, until)["date"]) >= as_days(start)
-        spans[name] = bool(later.any() and not later.all())
-    if not any(spans.values()):
-        raise InputError(f"{study.name}: a backtest needs results before {start} and after. Move --from.")
-    for name in (name for name, table in tables.items() if len(table) and not spans[name]):
-        warn(f"The {name} are not scored, since they do not lie both before {start} and from then on.")
-    return study if spans["counts"] else None, spans["toxin results"]
+def _common_origins(plans: Iterable[_Plan]) -> _Origins:
+    """Return the origins of the advice: the longest steps of any series, once every series has begun."""
+    each = [origins for plan in plans for _, origins in plan.series.values()]
+    calendar = max((origins.calendar for origins in each), key=lambda calendar: calendar.step_days)
+    first, last = (int(calendar.step_of(max(origins.days[end] for origins in each))) for end in (0, -1))
+    return _Origins(calendar, range(first, last + 1))
+
+
+@dataclass(frozen=True)
+class _Backtester:
+    """The options of `backtest`, which are the same for every hazard."""
+
+    start: datetime.date
+    until: datetime.date | None
+    horizon: int | None
+    refit_every: int | None
+    seed: int
+    executor: Executor
+
+    def _kinds_to_score(self, study: Study) -> list[SeriesKind]:
+        results = results_by_kind(study)
+        if len(results) == 1:
+            return list(results)
+        later = {
+            kind: as_days(up_to(table, self.until)["date"]) >= as_days(self.start)
+            for kind, table in results.items()
+        }
+        kinds = [kind for kind, is_later in later.items() if is_later.any() and not is_later.all()]
+        if not kinds:
+            raise InputError(
+                f"{study.name}: a backtest needs results before {self.start} and after. Move --from."
+            )
+        for kind in (kind for kind, table in results.items() if len(table) and kind not in kinds):
+            warn(
+                f"The {kind.result}s are not scored, since they do not lie both before {self.start} and "
+                "from then on. The advice that is scored has their rules, but no forecast of them."
+            )
+        return kinds
+
+    def plan(self, study: Study, folder: Path | None) -> _Plan:
+        if folder is not None:
+            with locked(folder):
+                claim(folder, study)
+        kinds, series, calendar = self._kinds_to_score(study), {}, None
+        lead = series_study(study, kinds[0])
+        horizon = as_horizon(self.horizon, lead, make_problem(lead, self.until), least=1)
+        for kind in kinds:
+            own = series_study(study, kind, calendar)
+            first = first_problem(own, self.start, horizon)
+            last = first.calendar.step_of(up_to(own.samples, self.until)["date"]).max(initial=first.steps)
+            series[kind] = own, _Origins(first.calendar, range(first.steps - 1, last))
+            calendar = calendar or first.calendar
+        return _Plan(horizon, series)
+
+    def run(
+        self, study: Study, plan: _Plan, common: _Origins, folder: Path | None
+    ) -> tuple[BacktestResult, Replayed]:
+        scored, evidence = {}, gather_evidence(study)
+        for kind, (own, origins) in plan.series.items():
+            options: dict[str, Any] = {
+                "until": self.until,
+                "seed": self.seed,
+                "refit_every": self.refit_every,
+            }
+            replay = Replay(sorted({*origins.days, *common.days}), risks_of)
+            found = run_backtest(
+                own, self.start, plan.horizon, executor=self.executor, replay=replay, **options
+            )
+            risks = {
+                step: found.summaries[day] for step, day in zip(origins.steps, origins.days, strict=True)
+            }
+            targets = found.targets[found.targets["horizon"] == 1]
+            targets = targets.assign(
+                zone=np.array(own.sites.zones or own.sites.names, object)[targets["site"]]
+            )
+            levels = closing_levels(evidence[kind], found.calendar, risks, targets, study.forecast.close_risk)
+            scored[kind] = SeriesBacktest(found, levels)
+        by_origin = {
+            step: {kind: series.found.summaries[day] for kind, series in scored.items()}
+            for step, day in zip(common.steps, common.days, strict=True)
+        }
+        dates, step_days = (self.start, self.until), found.calendar.step_days
+        replayed = replay_advice(title_of(study), study, common.calendar, by_origin, dates, step_days)
+        scores = score_table(joint_rules([replayed]), common.calendar.step_days)
+        result = BacktestResult(advice_table([replayed], common.calendar), scores, scored)
+        if folder is not None:
+            result.save(folder)
+        return result, replayed
+
+    def run_programme(self, programme: Programme, out: Folder) -> ProgrammeBacktest:
+        plans = attempt_each(programme, lambda name, own: self.plan(own, hazard_folder(out, name)), out)
+        hazards = {name: programme.hazards[name] for name in plans.hazards}
+
+        def run(name: str, study: Study) -> tuple[BacktestResult, Replayed]:
+            common = _common_origins(plans.hazards.values())
+            return self.run(study, plans.hazards[name], common, hazard_folder(out, name))
+
+        found = each_hazard(replace(programme, hazards=hazards, failures=plans.failures), run)
+        if found.failures:
+            warn(f"The advice over all hazards is scored without {', '.join(found.failures)}.")
+        calendar = _common_origins(plans.hazards.values()).calendar
+        replays = [replayed for _, replayed in found.hazards.values()]
+        result = ProgrammeBacktest(
+            hazards={name: own for name, (own, _) in found.hazards.items()},
+            failures=found.failures,
+            advice=advice_table(replays, calendar),
+            advice_scores=score_table(joint_rules(replays), calendar.step_days),
+        )
+        if out is not None:
+            result._save_advice(Path(out))
+        return result
 
 
 def backtest(
@@ -128,38 +173,20 @@ def backtest(
     seed: int = 0,
     threads: int | None = None,
     scheduler: str | None = None,
-) -> Backtested:
+) -> BacktestResult | ProgrammeBacktest:
     """Forecast each sample from the date `start` on, from 1 to `horizon` steps before its step, and score it.
 
-    The model is fitted again every `refit_every` steps, if that is given. A saved fit is never used, since it
-    may have seen the samples that are to be forecast.
+    The advice at each origin is scored too: for a programme, that of each hazard and of all together. The
+    model is fitted again every `refit_every` steps, if that is given. A saved fit is never used, since it may
+    have seen the samples that are to be forecast.
     """
-    study, start, until = as_study(study), as_day(start, "from"), as_day(until, "until")
-    cells, flesh = _parts_to_score(study, start, until)
-    lead = cells or toxin_series(study)
-    horizon = as_horizon(horizon, lead, make_problem(lead, until), least=1)
-    results = []
+    loaded, first, last = as_study(study), as_day(start, "from"), as_day(until, "until")
+    if first is None:
+        raise InputError("A backtest needs the first date to forecast.")
     with open_executor(threads, scheduler) as executor:
-        run = partial(
-            run_backtest,
-            start=start,
-            horizon=horizon,
-            until=until,
-            seed=seed,
-            executor=executor,
-            refit_every=refit_every,
-        )
-        if cells:
-            found = run(cells)
-            results.append(
-                Backtested(found.forecasts, found.scores, found.reliability, found.levels, found.notes)
-            )
-        if flesh:
-            stocks = toxin_series(study, first_problem(study, start, horizon).calendar if cells else None)
-            found = run(stocks, rules=study.toxin)
-            table = with_species(found.forecasts, as_stocks(stocks.sites))
-            results.append(Backtested(table, found.scores, found.reliability, found.levels, found.notes))
-    result = replace(results[0], _toxin=results[1]) if results[1:] else results[0]
-    if out is not None:
-        result.save(out)
-    return result
+        backtester = _Backtester(first, last, horizon, refit_every, seed, executor)
+        if isinstance(loaded, Programme):
+            return backtester.run_programme(loaded, out)
+        folder = hazard_folder(out, "")
+        plan = backtester.plan(loaded, folder)
+        return backtester.run(loaded, plan, _common_origins([plan]), folder)[0]

@@ -7,15 +7,17 @@ import numpy as np
 
 from habsmc.report.summary import Description, describe
 from habsmc.study.problem import make_problem
+from habsmc.study.programme import Programme
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import StudyOrPath, as_day, as_study
+from habsmc.workflow.programmes import ProgrammeResult, each_hazard
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
-class Checked:
+class CheckResult:
     _study: Study
     _description: Description
 
@@ -35,7 +37,9 @@ class Checked:
         return transport_heat_map(make_problem(study, study.start if study.samples.empty else None))
 
 
-def check(study: StudyOrPath, *, until: Any = None) -> Checked:
+def check(study: StudyOrPath, *, until: Any = None) -> CheckResult | ProgrammeResult[CheckResult]:
     """Print the result for what was read, assumed and left out; `as_dict()` has the main figures."""
-    study = as_study(study)
-    return Checked(study, describe(study, as_day(until, "until")))
+    loaded, day = as_study(study), as_day(until, "until")
+    if isinstance(loaded, Programme):
+        return each_hazard(loaded, lambda _, own: CheckResult(own, describe(own, day)))
+    return CheckResult(loaded, describe(loaded, day))

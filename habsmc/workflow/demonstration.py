@@ -1,24 +1,23 @@
 """`demo`: the whole job on a simulated fjord system."""
 
+import datetime
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from habsmc.engines.simulating import simulate
 from habsmc.io.readers.study_file import load_study
 from habsmc.io.writers.study_output import write_simulation
 from habsmc.simulation.fjords import fjord_study
-from habsmc.study.calendar import as_days
 from habsmc.study.choices import ModelChoices
-from habsmc.workflow.forecast_result import Forecasted
-from habsmc.workflow.tracker import Tracker
+from habsmc.study.study import Study
+from habsmc.workflow.forecast_result import ForecastResult
+from habsmc.workflow.hazard_tracker import HazardTracker
 
 DAYS, WEEK = 56, 7
 TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # the forecast is told neither these nor any prior
 
 
-def demo(out: str | Path = "demo", *, seed: int = 0, threads: int | None = None) -> Forecasted:
+def demo(out: str | Path = "demo", *, seed: int = 0, threads: int | None = None) -> ForecastResult:
     """Simulate eight weeks of samples from 386 sites, write the study to `out`, and forecast it there.
 
     The week before is forecast too, so that the report can say what has changed.
@@ -27,6 +26,7 @@ def demo(out: str | Path = "demo", *, seed: int = 0, threads: int | None = None)
     study = load_study(
         write_simulation(replace(season, study=replace(season.study, model=ModelChoices())), out)
     )
-    tracker = Tracker(out, seed=seed, threads=threads)
-    tracker.forecast(study, WEEK, until=as_days(study.samples["date"].max()) - np.timedelta64(WEEK, "D"))
-    return tracker.forecast(study, WEEK)
+    assert isinstance(study, Study)
+    tracker = HazardTracker(Path(out), None, seed, threads)
+    tracker.forecast(study, WEEK, study.samples["date"].max().date() - datetime.timedelta(WEEK))
+    return tracker.forecast(study, WEEK, None)

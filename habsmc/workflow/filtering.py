@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,19 @@ from habsmc.engines.resampling import log_mean_exp
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.streams import stream
+from habsmc.study.hazard_series import series_study
 from habsmc.study.limits import check_limit, check_particles
-from habsmc.study.stocks import toxin_series
+from habsmc.study.programme import Programme
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
-from habsmc.workflow.parts import parts_of, toxin_folder
+from habsmc.workflow.programmes import ProgrammeResult, each_hazard, hazard_folder
 from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit
+from habsmc.workflow.series_plan import plan_series, series_folder
 
 MOST_REPEATS = 1_000_000
 
 
 @dataclass(frozen=True, repr=False)
-class Filtered:
+class FilterResult:
     """The lists have an entry for each repeat. `setup_seconds` covers compiling and any pilot run."""
 
     method: str
@@ -62,20 +65,26 @@ def run_filter(
     out: Folder = None,
     seed: int = 0,
     threads: int | None = None,
-) -> Filtered:
+) -> FilterResult | ProgrammeResult[Any]:
     """Estimate the log-likelihood: by default with the guided filter, or the block filter for field terms.
 
     Nothing is written. A field study takes the parameters that it leaves free from the fit saved in `out`.
     """
     study, until = as_study(study), as_day(until, "until")
-    parts = parts_of(study, until)
-    if not parts.cells:
-        study, out = toxin_series(study, None, parts.until), toxin_folder(out)
+    if isinstance(study, Programme):
+        run = partial(
+            run_filter, method=method, particles=particles, repeats=repeats, engine=engine, until=until
+        )
+        return each_hazard(
+            study, lambda name, own: run(own, out=hazard_folder(out, name), seed=seed, threads=threads)
+        )
+    (kind, *_), last_day = plan_series(study, until)
+    study, out = series_study(study, kind, None, last_day), series_folder(out, kind)
     own = engine_for(study.model_in_force)
     method = method or ("bootstrap" if engine == "particles" else own.filter_methods[0])
-    for kind, name, known in (("method", method, FILTER_METHODS), ("engine", engine, LIBRARIES)):
+    for what, name, known in (("method", method, FILTER_METHODS), ("engine", engine, LIBRARIES)):
         if name not in known:
-            raise InputError(f"A filter has no {kind} '{name}'. Choose from {', '.join(known)}.")
+            raise InputError(f"A filter has no {what} '{name}'. Choose from {', '.join(known)}.")
     if engine == "particles" and method != "bootstrap":
         raise InputError("The particles engine has only the bootstrap filter. Use --method bootstrap.")
     if repeats < 1:
@@ -95,7 +104,7 @@ def run_filter(
     estimates, seconds = zip(*runs, strict=True)
     if doubt := likelihood.doubt(min(estimates, key=lambda estimate: estimate.ess.min()), particles):
         warn(doubt)
-    return Filtered(
+    return FilterResult(
         method=method,
         engine=engine,
         particles=particles,

@@ -1,5 +1,7 @@
 """`fit`: the posterior of the parameters."""
 
+import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,49 +10,47 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from habsmc.engines.convergence import Verdict, doubt, summary_table, verdict
-from habsmc.engines.posterior import LAPLACE, Fit, event_table
+from habsmc.engines.posterior import Fit, event_table
 from habsmc.io.saved.checkpoint_file import FileCheckpoint
 from habsmc.io.saved.posterior_file import load_fit as read_fit
 from habsmc.io.saved.posterior_file import save_fit
 from habsmc.io.writers.study_output import read_full_grid
-from habsmc.report.toxin_words import loss_sentences
+from habsmc.report.fit_summary import describe_fit
 from habsmc.runtime.arrays import Arrays
 from habsmc.runtime.errors import warn
 from habsmc.runtime.executors import Executor
-from habsmc.study.problem import Problem, make_problem
-from habsmc.study.stocks import toxin_series
+from habsmc.study.problem import Problem
+from habsmc.study.programme import Programme
+from habsmc.study.series import CELLS, SERIES_KINDS, TOXIN, SeriesKind
+from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
-from habsmc.workflow.outputs import FIT_FIGURE, FIT_PROGRESS, POSTERIOR, write_figure
-from habsmc.workflow.parts import TOXIN_FOLDER, parts_of, toxin_folder
+from habsmc.workflow.outputs import FIT_FIGURE, FIT_PROGRESS, POSTERIOR, series_fields, write_figure
+from habsmc.workflow.programmes import ProgrammeResult, each_hazard, hazard_folder, saved_hazards
 from habsmc.workflow.saved_fits import fit_to_build_on, keep_fit, load_saved_fit
+from habsmc.workflow.series_plan import plan_series, planned_problems, series_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# What a sampler's details may hold that is worth printing.
-PRINTED = {
-    "dic": "DIC",
-    "log_likelihood": "Mean log-likelihood of the samples",
-    "full_grid_log_likelihood": "Mean log-likelihood of the full grid",
-}
-
 
 @dataclass(frozen=True, repr=False)
-class Fitted:
-    """The fit to a study's counts or, where it has none, to its toxin."""
+class FitResult:
+    """The fits of a hazard. Its attributes are of the fit to its counts or, if it has none, to its toxin."""
 
-    _fit: Fit
-    _toxin: Fit | None = None
+    _fits: Mapping[SeriesKind, Fit]
+
+    @classmethod
+    def of(cls, *fits: Fit) -> "FitResult":
+        return cls({fit.kind: fit for fit in fits})
 
     @property
-    def _parts(self) -> tuple[Fit | None, Fit | None]:
-        return (None, self._fit) if self.method == LAPLACE else (self._fit, self._toxin)
+    def _fit(self) -> Fit:
+        return next(iter(self._fits.values()))
 
     @property
-    def toxin(self) -> "Fitted | None":
+    def toxin(self) -> "FitResult | None":
         """The fit to the study's toxin, if it has any."""
-        found = self._parts[1]
-        return None if found is None else Fitted(found)
+        return FitResult.of(self._fits[TOXIN]) if TOXIN in self._fits else None
 
     @property
     def method(self) -> str:
@@ -84,14 +84,14 @@ class Fitted:
         from habsmc.report.figures.fit import fit_figure
         from habsmc.report.figures.toxin import half_life_figure
 
-        return half_life_figure(self._fit) if self.method == LAPLACE else fit_figure(self._fit)
+        return {CELLS: fit_figure, TOXIN: half_life_figure}[self._fit.kind](self._fit)
 
     def save(self, path: str | Path) -> None:
         """As NetCDF in ArviZ's layout."""
         save_fit(self._fit, path)
 
     def as_dict(self) -> dict[str, Any]:
-        return self._fields() | ({"toxin": self.toxin._fields()} if self.toxin else {})
+        return series_fields({kind: FitResult.of(fit)._fields() for kind, fit in self._fits.items()})
 
     def _fields(self) -> dict[str, Any]:
         return {
@@ -105,19 +105,7 @@ class Fitted:
         }
 
     def __repr__(self) -> str:
-        if self.method == LAPLACE:
-            opening = f"Fitted {len(self._fit.samples):,} toxin results. {self._fit.reason}"
-            return "\n".join([opening, *loss_sentences(self._fit), self._verdict.text])
-        details, (chains, draws) = self._fit.details, next(iter(self._fit.stats.values())).shape
-        lines = [f"Fitted by {self.method}: {chains} chains of {draws:,} draws. {self._fit.reason}", ""]
-        if len(self.summary):
-            formats = dict.fromkeys(self.summary, "{:.4g}") | {"r_hat": "{:.3f}", "ess": "{:.0f}"}
-            table = self.summary.rename_axis(None)
-            lines += [table.to_string(formatters={name: text.format for name, text in formats.items()}), ""]
-        if isinstance(rates := details.get("acceptance"), dict):
-            lines.append("Acceptance: " + ", ".join(f"{name} {rate:.2f}" for name, rate in rates.items()))
-        lines += [f"{label}: {details[key]:.1f}" for key, label in PRINTED.items() if details.get(key)]
-        return "\n".join([*lines, self._verdict.text]) + (f"\n\n{self.toxin!r}" if self.toxin else "")
+        return "\n\n".join(map(describe_fit, self._fits.values()))
 
 
 def run_fit(
@@ -144,6 +132,29 @@ def run_fit(
     return result
 
 
+def _fit_hazard(
+    study: Study,
+    until: datetime.date | None,
+    folder: Path | None,
+    seed: int,
+    workers: tuple[int | None, str | None],
+    options: dict[str, Any],
+) -> FitResult:
+    """The user's `options` are for the first series. `workers` are the threads and the scheduler."""
+    problems = list(planned_problems(study, plan_series(study, until)))
+    if options["method"] == "mh" and until is None:
+        options = options | {"full_grid": read_full_grid(study)}
+    places, fits = [series_folder(folder, problem.kind) for problem in problems], list[Fit]()
+    with working_in(folder, study, *workers) as executor:
+        saved = list(map(load_saved_fit, places))  # a damaged one is reported, not overwritten
+        for problem, place, found in zip(problems, places, saved, strict=True):
+            chosen = {"earlier": fit_to_build_on(found, problem), **({} if fits else options)}
+            fits.append(run_fit(problem, place, seed, executor, None, **chosen))
+            if place is not None:
+                write_figure(FitResult.of(fits[-1]).figure(), place / FIT_FIGURE)
+    return FitResult.of(*fits)
+
+
 def fit(
     study: StudyOrPath,
     method: str = "auto",
@@ -159,7 +170,7 @@ def fit(
     seed: int = 0,
     threads: int | None = None,
     scheduler: str | None = None,
-) -> Fitted:
+) -> FitResult | ProgrammeResult[FitResult]:
     """Sample the posterior by `pmmh`, `rjmcmc` or `mh`; `auto` chooses, and says why.
 
     The chains run until they converge, or for `draws` each. `particles`, `filter` and `engine` override what
@@ -167,30 +178,26 @@ def fit(
     saved there, an interrupted one resumes, and a forecast's short fit there is built on. Toxin is fitted in
     its own way, after any counts.
     """
-    study, until = as_study(study), as_day(until, "until")
-    parts, folder = parts_of(study, until), None if out is None else Path(out)
+    loaded, day = as_study(study), as_day(until, "until")
     options = {"method": method, "chains": chains, "draws": draws, "particles": particles, "engine": engine}
     options |= {"filter_name": filter, "event_count": events}
-    if method == "mh" and until is None:
-        options["full_grid"] = read_full_grid(study)
-    jobs = [(make_problem(study, parts.until), folder, options)] if parts.cells else []
-    if parts.toxin:
-        flesh = toxin_series(study, jobs[0][0].calendar if jobs else None, parts.until)
-        jobs.append((make_problem(flesh, parts.until), toxin_folder(folder), {} if jobs else options))
-    fits = []
-    with working_in(folder, threads, scheduler) as executor:
-        saved = [load_saved_fit(place) for _, place, _ in jobs]  # a damaged one is reported, not overwritten
-        for (problem, place, chosen), found in zip(jobs, saved, strict=True):
-            earlier = fit_to_build_on(found, problem)
-            fits.append(run_fit(problem, place, seed, executor, None, earlier=earlier, **chosen))
-            if place is not None:
-                write_figure(Fitted(fits[-1]).figure(), place / FIT_FIGURE)
-    return Fitted(*fits)
+
+    def run(name: str, own: Study) -> FitResult:
+        return _fit_hazard(own, day, hazard_folder(out, name), seed, (threads, scheduler), options)
+
+    return each_hazard(loaded, run, out) if isinstance(loaded, Programme) else run("", loaded)
 
 
-def load_fit(path: str | Path) -> Fitted:
-    """Open a `posterior.nc`, or those of cells and of toxin in a results folder."""
-    if not Path(path).is_dir():
-        return Fitted(read_fit(path))
-    files = [Path(path, POSTERIOR), Path(path, TOXIN_FOLDER, POSTERIOR)]
-    return Fitted(*map(read_fit, [file for file in files if file.exists()] or files[:1]))
+def _fits_in(folder: Path) -> list[Fit]:
+    return [found for kind in SERIES_KINDS if (found := load_saved_fit(folder / kind.folder))]
+
+
+def load_fit(path: str | Path) -> FitResult | ProgrammeResult[FitResult]:
+    """Open a `posterior.nc`, or all those in the results folder of a hazard or of a programme."""
+    path = Path(path)
+    if not path.is_dir():
+        return FitResult.of(read_fit(path))
+    if fits := _fits_in(path):
+        return FitResult.of(*fits)
+    hazards = {name: FitResult.of(*fits) for name in saved_hazards(path) if (fits := _fits_in(path / name))}
+    return ProgrammeResult(hazards, {}) if hazards else FitResult.of(read_fit(path / POSTERIOR))

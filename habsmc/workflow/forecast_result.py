@@ -1,204 +1,183 @@
-"""A forecast with its advice, figures and files."""
+"""A hazard's forecast, with its advice, figures and files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from habsmc.advice.decisions import Advice, advise
-from habsmc.advice.flesh_decisions import FleshAdvice, advise_on_flesh
+from habsmc.advice.decisions import Decisions
+from habsmc.advice.hazards import Caution, Hazard
 from habsmc.advice.tested_sites import by_site
-from habsmc.advice.toxin_closures import CELLS, TOXIN, joint_closures
-from habsmc.engines.posterior import Fit
+from habsmc.advice.visits import hazard_visits
 from habsmc.forecasting.backtest.track_record import published
-from habsmc.forecasting.flesh import FleshForecast
 from habsmc.forecasting.forecast import Forecast
-from habsmc.io.atomic import newest
 from habsmc.io.locking import locked
-from habsmc.io.saved.cautions_file import CAUTIONS, cautions_table
-from habsmc.io.tables.csv_output import read_csv, write_csv
-from habsmc.report.answer import cautions, dormant_sentence, headline
-from habsmc.report.page import Report
-from habsmc.report.toxin_page import ToxinPart
+from habsmc.io.saved.source_file import claim
+from habsmc.io.tables.csv_output import write_csv
+from habsmc.report.answer import dormant_sentence, headline
+from habsmc.report.cautions import cautions
 from habsmc.report.trust import currents_sentence
+from habsmc.report.wording import ended_sentence, is_past
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.errors import InputError, warn
+from habsmc.runtime.errors import InputError
+from habsmc.study.series import CELLS, TOXIN, SeriesKind
 from habsmc.study.study import Study
-from habsmc.workflow.outputs import (
-    CLOSURES,
-    PREVIOUS_CLOSURES,
-    REPORT,
-    SCORES,
-    TOXIN_PREFIX,
-    write_text,
-    written_together,
-)
-from habsmc.workflow.recording import PartIssued, Record
-from habsmc.workflow.update_result import Updated
+from habsmc.workflow.forecast_files import save_forecast
+from habsmc.workflow.outputs import title_of
+from habsmc.workflow.recording import Record
+from habsmc.workflow.update_result import UpdateResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TABLES = ("forecast.csv", CLOSURES, "sample-next.csv", "sources.csv", "toxin-forecast.csv", "test-next.csv")
-ADVICE_TABLES = (CLOSURES, "sample-next.csv", "test-next.csv")
-TRACK_RECORDS = {CELLS: "track-record.csv", TOXIN: TOXIN_PREFIX + "track-record.csv"}
-CLOSURE_COLUMNS = ["origin", "zone", "advice", "risk"]
-SCORE_COLUMNS = ["horizon", "score", "samples", "habsmc", "climatology", "persistence"]
-SCORE_COLUMNS += [f"minus_{name}_{end}" for name in ("climatology", "persistence") for end in ("low", "high")]
-
-
-def _earlier_table(path: Path, columns: list[str]) -> pd.DataFrame | None:
-    """A table from an earlier run. One that has since been edited must not stop a forecast."""
-    path = newest(path)
-    if not path.exists():
-        return None
-    try:
-        table = read_csv(path)
-        if set(columns) <= set(table.columns) and len(table):
-            return table
-    except (OSError, ValueError):
-        pass
-    warn(f"{path} is not as habsmc wrote it, so the report leaves it out.")
-    return None
-
-
-def _gist(closures: pd.DataFrame) -> list[list[str]]:
-    """What tells one closures table from another, whether or not it has been through a file."""
-    return closures[CLOSURE_COLUMNS].fillna({"risk": -1}).round({"risk": 6}).astype(str).to_numpy().tolist()
+LACKING = {
+    CELLS: "The study has no counts, and so no sources or water samples to map.",
+    TOXIN: "The study has no toxin results. Name their file under [toxin].",
+}
 
 
 @dataclass(frozen=True, repr=False)
-class Forecasted:
-    """In a study without counts, what would be of cells is of toxin.
+class ForecastResult:
+    """The forecast of one hazard. In a study without counts, what would be of cells is of toxin.
 
-    It saw no result from after `_last_day`, and was made in `_folder`, if in any.
+    It was made in `_folder`, if in any.
     """
 
-    _study: Study
-    _cells: Forecast | None
-    _fit: Fit | None
-    _updated: Updated
-    _last_day: np.datetime64
-    _folder: Path | None
-    _flesh: FleshForecast | None = None
-    _toxin_fit: Fit | None = None
+    _decisions: Decisions
+    _updated: UpdateResult
+    _folder: Path | None = None
 
     @property
-    def _forecast(self) -> Forecast:
-        return self._cells or self._toxin.outlook.forecast
+    def _study(self) -> Study:
+        return self._decisions.study
+
+    def _forecast_of(self, kind: SeriesKind) -> Forecast:
+        if kind not in self._decisions.forecasts:
+            raise InputError(LACKING[kind])
+        return self._decisions.forecasts[kind]
+
+    @property
+    def _at_sites(self) -> Forecast:
+        """The first series' forecast at each site."""
+        return self._decisions.forecasts.get(CELLS) or by_site(self._forecast_of(TOXIN))
 
     @cached_property
-    def _cell_advice(self) -> Advice | None:
-        return None if self._cells is None else advise(self._cells)
-
-    def _required_flesh(self) -> FleshForecast:
-        if self._flesh is None:
-            raise InputError("The study has no toxin results. Name their file under [toxin].")
-        return self._flesh
+    def _record(self) -> Record:
+        return Record(self._folder, self._decisions)
 
     @cached_property
-    def _toxin(self) -> FleshAdvice:
-        return advise_on_flesh(
-            self._required_flesh(), self._cells, self._cell_advice.closures if self._cell_advice else None
-        )
+    def _cautions(self) -> list[Caution]:
+        return [*self._record.cautions, *cautions(self._decisions)]
 
-    @cached_property
-    def _advice(self) -> Advice:
-        """Its closures go by cells and toxin together."""
-        cells = self._cell_advice
-        if cells and self._study.toxin is None:
-            return cells
-        toxin = self._toxin.closures if self._flesh else None
-        closures = joint_closures(self._study.sites, cells.closures if cells else None, toxin)
-        return (
-            replace(cells, closures=closures) if cells else Advice(closures, pd.DataFrame(), pd.DataFrame())
-        )
+    @property
+    def hazards(self) -> dict[str, "ForecastResult"]:
+        """This result under its study's name, as for a programme of one hazard."""
+        return {title_of(self._study): self}
 
     @property
     def table(self) -> pd.DataFrame:
         """`forecast.csv`: a row per horizon and site."""
-        return self._cells.table if self._cells else self.toxin_table
+        return self._decisions.lead.table
 
     @property
     def toxin_table(self) -> pd.DataFrame:
         """`toxin-forecast.csv`: a row per horizon, site and species."""
-        return self._toxin.outlook.flesh.table
+        return self._forecast_of(TOXIN).table
 
     @property
     def next_tests(self) -> pd.DataFrame:
         """`test-next.csv`: where and when to test flesh."""
-        return self._toxin.next_tests
+        self._forecast_of(TOXIN)
+        return self._decisions.next_tests
 
     @property
     def closures(self) -> pd.DataFrame:
-        return self._advice.closures
+        """`closures.csv`: the advice for each zone."""
+        return self._decisions.closures
+
+    @property
+    def species_advice(self) -> pd.DataFrame:
+        """`species-advice.csv`: the advice for each zone and species."""
+        return self._decisions.species
 
     @property
     def next_samples(self) -> pd.DataFrame:
-        return self._advice.next_samples
+        """`sample-next.csv`: where a water sample would tell most."""
+        return self._decisions.next_samples
 
     @property
     def sources(self) -> pd.DataFrame:
-        return self._advice.sources
+        """`sources.csv`: where each current bloom probably began."""
+        return self._decisions.sources
 
     @property
     def track_record(self) -> pd.DataFrame:
         """`track-record.csv`: a row for each forecast that its folder has issued, and each later result."""
-        return self._track_record(CELLS if self._cells else TOXIN)
+        kind = self._decisions.lead.problem.kind
+        return published(self._record.scored(kind), kind)
 
     @property
     def toxin_track_record(self) -> pd.DataFrame:
-        self._required_flesh()
-        return self._track_record(TOXIN)
-
-    def _track_record(self, part: str) -> pd.DataFrame:
-        return published(Record(self._folder, self._study, self._last_day).scored(part), part)
+        """`toxin-track-record.csv`: a row for each forecast of toxin that was issued, and each later test."""
+        self._forecast_of(TOXIN)
+        return published(self._record.scored(TOXIN), TOXIN)
 
     @property
     def members(self) -> Array:
         """Equally weighted joint draws of the true concentration, [member, horizon, site]."""
-        return self._forecast.ensemble.concentration
+        return self._decisions.lead.ensemble.concentration
+
+    @property
+    def headline(self) -> str:
+        """The advice in a sentence."""
+        return headline(self.closures, self._noun)
+
+    @property
+    def _noun(self) -> str:
+        return "zone" if self._study.sites.zones else "site"
 
     def risk_map(self, horizon: int | None = None) -> "Figure":
-        """The chance of reaching the threshold at a horizon, by default at any."""
+        """Draw the chance of reaching the threshold at a horizon, by default at any."""
         from habsmc.report.figures.maps import risk_map
 
-        return risk_map(self._cells, self._advice, horizon) if self._cells else self.toxin_map(horizon)
+        return risk_map(self._at_sites, self._decisions, horizon)
 
     def toxin_map(self, horizon: int | None = None) -> "Figure":
-        """Likewise, the chance that any species at a site reaches the regulatory limit."""
+        """Draw the chance that any species at a site reaches its limit at a horizon, by default at any."""
         from habsmc.report.figures.maps import risk_map
 
-        return risk_map(by_site(self._toxin.outlook.flesh), self._advice, horizon)
+        return risk_map(by_site(self._forecast_of(TOXIN)), self._decisions, horizon)
 
     def toxin_charts(self, sites: Sequence[str] | None = None) -> "Figure":
-        """Results, limit and forecast for each species at the named sites, with the counts beneath."""
+        """Draw the results, limit and forecast of each species at the named sites, above the counts."""
         from habsmc.report.figures.toxin import toxin_charts
 
-        return toxin_charts(self._study, self._toxin.outlook, sites)
+        if (outlook := self._decisions.stock_outlook) is None:
+            raise InputError(LACKING[TOXIN])
+        return toxin_charts(self._decisions, outlook, sites)
 
     def advice_map(self) -> "Figure":
-        """Where to sample next, and where the blooms probably began."""
+        """Draw where to sample next, and where the blooms probably began."""
         from habsmc.report.figures.maps import advice_map
 
-        if self._cells is None:
-            raise InputError("The study has no counts, and so no sources or water samples to map.")
-        return advice_map(self._cells, self._advice)
+        return advice_map(self._forecast_of(CELLS), self._decisions)
 
     def fan_charts(self, sites: Sequence[str] | None = None) -> "Figure":
-        """Samples and forecast at the named sites, by default the most urgent."""
+        """Draw the samples and the forecast at the named sites, by default the most urgent."""
         from habsmc.report.figures.fans import fan_charts
 
-        return fan_charts(self._cells, sites) if self._cells else self.toxin_charts(sites)
+        cells = self._decisions.forecasts.get(CELLS)
+        return fan_charts(cells, self._decisions, sites) if cells else self.toxin_charts(sites)
 
     def save_geojson(self, path: str | Path) -> None:
+        """Write a feature for each site, with its advice and risks."""
         from habsmc.io.writers.exports import write_geojson
 
-        write_geojson(self._cells or by_site(self._toxin.outlook.flesh), self.closures, path)
+        forecast = self._at_sites
+        write_geojson(forecast, self.closures, self._decisions.seen(forecast.problem.kind), path)
 
     def save_efi(
         self,
@@ -209,130 +188,70 @@ class Forecasted:
         model_id: str | None = None,
         variable: str | None = None,
     ) -> None:
-        """Members in the Ecological Forecasting Initiative's columns; with `laboratory`, as results.
+        """Write members in the Ecological Forecasting Initiative's columns; with `laboratory`, as results.
 
         `model_id` and `variable` fill those columns, where a forecasting challenge sets their names.
         """
         from habsmc.io.writers.exports import efi_table
 
-        table = efi_table(
-            self._forecast, project_id, laboratory=laboratory, model_id=model_id, variable=variable
+        lead = self._decisions.lead
+        write_csv(
+            efi_table(lead, project_id, laboratory=laboratory, model_id=model_id, variable=variable), path
         )
-        write_csv(table, path)
 
     def save(self, folder: str | Path) -> None:
-        """Add to the folder's record, and write the tables and the report, which says what has changed."""
+        """Add to the folder's record, and write the tables and the report, which says what has changed.
+
+        Raises `InputError` if the folder holds the results of another study.
+        """
         folder = Path(folder)
         with locked(folder):
-            record = Record(folder, self._study, self._last_day)
-            scored = {part: record.scored(part) for part in self._parts}
-            report = Report(
-                self._cells,
-                self._advice,
-                self._title,
-                self._fit,
-                previous=self._previous_closures(folder),
-                scores=_earlier_table(folder / SCORES, SCORE_COLUMNS),
-                notes=self._study.notes,
-                toxin=self._toxin_part(folder),
-                records=scored,
-            )
-            page = report.render()  # first, so that a fault in it leaves every file as it was
-            tables = self._tables()
-            for name in TABLES:
-                if name not in tables and (folder / name).exists():
-                    warn(f"{folder / name} is from an earlier run, and is out of date. Delete it.")
-            warnings = [("", sentence) for sentence in report.cautions]
-            warnings += [(check.subject, check.text) for check in report.checks if check.state == "poor"]
-            advice = {name: tables[name] for name in ADVICE_TABLES if name in tables}
-            record.keep(self._parts, advice, [text for _, text in warnings])
-            tables[CAUTIONS] = cautions_table(str(self._forecast.dates[0]), warnings)
-            if not record.is_look_back:
-                tables |= {TRACK_RECORDS[part]: published(table, part) for part, table in scored.items()}
-            with written_together(folder):
-                for name, table in tables.items():
-                    write_csv(table, folder / name)
-                notices = [
-                    f"{name} was open in another program, and still holds an earlier forecast. This "
-                    f"one is in {newest(folder / name).name}."
-                    for name in tables
-                    if newest(folder / name) != folder / name
-                ]
-                write_text(report.render(notices) if notices else page, folder / REPORT)
+            claim(folder, self._study)
+            record = Record(folder, self._decisions)
+            if folder == self._folder:
+                vars(self)["_record"] = record  # so that the record is read once
+            save_forecast(record)
 
-    @property
-    def _parts(self) -> dict[str, PartIssued]:
-        parts = {CELLS: PartIssued(self._cells, self._cells.table, self._fit)} if self._cells else {}
-        if self._flesh:
-            parts[TOXIN] = PartIssued(self._flesh.forecast, self._flesh.table, self._toxin_fit)
-        return parts
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        cells = (self.table, self.next_samples, self.sources) if self._cells else (None,) * 3
-        toxin = (self.toxin_table, self.next_tests) if self._flesh else (None,) * 2
-        found = zip(TABLES, (cells[0], self.closures, *cells[1:], *toxin), strict=True)
-        return {name: table for name, table in found if table is not None}
-
-    def _toxin_part(self, folder: Path) -> ToxinPart | None:
-        if self._toxin_fit is None:
-            return None
-        scores = _earlier_table(folder / (TOXIN_PREFIX + SCORES), SCORE_COLUMNS)
-        return ToxinPart(self._study, self._toxin, self._toxin_fit, scores)
-
-    @property
-    def _cautions(self) -> list[str]:
-        return cautions(self._cells, self.closures, self._toxin if self._flesh else None)
-
-    def _previous_closures(self, folder: Path) -> pd.DataFrame | None:
-        """The folder's last different advice, unless it is of a later date. It is kept for a repeated run."""
-        origin = str(self._forecast.dates[0])
-        last = _earlier_table(folder / CLOSURES, CLOSURE_COLUMNS)
-        if last is not None and _gist(last) != _gist(self.closures):
-            if str(last["origin"].iloc[0]) > origin:
-                warn(f"This forecast replaces a later one, from {last['origin'].iloc[0]}, in {folder}.")
-            write_csv(last, folder / PREVIOUS_CLOSURES)
-        previous = _earlier_table(folder / PREVIOUS_CLOSURES, CLOSURE_COLUMNS)
-        return None if previous is None or str(previous["origin"].iloc[0]) > origin else previous
-
-    @property
-    def _title(self) -> str:
-        path = self._study.path
-        if path is None:
-            return self._study.name
-        return path.resolve().parent.name if path.stem == "study" else path.stem
+    def as_hazard(self, name: str) -> Hazard:
+        """Return the advice as an overview takes it."""
+        decisions = self._decisions
+        return Hazard(
+            name,
+            self.closures.set_index("zone"),
+            step_days=decisions.lead.problem.calendar.step_days,
+            cautions=self._cautions,
+            species=decisions.species,
+            visits=hazard_visits(decisions.resamples, decisions.next_tests, decisions.next_samples),
+        )
 
     def as_dict(self) -> dict[str, Any]:
-        dates, advice = self._forecast.dates, self.closures.groupby("advice")["zone"]
-        return {
-            "origin": str(dates[0]),
-            "horizon": len(dates) - 1,
+        lead, closures = self._decisions.lead, self.closures
+        fields = {
+            "origin": str(lead.dates[0]),
+            "horizon": len(lead.dates) - 1,
             **self._updated.as_dict(),
-            "advice": {name: list(zones) for name, zones in advice},
-            "dormant": self.closures.loc[self.closures["dormant"], "zone"].tolist(),
-            "cautions": self._cautions,
-            "diagnostics": self._forecast.ensemble.diagnostics,
-        } | self._toxin_fields()
-
-    def _toxin_fields(self) -> dict[str, Any]:
-        if self._flesh is None:
-            return {}
-        held = self.closures.loc[self.closures["tests_needed"] > 0, "zone"].tolist()
-        diagnostics = self._flesh.forecast.ensemble.diagnostics
-        return {
-            "toxin": self._updated.as_dict()["toxin"] | {"closed_by_result": held, "diagnostics": diagnostics}
+            "advice": {name: list(zones) for name, zones in closures.groupby("advice")["zone"]},
+            "dormant": closures.loc[closures["dormant"], "zone"].tolist(),
+            "cautions": [caution.text for caution in self._cautions],
+            "diagnostics": lead.ensemble.diagnostics,
         }
+        for kind, forecast in self._decisions.forecasts.items():
+            held = closures["zone"][closures["zone"].isin(self._decisions.standings[kind].holding["zone"])]
+            own = fields if kind == CELLS else fields.setdefault(kind.name, {})
+            own |= {"closed_by_result": held.tolist(), "diagnostics": forecast.ensemble.diagnostics}
+        return fields
 
     def __repr__(self) -> str:
-        diagnostics, dates = self._forecast.ensemble.diagnostics, self._forecast.dates
+        lead = self._decisions.lead
+        diagnostics, dates = lead.ensemble.diagnostics, lead.dates
         method = diagnostics["method"] + (", which is approximate" if diagnostics["approximate"] else "")
-        noun = "zone" if self._study.sites.zones else "site"
-        return "\n".join(
-            [
-                repr(self._updated),
-                f"Forecast from {dates[0]} to {dates[-1]}, by {method}.",
-                *filter(None, [currents_sentence(self._forecast)]),
-                headline(self.closures, noun),
-                *filter(None, [dormant_sentence(self.closures, noun)]),
-                *self._cautions,
-            ]
-        )
+        lines = [
+            repr(self._updated),
+            f"Forecast from {dates[0]} to {dates[-1]}, by {method}.",
+            currents_sentence(lead),
+            self.headline,
+            ended_sentence(lead.last_covered) * is_past(lead.last_covered),
+            dormant_sentence(self.closures, self._noun),
+            *(caution.text for caution in self._cautions),
+        ]
+        return "\n".join(filter(None, lines)).replace("\xa0", " ")

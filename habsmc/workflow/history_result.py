@@ -14,7 +14,7 @@ from habsmc.io.tables.csv_output import write_csv
 from habsmc.report.wording import counted, listed, percent
 from habsmc.study.choices import ForecastChoices
 from habsmc.workflow.outputs import write_figure, written_together
-from habsmc.workflow.update_result import Updated
+from habsmc.workflow.update_result import UpdateResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ def discounted_warnings(history: History) -> list[str]:
 class HistoryResult:
     _history: History
     _choices: ForecastChoices
-    _updated: Updated
+    _updated: UpdateResult
 
     @property
     def table(self) -> pd.DataFrame:

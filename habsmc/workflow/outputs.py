@@ -1,12 +1,17 @@
 """The names of the files in a results folder, and small writers for them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from habsmc.io.atomic import replacing
-from habsmc.runtime.errors import InputError
+import pandas as pd
+
+from habsmc.io.atomic import newest, replacing
+from habsmc.io.tables.csv_output import read_csv
+from habsmc.runtime.errors import InputError, warn
+from habsmc.study.series import CELLS, SeriesKind
+from habsmc.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,8 +23,40 @@ FIT_PROGRESS = "fit-progress"
 SCORES = "scores.csv"
 CLOSURES = "closures.csv"
 PREVIOUS_CLOSURES = "closures-previous.csv"
-TOXIN_PREFIX = "toxin-"
+SPECIES = "species-advice.csv"
+FORECAST = "forecast.csv"
+NEXT_SAMPLES, RESAMPLES, NEXT_TESTS = "sample-next.csv", "resample.csv", "test-next.csv"
+ADVICE_SCORES = "advice-scores.csv"
 REPORT = "report.html"
+
+
+def title_of(study: Study) -> str:
+    """Return the name of a hazard: its name in its programme, or else that of its study file or folder."""
+    if study.provenance and study.provenance.hazard:
+        return study.provenance.hazard
+    if study.path is None:
+        return study.name
+    return study.path.resolve().parent.name if study.path.stem == "study" else study.path.stem
+
+
+def series_fields(fields: Mapping[SeriesKind, dict[str, Any]]) -> dict[str, Any]:
+    """Return the JSON fields of the first series, with those of each series but cells under its name."""
+    return next(iter(fields.values())) | {
+        kind.name: dict(own) for kind, own in fields.items() if kind != CELLS
+    }
+
+
+def earlier_table(path: Path, columns: list[str]) -> pd.DataFrame | None:
+    """Return a table from an earlier run, or None. One that has been edited must not stop a forecast."""
+    path = newest(path)
+    if not path.exists():
+        return None
+    with suppress(OSError, ValueError):
+        table = read_csv(path)
+        if set(columns) <= set(table.columns) and len(table):
+            return table
+    warn(f"{path} is not as habsmc wrote it, so the report leaves it out.")
+    return None
 
 
 @contextmanager

@@ -1,36 +1,39 @@
 """`overview`: one page and one table over the results folders of several hazards."""
 
 import os
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
 
-from habsmc.advice.closures import CLOSE
-from habsmc.advice.hazards import Hazard, advice_before, all_zones, most_severe
+from habsmc.advice.hazards import Hazard, advice_before, all_zones, most_severe, most_severe_by_species
+from habsmc.advice.levels import CLOSE
+from habsmc.advice.visits import joint_visits
 from habsmc.io.atomic import newest
 from habsmc.io.locking import locked
 from habsmc.io.saved.advice_file import read_advice
-from habsmc.io.saved.cautions_file import read_cautions
-from habsmc.io.tables.csv_output import read_csv, write_csv
-from habsmc.io.tables.names import name_key
+from habsmc.io.saved.source_file import read_source
+from habsmc.io.tables.csv_output import write_csv
 from habsmc.report.answer import dormant_sentence
+from habsmc.report.notice_page import render_notice
 from habsmc.report.overview_page import (
     overview_cautions,
     overview_changes,
     overview_headline,
     render_overview,
 )
-from habsmc.report.wording import full_day
+from habsmc.report.wording import ended_sentence, is_past
 from habsmc.runtime.errors import InputError, warn
+from habsmc.study.sites import Sites
 from habsmc.workflow.arguments import Folder, as_day
-from habsmc.workflow.outputs import CLOSURES, PREVIOUS_CLOSURES, REPORT, write_text, written_together
+from habsmc.workflow.hazard_folders import read_hazards
+from habsmc.workflow.outputs import CLOSURES, REPORT, SPECIES, write_text, written_together
 
 TABLE, PAGE, USUAL_FOLDER = "overview.csv", "overview.html", "results"
+NOTICE, VISITS = "notice.html", "sample-and-test.csv"
 
 # The date of some earlier advice, and that advice by zone.
 Before = tuple[pd.Timestamp, pd.Series]
@@ -38,7 +41,16 @@ Before = tuple[pd.Timestamp, pd.Series]
 
 @dataclass(frozen=True, repr=False)
 class Overview:
+    """The advice over several hazards.
+
+    table           `overview.csv`: a row for each zone
+    species_advice  `species-advice.csv`: a row for each zone and species
+    next_visits     `sample-and-test.csv`: where to sample water and test flesh
+    """
+
     table: pd.DataFrame
+    species_advice: pd.DataFrame
+    next_visits: pd.DataFrame
     _hazards: Sequence[Hazard]
     _cautions: Sequence[str]
 
@@ -59,13 +71,14 @@ class Overview:
         return "\n".join([*lines, *(f"  {sentence}" for sentence in sentences)]).replace("\xa0", " ")
 
 
-def _results_folder(given: str | Path) -> Path:
-    """A study's own folder stands for the results folder within it."""
+def _results_folders(given: str | Path) -> list[Path]:
+    """A study's folder stands for the results folder within it, and a programme's for all its hazards'."""
     path = Path(os.path.abspath(given))  # noqa: PTH100 (a link keeps its own name, which names the hazard)
     if path.is_file():
         raise InputError(f"{given} is a file. Give results folders, as `habsmc forecast` writes them.")
-    inner = path / USUAL_FOLDER
-    return inner if inner.is_dir() and not (path / CLOSURES).exists() else path
+    if (path / USUAL_FOLDER).is_dir() and not (path / CLOSURES).exists():
+        path /= USUAL_FOLDER
+    return [path / name for name in read_source(path).get("hazards", ())] or [path]
 
 
 def _named(folders: Sequence[Path]) -> dict[str, Path]:
@@ -82,42 +95,11 @@ def _named(folders: Sequence[Path]) -> dict[str, Path]:
     return named
 
 
-def _closures(path: Path) -> pd.DataFrame | None:
-    try:
-        return read_advice(path, ["risk"], ["origin", "until"])
-    except InputError as error:
-        warn(f"{error} The overview leaves it out.")
-        return None
-
-
-def _step_days(folder: Path, hazard: Hazard) -> int:
-    """From the horizons that the forecast's days are divided into. Without them, the strictest: one day."""
-    for name in ("forecast.csv", "toxin-forecast.csv"):
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            table = read_csv(newest(folder / name))
-            if table["origin"].eq(f"{hazard.origin:%Y-%m-%d}").all():
-                return int(((hazard.until - hazard.origin).days + 1) // (table["horizon"].max() + 1))
-    return 1
-
-
-def _read_hazard(name: str, folder: Path, spellings: dict[str, str]) -> Hazard:
-    """A zone takes the spelling that it first had in `spellings`, as the sites of a study do."""
-    tables = [_closures(folder / file) for file in (CLOSURES, PREVIOUS_CLOSURES)]
-    for table in tables:
-        if table is not None:
-            zones = pd.Index([spellings.setdefault(name_key(zone), zone) for zone in table.index])
-            table.index = zones if zones.is_unique else table.index
-    if tables[0] is None:
-        warn(f"{folder} has no usable forecast, so {name} is missing. Check the path, or forecast it.")
-        return Hazard(name)
-    hazard = Hazard(name, tables[0], tables[1])
-    return replace(
-        hazard, step_days=_step_days(folder, hazard), cautions=read_cautions(folder, hazard.origin)
-    )
-
-
 def _last_overview(folder: Path, date: pd.Timestamp) -> Before | None:
-    """The folder's advice if it is of an earlier date. A repeated run keeps what that was compared with."""
+    """The folder's advice if it is of an earlier date. A repeated run keeps what that was compared with.
+
+    A look back was never issued, so it too gives way to what it was compared with.
+    """
     try:
         table = read_advice(folder / TABLE, ["previous_date", "previous_advice"], ["date"])
     except InputError as error:
@@ -125,7 +107,8 @@ def _last_overview(folder: Path, date: pd.Timestamp) -> Before | None:
         return None
     if table is None:
         return None
-    if (then := table["date"].iloc[0]) < date:
+    then = table["date"].iloc[0]
+    if then < date and not ("look_back" in table and table["look_back"].any()):
         return then, table["advice"]
     if then > date:
         warn(f"This overview replaces a later one, from {then:%Y-%m-%d}, in {folder}.")
@@ -140,7 +123,8 @@ def _table(hazards: Sequence[Hazard], date: pd.Timestamp, folder: Path | None) -
     # A zone that was closed must not vanish with its hazard.
     zones = all_zones(hazards).union(before.index[before == CLOSE])
     table = most_severe(hazards, zones, date)
-    return table.assign(date=date, previous_date=then, previous_advice=before.reindex(zones)).reset_index()
+    table = table.assign(date=date, previous_date=then, previous_advice=before.reindex(zones))
+    return table.assign(look_back=any(hazard.look_back for hazard in hazards)).reset_index()
 
 
 def _link(report: Path, folder: Path) -> str:
@@ -150,36 +134,68 @@ def _link(report: Path, folder: Path) -> str:
         return report.as_uri()
 
 
-def _save(result: Overview, folders: dict[str, Path], out: Path) -> None:
+def _save(
+    result: Overview, cautions: list[str], folders: Mapping[str, Path], out: Path, sites: Sites | None
+) -> None:
     reports = {name: newest(folder / REPORT) for name, folder in folders.items()}
     links = {name: _link(report, out) for name, report in reports.items() if report.exists()}
+    tables = {TABLE: result.table, SPECIES: result.species_advice, VISITS: result.next_visits}
+    if any(out.resolve() == folder.resolve() for folder in folders.values()):
+        del tables[SPECIES]  # the hazard's own table has that name
     with locked(out), written_together(out):
-        write_csv(result.table, out / TABLE)
-        cautions, written = list(result._cautions), newest(out / TABLE).name
-        if written != TABLE:
-            cautions.append(f"{TABLE} was open, and still holds earlier advice. This is in {written}.")
-        write_text(render_overview(result.table, result._hazards, links, cautions), out / PAGE)
+        for name, table in tables.items():
+            write_csv(table, out / name)
+        write_text(render_notice(result.table, result.species_advice, result._hazards), out / NOTICE)
+        for name in (*tables, NOTICE):
+            if (written := newest(out / name).name) != name:
+                cautions = [
+                    *cautions,
+                    f"{name} was open, and still holds earlier advice. This is in {written}.",
+                ]
+        shown = result.table, result.species_advice, result.next_visits, result._hazards
+        page = render_overview(
+            *shown, sites=sites, links=links, notice=newest(out / NOTICE).name, cautions=cautions
+        )
+        write_text(page, out / PAGE)
+
+
+def make_overview(
+    hazards: Sequence[Hazard],
+    day: Any,
+    out: Path | None,
+    folders: Mapping[str, Path],
+    sites: Sites | None = None,
+) -> Overview:
+    """Return the overview on a `day`, by default the latest origin, and save it in `out` if that is given.
+
+    At least one hazard must have a forecast. The page links to the reports in `folders`, and maps any
+    `sites`.
+    """
+    present = [hazard for hazard in hazards if hazard.closures is not None]
+    date = pd.Timestamp(day or max(hazard.origin for hazard in present))
+    table = _table(hazards, date, out)
+    species = most_severe_by_species(hazards, pd.Index(table["zone"]), date)
+    lists = {each.name: each.visits for each in present if each.visits is not None and date <= each.until}
+    cautions, until = overview_cautions(table, hazards), min(hazard.until for hazard in present)
+    ended = [ended_sentence(until)] * is_past(until)
+    result = Overview(table, species, joint_visits(lists), hazards, [*ended, *cautions])
+    if out is not None:
+        _save(result, cautions, folders, out, sites)
+    return result
 
 
 def overview(results: str | Path | Iterable[str | Path], *, date: Any = None, out: Folder = None) -> Overview:
     """Each zone's most severe advice over the results folders of several hazards.
 
-    A forecast is stale if it is a week older than `date`, which is by default the latest of their origins.
+    A forecast is stale if it is a week older than `date`, which is by default the latest of their origins. So
+    is one whose last run failed, or whose input files have changed since.
     """
     day, out = as_day(date, "date"), None if out is None else Path(out)
-    given = [_results_folder(item) for item in ([results] if isinstance(results, str | Path) else results)]
+    items = [results] if isinstance(results, str | Path) else results
+    given = [folder for item in items for folder in _results_folders(item)]
     # A wildcard may take in the overview's own folder.
     folders = _named([item for item in given if (item / CLOSURES).exists() or not (item / PAGE).exists()])
-    spellings: dict[str, str] = {}
-    hazards = [_read_hazard(name, folder, spellings) for name, folder in folders.items()]
-    present = [hazard for hazard in hazards if hazard.closures is not None]
-    if not present:
+    hazards = read_hazards(folders)
+    if all(hazard.closures is None for hazard in hazards):
         raise InputError("No folder holds a forecast. Give the folders that `habsmc forecast` wrote.")
-    table = _table(hazards, pd.Timestamp(day or max(hazard.origin for hazard in present)), out)
-    cautions, last = overview_cautions(table, hazards), max(hazard.until for hazard in present)
-    if day is None and last < pd.Timestamp.now().normalize():
-        cautions.insert(0, f"This is not advice for today: every forecast had ended by {full_day(last)}.")
-    result = Overview(table, hazards, cautions)
-    if out is not None:
-        _save(result, folders, out)
-    return result
+    return make_overview(hazards, day, out, folders)

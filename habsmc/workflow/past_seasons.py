@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -18,11 +19,13 @@ from habsmc.seasons.hotspots import Hotspots, find_hotspots
 from habsmc.seasons.onsets import NO_EVENTS, Onsets, onsets_of_events, onsets_of_fit, onsets_of_table
 from habsmc.study.calendar import as_days
 from habsmc.study.problem import make_problem
+from habsmc.study.programme import Programme
 from habsmc.study.sites import Sites
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, working_in
-from habsmc.workflow.fitting import Fitted, run_fit
+from habsmc.workflow.fitting import FitResult, run_fit
 from habsmc.workflow.outputs import POSTERIOR, write_figure
+from habsmc.workflow.programmes import ProgrammeResult, each_hazard, hazard_folder
 from habsmc.workflow.saved_fits import load_saved_fit, problem_and_fit, saw_later_samples
 
 if TYPE_CHECKING:
@@ -33,7 +36,7 @@ TRACKED = (
     "Rely on them only if the forecast's report says that the currents count for much."
 )
 
-PoolInput: TypeAlias = str | Path | Fitted | pd.DataFrame
+PoolInput: TypeAlias = str | Path | FitResult | pd.DataFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +62,7 @@ class HotspotsFound:
 
 
 def _fitted_onsets(
-    study: Study, given: Fitted | None, until: Any, folder: Path | None, seed: int, executor: Executor
+    study: Study, given: FitResult | None, until: Any, folder: Path | None, seed: int, executor: Executor
 ) -> Onsets:
     if not (engine := engine_for(study.model_in_force)).lists_events:
         events = engine.tracked_events(make_problem(study, until), seed, executor)
@@ -80,22 +83,29 @@ def hotspots(
     study: StudyOrPath,
     onsets: str | Path | pd.DataFrame | None = None,
     *,
-    fit: Fitted | None = None,
+    fit: FitResult | None = None,
     method: str = "auto",
     covariates: Sequence[str] | None = None,
     until: Any = None,
     out: Folder = None,
     seed: int = 0,
     threads: int | None = None,
-) -> HotspotsFound:
+) -> HotspotsFound | ProgrammeResult[Any]:
     """Where blooms tend to start: from `onsets` (site, date), else from the event tracker or a fit.
 
     `method` is `mixture` or `rates`; `auto` takes the mixture if the sites have positions. `covariates` names
     columns of the sites file, by default all the numeric ones.
     """
     study, until = as_study(study, require_samples=onsets is None), as_day(until, "until")
+    if isinstance(study, Programme):
+        if onsets is not None or fit is not None:
+            raise InputError(
+                "Given onsets, or a given fit, are of one hazard. Give a study of that hazard alone."
+            )
+        run = partial(hotspots, method=method, covariates=covariates, until=until, seed=seed, threads=threads)
+        return each_hazard(study.with_counts(), lambda name, own: run(own, out=hazard_folder(out, name)), out)
     folder = None if out is None else Path(out)
-    with working_in(folder, threads) as executor:
+    with working_in(folder, study, threads) as executor:
         if onsets is None:
             season = _fitted_onsets(study, fit, until, folder, seed, executor)
         else:
@@ -161,11 +171,11 @@ def pool(
     The spread between seasons has a half-normal prior of scale `spread_scale`. `out` gets the forest plot.
     The figures come from quadrature; the seed affects only the draws that the plot shows.
     """
-    given = [inputs] if isinstance(inputs, str | Path | Fitted | pd.DataFrame) else list(inputs)
+    given = [inputs] if isinstance(inputs, str | Path | FitResult | pd.DataFrame) else list(inputs)
     tables: list[pd.DataFrame] = []
     posteriors: dict[str, Any] = {}
     for number, item in enumerate(given, 1):
-        if isinstance(item, Fitted):
+        if isinstance(item, FitResult):
             posteriors[f"fit {number}"] = item._fit
         elif isinstance(item, pd.DataFrame) or not _is_posterior(Path(item)):
             tables.append(read_estimates(item))

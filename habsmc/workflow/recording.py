@@ -1,72 +1,86 @@
 """A results folder's record: the advice that it has issued, and how that turned out."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from habsmc.advice.zones import zones_of
-from habsmc.engines.posterior import Fit
+from habsmc.advice import vanished
+from habsmc.advice.decisions import Decisions
+from habsmc.advice.hazards import Caution
 from habsmc.forecasting.backtest.track_record import Issue, track_record
 from habsmc.forecasting.forecast import Forecast
 from habsmc.io.saved.issued_folder import CHANCES, ISSUED, chances_table, keep_issue, read_issues
+from habsmc.io.tables.csv_output import read_csv
+from habsmc.report.cautions import vanished_cautions
+from habsmc.report.wording import full_day
 from habsmc.runtime.arrays import digest
 from habsmc.runtime.errors import warn
 from habsmc.study.fingerprints import model_digest, sites_digest, step_digests
-from habsmc.study.stocks import last_date
-from habsmc.study.study import Study
-from habsmc.workflow.outputs import CLOSURES
+from habsmc.study.hazard_series import last_date
+from habsmc.study.series import SeriesKind
+from habsmc.workflow.outputs import CLOSURES, earlier_table
+
+HIGH_RESULTS = "high-results.csv"
+CLOSURE_COLUMNS = ["origin", "zone", "advice", "risk"]
 
 
-class PartIssued(NamedTuple):
-    """A forecast of cells or of toxin, with its published table."""
-
-    forecast: Forecast
-    table: pd.DataFrame
-    fit: Fit | None
-
-
-def _inputs(part: PartIssued) -> dict[str, Any]:
-    problem = part.forecast.problem
+def _inputs(forecast: Forecast) -> dict[str, Any]:
+    problem, own = forecast.problem, forecast.thresholds != forecast.threshold
+    limits = {
+        problem.sites.labels["species"][site]: forecast.thresholds[site] for site in np.flatnonzero(own)
+    }
     return {
-        "threshold": float(part.forecast.threshold),
-        "unit": part.forecast.choices.unit,
+        "threshold": float(forecast.threshold),
+        **({"species_limits": limits} if limits else {}),
+        "unit": forecast.choices.unit,
         "samples": len(problem.samples),
         "fingerprints": {
             "data": digest(step_digests(problem, problem.steps).tolist()),
             "sites": sites_digest(problem, details=True),
             "model": model_digest(problem),
-            "fit": part.fit.digest if part.fit else None,
+            "fit": forecast.fit.digest if forecast.fit else None,
         },
     }
 
 
-def _chances(part: PartIssued, closures: pd.DataFrame) -> pd.DataFrame:
-    zones = zones_of(part.forecast.problem.sites)
-    advice = closures.set_index("zone").loc[list(zones.names), ["advice"]].iloc[zones.of_site]
-    return chances_table(part.table, advice.reset_index())
+def _chances(forecast: Forecast, advice: pd.Series) -> pd.DataFrame:
+    """A site that is not harvested has a blank for its advice."""
+    sites = forecast.problem.sites
+    zones = pd.Series(sites.zones or sites.names, dtype=object)
+    return chances_table(forecast.table, pd.DataFrame({"zone": zones, "advice": zones.map(advice)}))
+
+
+def _gist(closures: pd.DataFrame) -> list[list[str]]:
+    """What tells one closures table from another, whether or not it has been through a file."""
+    return closures[CLOSURE_COLUMNS].fillna({"risk": -1}).round({"risk": 6}).astype(str).to_numpy().tolist()
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """As a forecast of `study` finds it, which saw nothing from after `last_day`. It may have no `folder`."""
+    """The record as some new `decisions` find it. There may be no `folder`."""
 
     folder: Path | None
-    study: Study
-    last_day: np.datetime64
+    decisions: Decisions
+
+    @property
+    def last_day(self) -> np.datetime64:
+        """The decisions saw no result from after this day."""
+        return self.decisions.lead.problem.last_day
 
     @cached_property
     def issues(self) -> list[Issue]:
         return [] if self.folder is None else read_issues(self.folder)
 
-    @property
+    @cached_property
     def is_replay(self) -> bool:
         """Whether the study holds results that the forecast was told to leave out."""
-        last = last_date(self.study)
+        last = last_date(self.decisions.study)
         return last is not None and bool(last > self.last_day)
 
     @property
@@ -77,13 +91,42 @@ class Record:
         """
         return self.is_replay and any(issue.last_day > self.last_day for issue in self.issues)
 
-    def scored(self, part: str) -> pd.DataFrame:
-        return track_record(self.issues, self.study, part, self.last_day)
+    @cached_property
+    def _issued_before(self) -> list[Issue]:
+        """The issues to compare with, the last that was made first. A look back has only the earlier ones."""
+        looking_back = self.is_look_back
+        issues = [issue for issue in self.issues if not looking_back or issue.last_day <= self.last_day]
+        return sorted(issues, key=lambda issue: issue.made)[::-1]
 
-    def keep(
-        self, parts: Mapping[str, PartIssued], tables: Mapping[str, pd.DataFrame], cautions: Sequence[str]
-    ) -> None:
-        """Add the forecast, with its `tables` of advice by file name, unless it is a look back."""
+    @cached_property
+    def previous_closures(self) -> pd.DataFrame | None:
+        """The closures that were last issued, passing over any that are just the same, as after a rerun."""
+        gist = _gist(self.decisions.closures)
+        tables = (earlier_table(issue.folder / CLOSURES, CLOSURE_COLUMNS) for issue in self._issued_before)
+        return next((table for table in tables if table is not None and _gist(table) != gist), None)
+
+    @cached_property
+    def high_results(self) -> pd.DataFrame:
+        """`high-results.csv`, with those of the last issue that have vanished."""
+        standings, today = self.decisions.standings, pd.Timestamp(self.last_day)
+        for issue in self._issued_before[:1]:
+            with suppress(OSError, ValueError, KeyError):  # an older habsmc kept no such table
+                return vanished.high_results(standings, read_csv(issue.folder / HIGH_RESULTS), today)
+        return vanished.high_results(standings, None, today)
+
+    @property
+    def cautions(self) -> list[Caution]:
+        """What the top of the report must say, in the light of earlier advice."""
+        text = (
+            f"This is a look back to {full_day(self.last_day)}. Later advice has been issued, and it stands."
+        )
+        return [Caution(text, "look back")] * self.is_look_back + list(vanished_cautions(self.high_results))
+
+    def scored(self, kind: SeriesKind) -> pd.DataFrame:
+        return track_record(self.issues, self.decisions.study, kind, self.last_day)
+
+    def keep(self, tables: Mapping[str, pd.DataFrame], cautions: Sequence[Caution]) -> None:
+        """Add the decisions, with their `tables` of advice by file name, unless they are a look back."""
         assert self.folder is not None
         if self.is_look_back:
             warn(
@@ -91,7 +134,13 @@ class Record:
                 "left as they were. Forecast again without that date, to bring the other files up to date."
             )
             return
-        lead = next(iter(parts.values())).forecast
+        lead, forecasts, latest = (
+            self.decisions.lead,
+            self.decisions.forecasts,
+            next(iter(self._issued_before), None),
+        )
+        if latest and latest.calendar.start > lead.dates[0]:
+            warn(f"This forecast replaces a later one, from {latest.calendar.start}, in {self.folder}.")
         about = {
             "origin": str(lead.dates[0]),
             "last_day": str(self.last_day),
@@ -100,8 +149,9 @@ class Record:
             "seed": int(lead.seed),
             "close_risk": lead.choices.close_risk,
             "watch_risk": lead.choices.watch_risk,
-            **{name: _inputs(part) for name, part in parts.items()},
-            "cautions": list(cautions),
+            **{kind.name: _inputs(forecast) for kind, forecast in forecasts.items()},
+            "cautions": [caution.text for caution in cautions],
         }
-        chances = {CHANCES[name]: _chances(part, tables[CLOSURES]) for name, part in parts.items()}
-        keep_issue(self.folder, about, {**tables, **chances})
+        advice = self.decisions.advice.by_zone
+        chances = {CHANCES[kind]: _chances(forecast, advice) for kind, forecast in forecasts.items()}
+        keep_issue(self.folder, about, {**tables, **chances, HIGH_RESULTS: self.high_results}, latest)

@@ -11,7 +11,6 @@ from habsmc.runtime.errors import warn
 from habsmc.study.calendar import as_days
 from habsmc.study.fingerprints import model_digest
 from habsmc.study.problem import Problem, make_problem
-from habsmc.study.stocks import TOXIN_PRESET
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder
 from habsmc.workflow.outputs import POSTERIOR
@@ -39,7 +38,7 @@ def problem_and_fit(study: Study, until: datetime.date | None, fit: Fit | None) 
     """The study with the defaults that the fit froze; or, with a warning, without a fit that cannot serve."""
     if fit is None:
         return make_problem(study, until), None
-    name = "The toxin fit" if study.model.preset == TOXIN_PRESET else "The fit"
+    name = f"The {study.kind.adjective}fit"
     if saw_later_samples(fit, until):
         warn(f"{name} is not used, since it saw samples from after {until}.")
         return make_problem(study, until), None

@@ -13,6 +13,7 @@ from habsmc.io.writers.study_output import concentration_table, event_table, tox
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.classic_experiment import simulate_classic
 from habsmc.study.problem import make_problem
+from habsmc.study.programme import Programme
 from habsmc.study.stocks import toxin_series
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
@@ -77,6 +78,10 @@ def simulate(
         raise InputError("Give either a study, or --classic. Only the latter takes --hide-sources.")
     else:
         study = as_study(study, require_samples=False)
+        if isinstance(study, Programme):
+            raise InputError(
+                f"{study.path} has [hazards], and a simulation is of one. Give a study of one hazard."
+            )
         if until is not None:
             if steps is not None:
                 raise InputError("Give either --steps or --until, not both.")

@@ -1,51 +1,47 @@
 """What an update did, in words and as JSON."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from habsmc.forecasting.tracking import Changes
-from habsmc.study.problem import Problem
-from habsmc.study.stocks import TOXIN_PRESET
-from habsmc.workflow.tracked import CaughtUp
+from habsmc.study.series import SeriesKind
+from habsmc.workflow.outputs import series_fields
+from habsmc.workflow.series_tracker import UpdatedSeries
+
+
+def _fields(series: UpdatedSeries) -> dict[str, Any]:
+    changes, samples = series.changes, series.problem.samples
+    rewound = changes.rewound_to
+    return {
+        "samples": len(samples),
+        "samples_taken_in": changes.samples_taken_in,
+        "last_date": f"{samples['date'].max():%Y-%m-%d}" if len(samples) else None,
+        "rewound_to": None if rewound is None else str(series.problem.calendar.date_of(rewound)),
+        "rebuilt": bool(changes.rebuilt_for),
+    }
+
+
+def _sentences(kind: SeriesKind, fields: Mapping[str, Any]) -> str:
+    lines = []
+    if fields["rewound_to"]:
+        lines.append(f"The inputs from {fields['rewound_to']} on differ from those tracked, so were redone.")
+    lines.append(f"Took in {fields['samples_taken_in']:,} of {fields['samples']:,} {kind.result}s.")
+    lines += [f"The last is dated {fields['last_date']}."] * bool(fields["last_date"])
+    return " ".join(lines)
 
 
 @dataclass(frozen=True, repr=False)
-class Updated:
-    _problem: Problem
-    _changes: Changes
-    _toxin: "Updated | None" = None
+class UpdateResult:
+    """What was taken in, for each series of a hazard."""
+
+    _fields: Mapping[SeriesKind, dict[str, Any]]
+
+    @classmethod
+    def of(cls, updated: Mapping[SeriesKind, UpdatedSeries]) -> "UpdateResult":
+        return cls({kind: _fields(series) for kind, series in updated.items()})
 
     def as_dict(self) -> dict[str, Any]:
-        """Of the counts, else of the toxin. `toxin` holds the same fields for that."""
-        toxin = self if self._problem.model.preset == TOXIN_PRESET else self._toxin
-        return self._fields() | ({"toxin": toxin._fields()} if toxin else {})
-
-    def _fields(self) -> dict[str, Any]:
-        changes, samples = self._changes, self._problem.samples
-        rewound = changes.rewound_to
-        return {
-            "samples": len(samples),
-            "samples_taken_in": changes.samples_taken_in,
-            "last_date": f"{samples['date'].max():%Y-%m-%d}" if len(samples) else None,
-            "rewound_to": None if rewound is None else str(self._problem.calendar.date_of(rewound)),
-            "rebuilt": bool(changes.rebuilt_for),
-        }
+        return series_fields(self._fields)
 
     def __repr__(self) -> str:
-        fields, noun = (
-            self._fields(),
-            "toxin results" if self._problem.model.preset == TOXIN_PRESET else "samples",
-        )
-        lines = []
-        if fields["rewound_to"]:
-            lines.append(
-                f"The inputs from {fields['rewound_to']} on differ from those tracked, so were redone."
-            )
-        lines.append(f"Took in {fields['samples_taken_in']:,} of {fields['samples']:,} {noun}.")
-        lines += [f"The last is dated {fields['last_date']}."] * bool(fields["last_date"])
-        return " ".join(lines) + (f"\n{self._toxin!r}" if self._toxin else "")
-
-
-def updated(cells: CaughtUp | None, toxin: CaughtUp | None) -> Updated:
-    first, *others = (Updated(part.problem, part.changes) for part in (cells, toxin) if part)
-    return Updated(first._problem, first._changes, *others)
+        return "\n".join(_sentences(kind, fields) for kind, fields in self._fields.items())

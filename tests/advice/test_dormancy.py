@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from habsmc.advice.flesh_decisions import advise_on_flesh
 
 from habsmc.advice.decisions import advise
 from habsmc.advice.dormancy import dormant_zones
-from habsmc.advice.flesh_decisions import advise_on_flesh
 from habsmc.report.figures.maps import risk_map
 from tests.builders import build_study
 from tests.made_forecasts import AWKWARD_NAMES, ORIGIN, date_of, made_forecast, moving_bloom

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-
-from habsmc.advice.closures import closure_table
 from habsmc.advice.flesh_decisions import advise_on_flesh
 from habsmc.advice.toxin_closures import joint_closures
+
+from habsmc.advice.closures import closure_table
 from tests.made_forecasts import made_forecast
 from tests.toxin_cases import day, made_flesh, toxin_study
 

@@ -4,7 +4,7 @@ Each is a logistic regression for a result at or above the threshold. The same r
 other levels gives a whole predictive distribution, so that a baseline has a CRPS and intervals too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -126,6 +126,14 @@ def _training_origins(study: Study, grid: Defaults, origins: Array) -> Array:
 
 def score_baselines(study: Study, grid: Defaults, targets: pd.DataFrame, threshold: float) -> pd.DataFrame:
     """Both baselines' `sample_scores` for a backtest's targets, each column under its baseline's prefix."""
+    # Where species have limits of their own, results are scaled so that all share one. No score changes by
+    # it.
+    scale = threshold / study.sites.thresholds(threshold)
+    study = replace(
+        study, samples=study.samples.assign(value=study.samples["value"] * scale[study.samples["site"]])
+    )
+    scale = scale[targets["site"]]
+    targets = targets.assign(value=targets["value"] * scale, log_floor=targets["log_floor"] + np.log(scale))
     samples = study.samples.assign(step=grid.calendar.step_of(study.samples["date"]))
     scores: dict[str, list[pd.DataFrame]] = {name: [] for name in BASELINES}
     for trained_at, served in targets.groupby(_training_origins(study, grid, targets["origin"].to_numpy())):

@@ -10,7 +10,7 @@ from habsmc.forecasting.backtest.scores import exceeded
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.streams import stream
-from habsmc.study.calendar import Calendar, as_days
+from habsmc.study.calendar import as_days
 from habsmc.study.defaults import Defaults, take_defaults, with_detection_limits
 from habsmc.study.geography import with_sites
 from habsmc.study.problem import Problem, make_problem
@@ -20,10 +20,6 @@ from habsmc.study.study import Study
 
 def _day_before(date: Any) -> np.datetime64:
     return np.datetime64(as_days(date).item(), "D") - np.timedelta64(1, "D")
-
-
-def last_day(calendar: Calendar, step: int) -> np.datetime64:
-    return _day_before(calendar.date_of(step + 1))
 
 
 def _up_to(study: Study, day: Any) -> pd.DataFrame:
@@ -51,7 +47,7 @@ def first_problem(study: Study, start: Any, horizon: int, frozen: Defaults | Non
     while len(earlier := _up_to(study, day)):
         grid = replace(take_defaults(study, earlier, frozen), limits={})
         origin = int(grid.calendar.step_of(start)) - horizon
-        seen_until, day = day, last_day(grid.calendar, origin)
+        seen_until, day = day, grid.calendar.last_day_of(origin)
         if seen_until <= day:
             if np.any(grid.calendar.step_of(earlier["date"]) >= 0):
                 return make_problem(study_of(study, sites_known(study, day)), day, grid)
@@ -64,7 +60,7 @@ def first_problem(study: Study, start: Any, horizon: int, frozen: Defaults | Non
 
 def history_at(study: Study, grid: Defaults, origin: int) -> tuple[pd.DataFrame, Defaults]:
     """The samples up to an origin, with `step` and with detection limits as then known, and those limits."""
-    samples = _up_to(study, last_day(grid.calendar, origin))
+    samples = _up_to(study, grid.calendar.last_day_of(origin))
     defaults = take_defaults(study, samples, grid)
     samples = with_detection_limits(study, samples, defaults)
     return samples.assign(step=grid.calendar.step_of(samples["date"])), defaults
@@ -79,13 +75,14 @@ def _log_floors(history: pd.DataFrame, sites: pd.Series) -> Array:
     return np.log(latest.fillna(non_detects["value"].iloc[-1]).to_numpy(float))
 
 
-def _warn_of_unclear_results(samples: pd.DataFrame, threshold: float) -> None:
+def _warn_of_unclear_results(samples: pd.DataFrame) -> None:
+    threshold = samples["threshold"]
     unclear = (samples["censor"] == NON_DETECT) & (samples["value"] > threshold)
     unclear |= (samples["censor"] == ABOVE) & (samples["value"] < threshold)
     if unclear.any():
         warn(
-            f"{unclear.sum()} results are only a bound that leaves open whether the threshold of "
-            f"{threshold:g} was reached. They are scored as not exceeding it."
+            f"{unclear.sum()} results are only a bound that leaves open whether the threshold was reached. "
+            "They are scored as not exceeding it."
         )
 
 
@@ -94,8 +91,9 @@ def make_targets(
 ) -> pd.DataFrame:
     """A row for each horizon and each sample within `dates` (both included; the last may be None).
 
-    To the sample's columns it adds `step`, `horizon`, `origin` (a step), `observed`, `exceeded`, and the
-    `log_floor` and `uniform` that `scores.sample_scores` needs. Rows are sorted by origin and horizon.
+    To the sample's columns it adds `step`, `horizon`, `origin` (a step), `threshold`, `observed`, `exceeded`,
+    and the `log_floor` and `uniform` that `scores.sample_scores` needs. Rows are sorted by origin and
+    horizon.
     """
     first, last = dates
     samples = study.samples if last is None else _up_to(study, last)
@@ -105,11 +103,12 @@ def make_targets(
         raise InputError(
             f"{study.name}: there are no samples {span} to forecast. Start the backtest earlier."
         )
-    _warn_of_unclear_results(samples, threshold)
+    samples = samples.assign(threshold=study.sites.thresholds(threshold)[samples["site"]])
+    _warn_of_unclear_results(samples)
     samples = samples.assign(
         step=grid.calendar.step_of(samples["date"]),
         observed=samples["value"].where(samples["censor"] != NON_DETECT, 0.0),
-        exceeded=exceeded(samples, threshold).astype(int),
+        exceeded=exceeded(samples, samples["threshold"].to_numpy()).astype(int),
         uniform=stream(seed, "randomised PIT").random(len(samples)),
     )
     rows = pd.concat(

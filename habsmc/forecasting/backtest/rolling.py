@@ -4,9 +4,11 @@ Every forecast is made from `make_problem(study, until=the origin's last day)` b
 `forecast` uses, so that nothing later can reach it.
 """
 
+import sys
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,29 +20,27 @@ from habsmc.engines.outgrowing import is_due_again
 from habsmc.engines.posterior import Fit
 from habsmc.engines.registry import engine_for, online_filter
 from habsmc.forecasting.backtest.baselines import score_baselines
-from habsmc.forecasting.backtest.closing_levels import ClosingLevels, closing_levels, zone_risks
 from habsmc.forecasting.backtest.origins import (
     first_problem,
     history_at,
-    last_day,
     make_targets,
     sites_known,
     study_of,
 )
 from habsmc.forecasting.backtest.scores import Predictive, reliability_table, sample_scores, score_table
-from habsmc.forecasting.forecast import required_threshold
+from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.tracking import catch_up
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import SERIAL, Executor, Threads
 from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
+from habsmc.study.calendar import Calendar
 from habsmc.study.defaults import Defaults
 from habsmc.study.fingerprints import model_digest
 from habsmc.study.problem import Problem, make_problem
 from habsmc.study.samples import NON_DETECT
 from habsmc.study.study import Study
-from habsmc.study.toxin import Toxin
 
 FEW_STEPS, FEW_EXCEEDANCES = 20, 10
 
@@ -52,29 +52,47 @@ class Backtest:
     forecasts    a row per sample and horizon, with each forecaster's probability and scores
     scores       a row per horizon and score, with 95% intervals on habsmc's differences from the baselines
     reliability  how often the threshold was exceeded, by horizon, forecaster and forecast probability
-    levels       the days closed and the exceedances missed at each `close_risk`
     notes        how the forecasts were made, in words
+    calendar     its steps
+    targets      the samples that were forecast, as `make_targets` gives them
+    summaries    what a `Replay` made of the forecast on each of its days
     """
 
     forecasts: pd.DataFrame
     scores: pd.DataFrame
     reliability: pd.DataFrame
-    levels: ClosingLevels
     notes: tuple[str, ...]
+    calendar: Calendar
+    targets: pd.DataFrame
+    summaries: dict[np.datetime64, Any]
+
+
+class Replay(NamedTuple):
+    """Asks a backtest for the whole forecast on each of some `days`, of which it keeps only a summary.
+
+    No day may come before the end of the first origin. On a cluster, `summarise` must be picklable.
+    """
+
+    days: Sequence[np.datetime64]
+    summarise: Callable[[Forecast], Any]
 
 
 @dataclass(frozen=True, eq=False)
 class _Stretch:
-    """Targets that one run of the tracker serves, since they share a fit and `sites` (indices)."""
+    """The targets, and the days of a replay, that one run of the tracker serves.
+
+    They share a fit and `sites` (indices).
+    """
 
     fit: Fit | None
     defaults: Defaults
     sites: Array
     targets: pd.DataFrame
+    days: frozenset[np.datetime64]
 
 
 def _predictive(
-    ensemble: Ensemble, horizon: int, sites: Array, targets: pd.DataFrame, threshold: float, seed: int
+    ensemble: Ensemble, horizon: int, sites: Array, targets: pd.DataFrame, seed: int
 ) -> Predictive:
     """For these targets, which were taken at the ensemble's `sites` [target]."""
     observation, mean = ensemble.observation, ensemble.result_means(horizon, sites)
@@ -96,31 +114,40 @@ def _predictive(
     lumped = (value < ensemble.floor) & (targets["censor"].to_numpy() != NON_DETECT)
     value = np.maximum(value, ensemble.floor)
     return Predictive(
-        mean_probability(1.0 - observation.cdf(mean, threshold, known)),
+        mean_probability(1.0 - observation.cdf(mean, targets["threshold"].to_numpy(), known)),
         np.where(lumped, 0.0, observation.cdf(mean, value, known).mean(axis=0)),
         observation.cdf(mean, value + unit, known).mean(axis=0),
         members.T,
     )
 
 
+class _StretchResult(NamedTuple):
+    """The scores of the targets, the ensemble's diagnostics by origin, and a replay's summaries by day."""
+
+    scores: list[pd.DataFrame]
+    diagnostics: dict[int, dict[str, Any]]
+    summaries: dict[np.datetime64, Any]
+
+
 def _run_stretch(
-    study: Study, horizon: int, seed: int, executor: Executor, stretch: _Stretch
-) -> tuple[pd.DataFrame, dict[int, dict[str, Any]], dict[int, pd.Series]]:
-    """The scores of the stretch's targets, and the ensemble's diagnostics and zone risks at each origin."""
-    study = study_of(study, stretch.sites)
-    state, scores, diagnostics, risks = None, [], {}, {}
-    for origin, targets in track(list(stretch.targets.groupby("origin")), "Forecasting the past"):
-        problem = make_problem(study, last_day(stretch.defaults.calendar, origin), stretch.defaults)
+    study: Study, horizon: int, seed: int, replay: Replay | None, executor: Executor, stretch: _Stretch
+) -> _StretchResult:
+    study, calendar = study_of(study, stretch.sites), stretch.defaults.calendar
+    targets = {calendar.last_day_of(origin): rows for origin, rows in stretch.targets.groupby("origin")}
+    state, result = None, _StretchResult([], {}, {})
+    for day in track(sorted({*targets, *stretch.days}), "Forecasting the past"):
+        problem = make_problem(study, day, stretch.defaults)
         tracker = online_filter(problem, stretch.fit, seed, executor)
         state, _ = catch_up(tracker, problem, stretch.fit, seed, state)
         ensemble = tracker.predict(problem, state.checkpoints[-1], horizon)
-        diagnostics[origin] = ensemble.diagnostics
-        risks[origin] = zone_risks(problem, ensemble, required_threshold(problem))
-        for ahead, rows in targets.groupby("horizon"):
-            sites = np.searchsorted(stretch.sites, rows["site"])
-            forecast = _predictive(ensemble, ahead, sites, rows, required_threshold(problem), seed)
-            scores.append(sample_scores(forecast, rows))
-    return pd.concat(scores), diagnostics, risks
+        if replay is not None and day in stretch.days:
+            result.summaries[day] = replay.summarise(Forecast(problem, ensemble, study.forecast, seed))
+        if day in targets:
+            result.diagnostics[ensemble.origin] = ensemble.diagnostics
+            for ahead, rows in targets[day].groupby("horizon"):
+                sites = np.searchsorted(stretch.sites, rows["site"])
+                result.scores.append(sample_scores(_predictive(ensemble, ahead, sites, rows, seed), rows))
+    return result
 
 
 def _check_ready_fit(fit: Fit, first: Problem) -> None:
@@ -129,27 +156,46 @@ def _check_ready_fit(fit: Fit, first: Problem) -> None:
     if fit.steps > first.steps:
         calendar = first.calendar
         raise InputError(
-            f"The fit saw the study up to {last_day(calendar, fit.steps - 1)}, which is after the backtest's "
-            f"first origin. Fit with --until {last_day(calendar, first.steps - 1)}, or start later."
+            f"The fit saw the study up to {calendar.last_day_of(fit.steps - 1)}, which is after the "
+            f"backtest's first origin. Fit with --until {calendar.last_day_of(first.steps - 1)}, or start "
+            "later."
         )
 
 
+def _last_whole_step(calendar: Calendar, day: np.datetime64) -> int:
+    return int(calendar.step_of(day + np.timedelta64(1, "D"))) - 1
+
+
 def _plan_stretches(
-    study: Study, grid: Defaults, targets: pd.DataFrame, fits: dict[int, Fit | None]
+    study: Study,
+    grid: Defaults,
+    targets: pd.DataFrame,
+    days: Sequence[np.datetime64],
+    fits: dict[int, Fit | None],
 ) -> list[_Stretch]:
     """`fits` holds each fit under the first origin that uses it."""
-    starts = np.array(list(fits))
-    rows: dict[tuple[int, tuple[int, ...]], list[pd.DataFrame]] = {}
+    work: dict[tuple[int, tuple[int, ...]], tuple[list[int], list[np.datetime64]]] = {}
+
+    def work_of(origin: int, sites: Array) -> tuple[list[int], list[np.datetime64]]:
+        """Return the targets' labels and the days of the run that serves this origin and these sites."""
+        return work.setdefault((max(key for key in fits if key <= origin), tuple(sites.tolist())), ([], []))
+
     for origin, group in targets.groupby("origin"):
-        since = int(starts[starts <= origin].max())
-        known = sites_known(study, last_day(grid.calendar, origin))
+        known = sites_known(study, grid.calendar.last_day_of(origin))
         # A site that the study has not met yet joins only the run that forecasts it.
         for newcomer, part in group.groupby(group["site"].mask(group["site"].isin(known), -1)):
-            sites = known if newcomer < 0 else np.union1d(known, [newcomer])
-            rows.setdefault((since, tuple(sites.tolist())), []).append(part)
+            work_of(origin, known if newcomer < 0 else np.union1d(known, [newcomer]))[0].extend(part.index)
+    for day in days:
+        work_of(_last_whole_step(grid.calendar, day), sites_known(study, day))[1].append(day)
     return [
-        _Stretch(fit := fits[since], fit.defaults if fit else grid, np.array(sites), pd.concat(parts))
-        for (since, sites), parts in rows.items()
+        _Stretch(
+            fit := fits[since],
+            fit.defaults if fit else grid,
+            np.array(sites),
+            targets.loc[rows],
+            frozenset(own),
+        )
+        for (since, sites), (rows, own) in work.items()
     ]
 
 
@@ -161,7 +207,7 @@ def _notes(
         f"Horizons count {grid.step_days}-day steps.",
         f"An alarm is a forecast of {study.forecast.close_risk:g} or more.",
     ]
-    if dates := [str(last_day(calendar, fit.steps - 1)) for fit in fits.values() if fit]:
+    if dates := [str(calendar.last_day_of(fit.steps - 1)) for fit in fits.values() if fit]:
         notes.append(f"Parameters were fitted to the samples up to {', then '.join(dates)}.")
     else:
         notes.append("There was no fit: any free parameters were learned as the samples came.")
@@ -177,7 +223,7 @@ def _warn_of_doubts(
 ) -> None:
     for fit in fits.values():
         if fit and (text := doubt(fit)):
-            warn(f"For the samples up to {last_day(grid.calendar, fit.steps - 1)}: {text}")
+            warn(f"For the samples up to {grid.calendar.last_day_of(fit.steps - 1)}: {text}")
     if troubled := [origin for origin in sorted(diagnostics) if diagnostics[origin].get("warnings")]:
         warn(
             f"The tracker warned at {len(troubled)} of {len(diagnostics)} origins. The first, "
@@ -202,15 +248,13 @@ def run_backtest(
     executor: Executor,
     refit_every: int | None = None,
     fit: Fit | None = None,
-    rules: Toxin | None = None,
+    replay: Replay | None = None,
 ) -> Backtest:
     """Forecast each sample dated from `start` to `until`, from 1 to `horizon` steps before its step.
 
     A field study gets a short fit at the first origin and whenever a forecast would renew it, and the base
     model learns as it goes. Either is fitted every `refit_every` steps if that is given. A ready `fit` takes
     the place of the first one; it may have seen no more than `first_problem(study, start, horizon)`.
-
-    A `toxin_series` comes with the `rules` by which its results close a zone.
     """
     if refit_every is not None and refit_every < 1:
         raise InputError(f"Cannot refit every {refit_every} steps. Give 1 or more.")
@@ -228,16 +272,19 @@ def run_backtest(
             return fit
         if engine.learns_online and refit_every is None:
             return None
-        day = last_day(grid.calendar, origin)
+        day = grid.calendar.last_day_of(origin)
         problem = make_problem(study_of(study, sites_known(study, day)), day, grid)
         if engine.learns_online or engine.needs_a_fit(problem):
             return fit_problem(problem, seed=seed, executor=executor, short=True)
         return None
 
     # A fit that the next one replaces before any origin has used it is not made.
-    period = refit_every or int(targets["step"].max()) + 1
+    period = refit_every or sys.maxsize
     fits: dict[int, Fit | None] = {}
-    for origin in targets["origin"].unique().tolist():
+    days = replay.days if replay else ()
+    for origin in sorted(
+        {*targets["origin"].tolist(), *(_last_whole_step(grid.calendar, day) for day in days)}
+    ):
         scheduled = origin - (origin - (first.steps - 1)) % period
         if scheduled not in fits:
             fits[scheduled] = fit_at(scheduled)
@@ -245,23 +292,21 @@ def run_backtest(
         if latest and is_due_again(latest, history_at(study, grid, origin)[0]):
             fits[origin] = fit_at(origin)
 
-    stretches = _plan_stretches(study, grid, targets, fits)
+    stretches = _plan_stretches(study, grid, targets, days, fits)
     if len(stretches) == 1 and isinstance(executor, Threads):
-        results = [_run_stretch(study, horizon, seed, executor, stretches[0])]
+        results = [_run_stretch(study, horizon, seed, replay, executor, stretches[0])]
     else:  # a task must not hand out tasks of its own, and a filter's are too small to send to a cluster
-        running = executor.map(partial(_run_stretch, study, horizon, seed, SERIAL), stretches)
+        running = executor.map(partial(_run_stretch, study, horizon, seed, replay, SERIAL), stretches)
         results = list(track(running, "Forecasting the past", len(stretches)))
-    diagnostics = {origin: found for _, by_origin, _ in results for origin, found in by_origin.items()}
+    diagnostics = {origin: found for result in results for origin, found in result.diagnostics.items()}
     _warn_of_doubts(grid, targets, fits, diagnostics)
 
-    scores = pd.concat([table for table, _, _ in results])
-    # An origin has several runs when sites are about to join the study.
-    risks = pd.concat([pd.concat(by_origin) for _, _, by_origin in results]).groupby(level=[0, 1]).max()
+    scores = pd.concat([table for result in results for table in result.scores])
     labels = {
         "origin": grid.calendar.date_of(targets["origin"]),
         "date": targets["date"],
         "horizon": targets["horizon"],
-        "site": np.array(study.sites.names, dtype=object)[targets["site"]],
+        **{name: column.to_numpy()[targets["site"]] for name, column in study.sites.labels.items()},
         "observed": targets["observed"],
         "p_sample_exceed": scores.pop("p_sample_exceed"),
         "exceeded": targets["exceeded"],
@@ -272,6 +317,8 @@ def run_backtest(
         forecasts,
         score_table(forecasts, study.forecast.close_risk, seed),
         reliability_table(forecasts),
-        closing_levels(study, grid.calendar, risks, targets, rules),
         _notes(study, grid, fits, diagnostics),
+        grid.calendar,
+        targets,
+        {day: summary for result in results for day, summary in result.summaries.items()},
     )

@@ -1,18 +1,20 @@
 """The forecasts that were really issued, beside the results that came in afterwards."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from habsmc.advice.toxin_closures import CELLS
 from habsmc.forecasting.backtest.scores import exceeded
 from habsmc.runtime.arrays import Array
-from habsmc.study.calendar import Calendar, as_days
+from habsmc.study.calendar import Calendar, as_days, up_to
+from habsmc.study.hazard_series import results_by_kind
 from habsmc.study.samples import NON_DETECT
-from habsmc.study.stocks import up_to
+from habsmc.study.series import CELLS, SeriesKind
 from habsmc.study.study import Study
 
 COLUMNS = ["origin", "date", "horizon", "site", "species", "observed", "p_sample_exceed", "exceeded", "brier"]
@@ -24,7 +26,8 @@ class Chances(NamedTuple):
 
     rows             the row of each (site, species). For cells the species is empty
     zones, advice    [row] its zone, and what was advised there
-    p_sample_exceed  [row, horizon] the chance of a result at or above `threshold`
+    p_sample_exceed  [row, horizon] the chance of a result at or above its threshold
+    species_limits   the threshold of each species that had one other than `threshold`
     """
 
     threshold: float
@@ -32,6 +35,7 @@ class Chances(NamedTuple):
     zones: Sequence[str]
     advice: Sequence[str]
     p_sample_exceed: Array
+    species_limits: Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,37 +45,42 @@ class Issue:
     calendar  its steps, from its origin
     last_day  it saw no result from after this day
     replayed  whether the study already held later results, which were left out
-    chances   by part: `CELLS`, `TOXIN` or both
+    chances   of each series that was forecast
+    folder    where it is kept
+    made      when it was issued, by the computer's clock
     """
 
     calendar: Calendar
     revision: int
     last_day: np.datetime64
     replayed: bool
-    chances: Mapping[str, Chances]
+    chances: Mapping[SeriesKind, Chances]
+    folder: Path
+    made: datetime.datetime
 
 
-def track_record(issues: Sequence[Issue], study: Study, part: str, until: np.datetime64) -> pd.DataFrame:
+def track_record(
+    issues: Sequence[Issue], study: Study, kind: SeriesKind, until: np.datetime64
+) -> pd.DataFrame:
     """A row for each issue and each result up to `until` that it forecast without having seen it.
 
     Rows keep the order of the issues. Beside `COLUMNS`, each has `result`, which numbers the results,
     `days_ahead` of the issue's last day, and `replayed`.
     """
-    table = study.samples.assign(species="") if part == CELLS else study.toxin and study.toxin.results
-    assert table is not None
-    results = up_to(table, until).sort_values("date", kind="stable")
+    results = up_to(results_by_kind(study)[kind], until).sort_values("date", kind="stable")
     days, names = as_days(results["date"]), np.array(study.sites.names, object)[results["site"]]
     keys = list(zip(names.tolist(), results["species"].tolist(), strict=True))
     rows = []
     for number, issue in enumerate(issues):
-        if (chances := issue.chances.get(part)) is None:
+        if (chances := issue.chances.get(kind)) is None:
             continue
         end = issue.calendar.date_of(chances.p_sample_exceed.shape[1])
         later: Array = np.arange(np.searchsorted(days, issue.last_day, "right"), np.searchsorted(days, end))
         for result, horizon in zip(later.tolist(), issue.calendar.step_of(days[later]).tolist(), strict=True):
             if (row := chances.rows.get(keys[result])) is not None:
                 said = chances.p_sample_exceed[row, horizon], chances.zones[row], chances.advice[row]
-                rows.append((number, result, horizon, chances.threshold, *said))
+                threshold = chances.species_limits.get(keys[result][1], chances.threshold)
+                rows.append((number, result, horizon, threshold, *said))
     numbers = {"issue": int, "result": int, "horizon": int, "threshold": float, "p_sample_exceed": float}
     pairs = pd.DataFrame(rows, columns=[*numbers, "zone", "advice"]).astype(numbers)
 
@@ -93,6 +102,6 @@ def track_record(issues: Sequence[Issue], study: Study, part: str, until: np.dat
     )
 
 
-def published(record: pd.DataFrame, part: str) -> pd.DataFrame:
+def published(record: pd.DataFrame, kind: SeriesKind) -> pd.DataFrame:
     """The columns of `track-record.csv`."""
-    return record[[name for name in COLUMNS if name != "species" or part != CELLS]]
+    return record[[name for name in COLUMNS if name != "species" or kind != CELLS]]

@@ -29,10 +29,10 @@ from habsmc.study.study import Study
 Sources = dict[str, list[Any]]
 
 
-def find_sources(settings: Settings, folder: Path, place: str, *, require_samples: bool = True) -> Sources:
-    """The files under each key that names some."""
+def file_patterns(settings: Settings) -> dict[str, list[str]]:
+    """Return the paths or globs under each key that can name files."""
     sites = settings.sites
-    patterns = {
+    return {
         "sites.file": [sites.file] if sites.file else [],
         "sites.onset_weights": [sites.onset_weights] if sites.onset_weights else [],
         "sites.land": [sites.land] if sites.land else [],
@@ -42,8 +42,12 @@ def find_sources(settings: Settings, folder: Path, place: str, *, require_sample
         "covariates.file": settings.covariates.file or [],
         "covariates.outlook": settings.covariates.outlook or [],
     }
+
+
+def find_sources(settings: Settings, folder: Path, place: str, *, require_samples: bool = True) -> Sources:
+    """The files under each key that names some."""
     sources: Sources = {}
-    for key, given in patterns.items():
+    for key, given in file_patterns(settings).items():
         try:
             sources[key] = find_files(given, folder, f"{place}, {key}")
         except MissingFileError:

@@ -217,6 +217,13 @@ def _parse_override(text: str) -> tuple[str, Any]:
         return dotted, value
 
 
+def dotted_overrides(overrides: Overrides) -> Mapping[str, Any]:
+    """Return overrides as a mapping from dotted keys to values."""
+    if isinstance(overrides, Mapping):
+        return overrides
+    return dict(map(_parse_override, [overrides] if isinstance(overrides, str) else overrides))
+
+
 def with_overrides(keys: Mapping[str, Any], overrides: Overrides) -> dict[str, Any]:
     """A copy of a study's tables with overrides applied: "section.key=value" texts, or a mapping."""
     merged = {
@@ -225,10 +232,7 @@ def with_overrides(keys: Mapping[str, Any], overrides: Overrides) -> dict[str, A
         else table
         for name, table in keys.items()
     }
-    overrides = [overrides] if isinstance(overrides, str) else overrides
-    for dotted, value in (
-        overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
-    ):
+    for dotted, value in dotted_overrides(overrides).items():
         if "." not in dotted and not isinstance(value, Mapping):
             merged[dotted] = value  # `read_settings` says where it belongs
             continue
@@ -247,7 +251,7 @@ def _unknown(name: str, key: str) -> str:
     """The message for a key that section `name` does not have; `name` is empty outside any section."""
     homes = [f"{other}.{key}" for other, section in SECTIONS.items() if key in section.model_fields]
     homes = [home for home in homes if not home.startswith("toxin.")] or homes
-    own = list(SECTIONS[name].model_fields) if name else [*SECTIONS, "model"]
+    own = list(SECTIONS[name].model_fields) if name else [*SECTIONS, "model", "hazards"]
     hint = f"Did you mean {' or '.join(homes)}? " if homes else suggestion(key, own)
     if not name:
         return f'"{key}" is not a section. {hint}The sections are {", ".join(own)}.'

@@ -6,14 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from habsmc.io.readers.assembly import assemble, find_sources
-from habsmc.io.readers.settings import Overrides, read_settings, with_overrides
+from habsmc.io.readers.assembly import assemble, file_patterns, find_sources
+from habsmc.io.readers.input_digest import input_digest
+from habsmc.io.readers.programme_keys import hazard_keys
+from habsmc.io.readers.settings import Overrides, read_settings
 from habsmc.io.readers.user_model import Model, chosen_model
 from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.paths import BACKSLASH_REMEDY
+from habsmc.io.tables.reuse import parsing_once
 from habsmc.io.tables.text import read_text
-from habsmc.runtime.errors import InputError
+from habsmc.runtime.errors import InputError, concerning
+from habsmc.study.programme import Programme, joined_errors
+from habsmc.study.provenance import Provenance
 from habsmc.study.study import Study
 
 # What is most likely wrong with a line that is not TOML, by what the line holds.
@@ -56,17 +61,46 @@ def read_keys(path: Path) -> dict[str, Any]:
         ) from error
 
 
+def study_file_of(path: str | Path) -> Path:
+    """Return the path itself, or the `study.toml` of a folder."""
+    return Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
+
+
+def _read_hazard(
+    keys: dict[str, Any], path: Path, hazard: str, require_samples: bool, model: Model | None
+) -> Study:
+    settings = read_settings(keys, path.name)
+    settings = replace(settings, model=chosen_model(model, settings.model))
+    sources = find_sources(settings, path.parent, path.name, require_samples=require_samples)
+    patterns = (path.name, *(pattern for given in file_patterns(settings).values() for pattern in given))
+    provenance = Provenance(path.absolute(), patterns, input_digest(path.parent, patterns), hazard)
+    return replace(assemble(settings, sources, path.name, path), provenance=provenance)
+
+
 def load_study(
     path: str | Path, overrides: Overrides = (), *, require_samples: bool = True, model: Model | None = None
-) -> Study:
+) -> Study | Programme:
     """Read a study file, or the `study.toml` of a folder.
 
     `overrides` are "section.key=value" texts, or a mapping with such dotted keys. Without `require_samples`,
     a samples file that does not exist yet gives a study with no samples, as a simulation may start from.
     `model` is a `habsmc.Model`, which takes the place of the built-in model of cells.
+
+    A file with `[hazards]` gives a programme, whose `hazards` maps each name to a study. A hazard that cannot
+    be read is in its `failures` instead. Raises `InputError` if none can be read.
     """
-    path = Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
-    settings = read_settings(with_overrides(read_keys(path), overrides), path.name)
-    settings = replace(settings, model=chosen_model(model, settings.model))
-    sources = find_sources(settings, path.parent, path.name, require_samples=require_samples)
-    return assemble(settings, sources, path.name, path)
+    path = study_file_of(path)
+    by_hazard = hazard_keys(read_keys(path), overrides, path.name)
+    if "" in by_hazard:
+        return _read_hazard(by_hazard[""], path, "", require_samples, model)
+    hazards, failures = {}, {}
+    with parsing_once():
+        for name, keys in by_hazard.items():
+            try:
+                with concerning(name):
+                    hazards[name] = _read_hazard(keys, path, name, require_samples, model)
+            except InputError as error:
+                failures[name] = error
+    if not hazards:
+        raise joined_errors(failures)
+    return Programme(path, tuple(by_hazard), hazards, failures)

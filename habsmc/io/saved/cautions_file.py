@@ -6,17 +6,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from habsmc.advice.hazards import Caution
 from habsmc.io.atomic import newest
 from habsmc.io.tables.csv_output import read_csv
 
 CAUTIONS = "cautions.csv"
 
-# The check that failed, or "" for a caution about the samples; and what the report says.
-Caution = tuple[str, str]
-
 
 def cautions_table(origin: str, cautions: Sequence[Caution]) -> pd.DataFrame:
-    return pd.DataFrame([(origin, *caution) for caution in cautions], columns=["origin", "check", "caution"])
+    rows = [(origin, caution.check, caution.text, caution.kind) for caution in cautions]
+    return pd.DataFrame(rows, columns=["origin", "check", "caution", "kind"])
 
 
 def read_cautions(folder: Path, origin: pd.Timestamp) -> tuple[Caution, ...] | None:
@@ -24,5 +23,7 @@ def read_cautions(folder: Path, origin: pd.Timestamp) -> tuple[Caution, ...] | N
     with suppress(OSError, ValueError, KeyError):
         table = read_csv(newest(folder / CAUTIONS)).fillna("").astype(str)
         if table["origin"].eq(f"{origin:%Y-%m-%d}").all():
-            return tuple(zip(table["check"], table["caution"], strict=True))
+            return tuple(
+                Caution(row["caution"], row.get("kind", ""), row["check"]) for row in table.to_dict("records")
+            )
     return None

@@ -19,15 +19,15 @@ import numpy as np
 import pandas as pd
 
 from habsmc._version import __version__
-from habsmc.advice.toxin_closures import CELLS, TOXIN
 from habsmc.forecasting.backtest.track_record import Chances, Issue
 from habsmc.io.atomic import PARTIAL, cannot_write, move, replacing
 from habsmc.io.tables.csv_output import csv_bytes, unescape
 from habsmc.runtime.errors import warn
 from habsmc.study.calendar import Calendar
+from habsmc.study.series import SERIES_KINDS
 
 ISSUED, ABOUT, FORMAT, VERSION = "issued", "issue.json", "issue", 1
-CHANCES = {CELLS: "chances.csv", TOXIN: "toxin-chances.csv"}
+CHANCES = {kind: f"{kind.prefix}chances.csv" for kind in SERIES_KINDS}
 LABELS = ["site", "species", "zone", "advice"]
 ORIGIN, REVISION = re.compile(r"\d{4}-\d\d-\d\d"), re.compile(r"revision-([1-9]\d*)")
 DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, csv.Error)
@@ -53,7 +53,7 @@ def _about(path: Path) -> dict[str, Any]:
     return about
 
 
-def _read_chances(path: Path, checksum: str, threshold: float) -> Chances:
+def _read_chances(path: Path, checksum: str, series: Mapping[str, Any]) -> Chances:
     """Years of these are read every week, which the `csv` module does in a tenth of pandas' time."""
     content = path.read_bytes()
     if _checksum(content) != checksum:
@@ -64,22 +64,29 @@ def _read_chances(path: Path, checksum: str, threshold: float) -> Chances:
         [*map(unescape, columns.pop(name, [""] * len(lines)))] for name in LABELS
     )
     rows = {key: row for row, key in enumerate(zip(sites, species, strict=True))}
-    return Chances(threshold, rows, zones, advice, np.array([*columns.values()], float).T)
+    chances = np.array([*columns.values()], float).T
+    return Chances(float(series["threshold"]), rows, zones, advice, chances, series.get("species_limits", {}))
 
 
 def _read_issue(path: Path, revision: int) -> Issue:
     about = _about(path)
     chances = {
-        part: _read_chances(path / name, about["sha256"][name], float(about[part]["threshold"]))
-        for part, name in CHANCES.items()
-        if part in about
+        kind: _read_chances(path / name, about["sha256"][name], about[kind.name])
+        for kind, name in CHANCES.items()
+        if kind.name in about
     }
     origin, last_day = (
         np.datetime64(datetime.date.fromisoformat(about[key])) for key in ("origin", "last_day")
     )
     if about["step_days"] < 1 or last_day < origin:
         raise ValueError(f"{ABOUT} has been changed")
-    return Issue(Calendar(origin, int(about["step_days"])), revision, last_day, about["replayed"], chances)
+    calendar, made = (
+        Calendar(origin, int(about["step_days"])),
+        datetime.datetime.fromisoformat(about["issued_at"]),
+    )
+    return Issue(
+        calendar, revision, last_day, about["replayed"], chances, path, made.astimezone(datetime.UTC)
+    )
 
 
 def read_issues(folder: Path) -> list[Issue]:
@@ -98,6 +105,13 @@ def read_issues(folder: Path) -> list[Issue]:
     return issues
 
 
+def last_issue_before(folder: Path, origin: pd.Timestamp) -> Path | None:
+    """Return the folder of the last revision from the latest origin before this one, if there is any."""
+    origins = (path for path in (folder / ISSUED).glob("*") if ORIGIN.fullmatch(path.name) and path.is_dir())
+    latest = max((path for path in origins if path.name < f"{origin:%Y-%m-%d}"), default=None)
+    return None if latest is None else list(_revisions(latest).values())[-1]
+
+
 def chances_table(table: pd.DataFrame, advice: pd.DataFrame) -> pd.DataFrame:
     """From a forecast's table, and the `zone` and `advice` of each row of one of its horizons."""
     chances = table["p_sample_exceed"].to_numpy(float).reshape(-1, len(advice))
@@ -107,22 +121,25 @@ def chances_table(table: pd.DataFrame, advice: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def keep_issue(folder: Path, about: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
-    """Add to the record in a locked results folder, unless the origin's last issue said just the same."""
+def keep_issue(
+    folder: Path, about: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], latest: Issue | None
+) -> None:
+    """Add to the record in a locked results folder, unless its `latest` issue said just the same."""
     contents = {name: csv_bytes(table) for name, table in tables.items()}
     checksums = {name: _checksum(content) for name, content in contents.items()}
     origin = folder / ISSUED / about["origin"]
     earlier = _revisions(origin)
     last = max(earlier, default=0)
-    with suppress(*DAMAGE):
-        kept = {name: _checksum((earlier[last] / name).read_bytes()) for name in contents}
-        if _about(earlier[last])["sha256"] == checksums == kept:
-            return
+    if latest is not None and latest.folder == earlier.get(last):
+        with suppress(*DAMAGE):
+            kept = {name: _checksum((latest.folder / name).read_bytes()) for name in contents}
+            if _about(latest.folder)["sha256"] == checksums == kept:
+                return
     heading = {
         "format": FORMAT,
         "format_version": VERSION,
         "habsmc_version": __version__,
-        "issued_at": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "issued_at": datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds"),
         "revision": last + 1,
     }
     contents[ABOUT] = (json.dumps({**heading, **about, "sha256": checksums}, indent=1) + "\n").encode()

@@ -24,6 +24,7 @@ from habsmc.model.events import EVENT_COLUMNS
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
 from habsmc.study.defaults import Defaults
+from habsmc.study.series import CELLS, SERIES_KINDS, TOXIN
 
 POSTERIOR = Format("posterior", 1, "Run `habsmc fit` to make a new one.")
 
@@ -59,7 +60,7 @@ def save_fit(fit: Fit, path: str | Path) -> None:
     """Write atomically."""
     values = {name: getattr(fit, name) for name in JSON_FIELDS}
     values |= {"free": fit.free, "defaults": asdict(fit.defaults), "diagnostics": fit.diagnostics}
-    attributes = {name: getattr(fit, name) for name in TEXT_FIELDS}
+    attributes = {name: getattr(fit, name) for name in TEXT_FIELDS} | {"series": fit.kind.name}
     attributes |= {name: json.dumps(value, default=lambda x: x.tolist()) for name, value in values.items()}
     samples = {str(name): column.to_numpy() for name, column in fit.samples.items()}
     groups = {
@@ -80,7 +81,10 @@ def save_fit(fit: Fit, path: str | Path) -> None:
 def load_fit(path: str | Path) -> Fit:
     groups = read_groups(path, POSTERIOR)
     attributes = groups["/"].attributes
+    # Files from before the attribute `series` are of toxin if they hold a toxin model.
+    series = attributes.get("series", (TOXIN if '"toxin_model"' in attributes["details"] else CELLS).name)
     fit = Fit(
+        kind=next(kind for kind in SERIES_KINDS if kind.name == series),
         draws=_without_coordinates(groups["posterior"]),
         free=tuple(json.loads(attributes["free"])),
         stats=_without_coordinates(groups["sample_stats"]),

@@ -1,6 +1,7 @@
 """A forecast in other programs' formats: GeoJSON, and the Ecological Forecasting Initiative's table."""
 
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,6 @@ import shapely
 from shapely.geometry import mapping
 from shapely.geometry.polygon import orient
 
-from habsmc.advice.evidence import seen_sites
-from habsmc.engines.ensemble import probability
 from habsmc.forecasting.forecast import Forecast
 from habsmc.io.atomic import replacing
 from habsmc.runtime.errors import warn
@@ -41,30 +40,43 @@ def _geometries(sites: Sites) -> list[dict[str, Any] | None]:
     return geometries
 
 
-def write_geojson(forecast: Forecast, closures: pd.DataFrame, path: str | Path) -> None:
-    """A feature per site, with its zone's advice and its own risk: overall, and at each horizon."""
+def write_geojson(
+    forecast: Forecast, closures: pd.DataFrame, seen: Collection[str], path: str | Path
+) -> None:
+    """Write a feature per site, with its zone's advice and its own risk: overall, and at each horizon.
+
+    `seen` names the sites that recent clean results speak for. A site that is not harvested has no advice.
+    """
     sites = forecast.problem.sites
-    zones = closures.set_index("zone").loc[list(sites.zones or sites.names)].reset_index()
+    names = list(sites.zones or sites.names)
+    zones = (
+        closures.set_index("zone")
+        .reindex(names)
+        .reset_index(drop=True)[sites.advised]
+        .reindex(range(len(sites)))
+    )
     columns: dict[str, Any] = {
         "site": sites.names,
-        "zone": zones["zone"],
-        "origin": zones["origin"].dt.strftime("%Y-%m-%d"),
-        "until": zones["until"].dt.strftime("%Y-%m-%d"),
+        "zone": names,
+        "origin": str(forecast.dates[0]),
+        "until": str(forecast.last_covered),
         "advice": zones["advice"],
         "zone_risk": zones["risk"],
-        "risk": probability((forecast.ensemble.concentration >= forecast.threshold).any(axis=1)),
-        "seen": seen_sites(forecast.problem, forecast.threshold),
+        "risk": forecast.site_risk,
+        "seen": [name in seen for name in sites.names],
     }
     if "basis" in zones:
-        columns |= {name: zones[name].replace({np.nan: None}) for name in ("basis", "toxin_risk")}
+        columns |= {name: zones[name] for name in ("basis", "toxin_risk")}
     if sites.xy is not None and sites.lonlat is None and sites.crs is None:
-        columns |= pd.DataFrame(sites.xy, columns=["x", "y"]).replace({np.nan: None}).to_dict("series")
+        columns |= pd.DataFrame(sites.xy, columns=["x", "y"]).to_dict("series")
     for horizon, rows in forecast.table.groupby("horizon"):
         columns |= {f"{name}_{horizon}": rows[name].to_numpy(float) for name in ("p_exceed", "q50")}
     features = [
         {"type": "Feature", "properties": properties, "geometry": geometry}
         for properties, geometry in zip(
-            pd.DataFrame(columns).to_dict("records"), _geometries(sites), strict=True
+            pd.DataFrame(columns).astype(object).replace({np.nan: None}).to_dict("records"),
+            _geometries(sites),
+            strict=True,
         )
     ]
     text = json.dumps(

@@ -121,6 +121,8 @@ def _study_files(study: Study) -> dict[str, Content]:
         files[TOXIN] = _samples(study, toxin.results, "result")
         keys["toxin"] = {"file": TOXIN, "error": "error" if "error" in files[TOXIN] else None}
         keys["toxin"] |= {key: getattr(toxin, key) for key in ("threshold", "clear_tests", "clear_gap_days")}
+        if toxin.species_limits:
+            keys["toxin"]["threshold"] = {**toxin.species_limits, "*": toxin.threshold}
         keys["toxin"]["unit"] = toxin.unit or None
         if study.samples.empty:
             del files[SAMPLES], keys["samples"]

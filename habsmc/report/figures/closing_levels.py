@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from habsmc.forecasting.backtest.closing_levels import ClosingLevels
+from habsmc.advice.closing_levels import ClosingLevels
 from habsmc.report.figures.canvas import new_figure
 from habsmc.report.palette import BLUE, INK, RULE, SERIES
 

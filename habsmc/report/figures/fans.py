@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from habsmc.advice.decisions import Decisions
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.outlook import Fan, Outlook
@@ -43,7 +44,7 @@ def draw_bands(axes: Axes, times: Array, quantiles: Array, threshold: float) -> 
 
 def draw_fan(axes: Axes, fan: Fan, outlook: Outlook) -> None:
     bounds = 10.0 ** np.array(fan.decades)
-    draw_bands(axes, fan.times, np.clip(fan.quantiles, *bounds), outlook.forecast.threshold)
+    draw_bands(axes, fan.times, np.clip(fan.quantiles, *bounds), outlook.forecast.thresholds[fan.site])
     axes.axvline(0, color=MUTED, linewidth=0.7, label="Now")
     draw_samples(axes, fan, outlook)
     risk = percent(outlook.risk[-1, fan.site], outlook.levels)
@@ -74,9 +75,9 @@ def draw_samples(axes: Axes, fan: Fan, outlook: Outlook) -> None:
     axes.set_yticks(*zip(*fan.level_ticks, strict=True))
 
 
-def fan_charts(forecast: Forecast, sites: Sequence[str] | None = None) -> Figure:
+def fan_charts(forecast: Forecast, decisions: Decisions, sites: Sequence[str] | None = None) -> Figure:
     """A chart for each of the named sites, by default for the nine most urgent sites and stations."""
-    outlook = Outlook(forecast)
+    outlook = Outlook(forecast, decisions)
     chosen = site_indices(forecast.problem, sites) if sites else outlook.urgent_sites(9)
     columns = min(len(chosen), 3)
     rows = math.ceil(len(chosen) / columns)

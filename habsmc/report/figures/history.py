@@ -41,7 +41,7 @@ def _chosen_sites(history: History) -> tuple[Array, Array]:
 def _draw_chances(axes: Axes, history: History, sites: Array, edges: Array, scale: RiskScale) -> None:
     starts = np.arange(0, len(edges) - 1, math.ceil((len(edges) - 1) / MOST_COLUMNS))
     chance = np.maximum.reduceat(history.p_exceed[:, sites], starts)
-    classes, colours = scale.classes(chance, np.array(True)).T, ListedColormap(scale.colours)
+    classes, colours = scale.classes(chance, np.array(True), np.array("")).T, ListedColormap(scale.colours)
     rows = np.arange(len(sites) + 1) - 0.5
     axes.pcolormesh(edges[[*starts, -1]], rows, classes, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5)
     axes.hlines(rows, edges[0], edges[-1], color="white", linewidth=0.8)
@@ -79,9 +79,9 @@ def history_figure(history: History, choices: ForecastChoices, sites: Sequence[s
     title += " of being at or above the trigger, given all the samples"
     some = f": the {len(rows)} most affected of {len(problem.sites):,} sites"
     top.set_title(title + some * (not sites and len(rows) < len(problem.sites)), loc="left", fontsize=9.5)
-    swatches = [Patch(color=colour) for colour in scale.colours[1:]]
+    swatches = [Patch(color=colour) for colour in scale.risk_keys.values()]
     style: dict[str, Any] = {"frameon": False, "fontsize": 8.5}
-    figure.legend(swatches, scale.labels[1:], loc="outside upper center", ncols=len(swatches), **style)
+    figure.legend(swatches, list(scale.risk_keys), loc="outside upper center", ncols=len(swatches), **style)
 
     values = problem.samples.loc[problem.samples["site"].isin(charted), "value"].to_numpy()
     decades = chart_decades(required_threshold(problem), values, history.quantiles[..., charted])

@@ -14,7 +14,7 @@ from matplotlib.patches import Circle, Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from habsmc.advice.decisions import Advice
+from habsmc.advice.decisions import Decisions
 from habsmc.forecasting.forecast import Forecast
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.layout import MapLayout, lay_out, place_labels, rings
@@ -66,7 +66,7 @@ def _draw_map(layout: MapLayout, title: str, **style: Any) -> tuple[Figure, Axes
     axes.text(10, layout.height - 15, distance, color=MUTED, fontsize=8)
     notes = [
         layout.coast_note,
-        *["Dormant sites are faint."] * bool(layout.dormant.any()),
+        *["Sites that are dormant or not harvested are faint."] * bool(layout.dormant.any()),
         *["Sites without a position are at the bottom right."] * bool(layout.unplaced),
     ]
     axes.set_xlabel("\n".join(textwrap.fill(note, 70) for note in notes), fontsize=8, color=MUTED, **AS_TYPED)
@@ -95,11 +95,11 @@ def _draw_bars(names: Sequence[str], values: Array, colours: Array, title: str) 
     return figure
 
 
-def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> Figure:
+def risk_map(forecast: Forecast, decisions: Decisions, horizon: int | None = None) -> Figure:
     """Each site's chance of reaching the threshold at `horizon`, by default at any time in the forecast."""
     if horizon is not None and not 0 <= horizon < len(forecast.dates):
         raise InputError(f"The horizon is {horizon}. Give one from 0 to {len(forecast.dates) - 1}.")
-    outlook, frame = Outlook(forecast), -1 if horizon is None else horizon
+    outlook, frame = Outlook(forecast, decisions), -1 if horizon is None else horizon
     layout, scale = outlook.layout, outlook.scale
     colours = np.array(scale.colours)[outlook.classes[frame]]
     title = f"Chance of reaching {number(forecast.threshold)} {outlook.unit}\n{outlook.captions[frame]}"
@@ -108,7 +108,7 @@ def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> 
         for colour, label in zip(scale.colours[::-1], scale.labels[::-1], strict=True)
     ]
     if layout is None:
-        shown = np.flatnonzero(~outlook.dormant)
+        shown = np.flatnonzero(~outlook.aside)
         names = [outlook.names[site] for site in shown]
         figure = _draw_bars(names, outlook.risk[frame, shown], colours[shown], title)
     else:
@@ -117,7 +117,7 @@ def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> 
             axes.add_patch(
                 _patch(shape, fill=False, edgecolor=INK, linewidth=1.3, label="Zone advised to close")
             )
-            for shape in outlook.closed_outlines(advice.closures, layout)
+            for shape in outlook.closed_outlines(layout)
         ]
         keys += outlines[:1]
         for kind, label in outlook.result_kinds.items():
@@ -125,25 +125,23 @@ def risk_map(forecast: Forecast, advice: Advice, horizon: int | None = None) -> 
             if len(points):
                 mark = STATION_MARKS[kind] | {"s": STATION_MARKS[kind]["s"] * layout.mark_size**2}
                 keys.append(axes.scatter(*points.T, linewidth=0.7, label=label, **mark))
-        _draw_labels(
-            axes, layout, outlook.map_labels(advice.closures, layout), outlook.notable(advice.closures)
-        )
+        _draw_labels(axes, layout, outlook.map_labels(layout), outlook.notable())
     figure.legend(handles=keys, loc="outside right center", frameon=False, fontsize=8.5)
     return figure
 
 
-def advice_map(forecast: Forecast, advice: Advice) -> Figure:
+def advice_map(forecast: Forecast, decisions: Decisions) -> Figure:
     """Where to sample next, by rank, and where the current blooms probably began."""
-    layout = Outlook(forecast).layout
+    layout = Outlook(forecast, decisions).layout
     if layout is None:
         raise InputError(
             "The sites have no positions to map. Add lon and lat, or x and y, to the sites file."
         )
     index = {name: site for site, name in enumerate(forecast.problem.sites.names)}
     figure, axes, _ = _draw_map(layout, "Likely sources, and where to sample next", facecolor="white")
-    picks = [index[name] for name in advice.next_samples["site"]]
-    sources = [index[name] for name in advice.sources["source"]]
-    sizes = 20 + 200 * advice.sources["p_source"].to_numpy(float)
+    picks = [index[name] for name in decisions.next_samples["site"]]
+    sources = [index[name] for name in decisions.sources["source"]]
+    sizes = 20 + 200 * decisions.sources["p_source"].to_numpy(float)
     axes.scatter(
         layout.points[sources, 0],
         layout.points[sources, 1],

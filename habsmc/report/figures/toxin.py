@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from habsmc.advice.flesh_outlook import FleshOutlook
+from habsmc.advice.clearing import StockOutlook
+from habsmc.advice.decisions import Decisions
 from habsmc.engines.posterior import Fit
 from habsmc.report.figures.canvas import AS_TYPED, new_figure
 from habsmc.report.figures.fans import draw_fan, draw_samples
@@ -16,20 +17,19 @@ from habsmc.report.palette import BLUE, HIGH
 from habsmc.report.toxin_charts import stock_charts, stocks_by_urgency
 from habsmc.report.toxin_words import half_lives
 from habsmc.runtime.errors import InputError
-from habsmc.study.study import Study
 
 WORDS = {"Trigger": "Limit, or trigger", "Count": "Result"}
 
 
-def toxin_charts(study: Study, flesh: FleshOutlook, sites: Sequence[str] | None = None) -> Figure:
+def toxin_charts(decisions: Decisions, flesh: StockOutlook, sites: Sequence[str] | None = None) -> Figure:
     """For each species at the named sites, by default for the six most urgent."""
-    tested = flesh.stocks["site"]
+    study, tested, outlook = decisions.study, flesh.stocks["site"], Outlook(flesh.forecast, decisions)
     for name in set(sites or ()) - set(tested):
         raise InputError(
             f"There is no toxin result for a site named {name!r}. Give one from the toxin table."
         )
     chosen = np.flatnonzero(tested.isin(sites)) if sites else stocks_by_urgency(flesh)[:6]
-    charts, outlook = stock_charts(study, flesh, chosen), Outlook(flesh.forecast)
+    charts = stock_charts(study, flesh, outlook, chosen)
     heights = [2.2, 1.1] if any(chart.cells for chart in charts) else [2.2]
     columns = min(len(charts), 3)
     rows = math.ceil(len(charts) / columns)

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from habsmc.forecasting.backtest.closing_levels import closing_levels, zone_risks
 
 from habsmc.advice.closures import closure_table
-from habsmc.forecasting.backtest.closing_levels import closing_levels, zone_risks
 from habsmc.forecasting.backtest.origins import make_targets
 from habsmc.report.figures.closing_levels import closing_levels_figure
 from habsmc.study.problem import make_problem

@@ -1,4 +1,4 @@
-"""The report's part on toxin."""
+"""The report's sections on toxin."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from habsmc.advice.flesh_decisions import FleshAdvice
+from habsmc.advice.decisions import Decisions
 from habsmc.advice.tested_sites import by_site
 from habsmc.engines.convergence import verdict
-from habsmc.engines.posterior import Fit
 from habsmc.report import svg, trust
+from habsmc.report.map_view import map_view
 from habsmc.report.outlook import Outlook
 from habsmc.report.toxin_charts import StockChart, stock_charts, stocks_by_urgency
 from habsmc.report.toxin_words import cells_sentence, loss_sentences
 from habsmc.report.wording import counted
-from habsmc.study.study import Study
+from habsmc.study.series import TOXIN
 
 # Beyond the first of these, the charts are folded away.
 OPEN_CHARTS, MOST_CHARTS, OPEN_TESTS = 9, 150, 15
@@ -25,55 +25,58 @@ CELLS_FRAME = svg.Frame(height=84, top=6, bottom=62)
 
 
 @dataclass(frozen=True, eq=False)
-class ToxinPart:
-    """`scores` is a backtest's scores table for toxin."""
+class ToxinSection:
+    """A `Section`. `scores` is a backtest's scores table for toxin."""
 
-    study: Study
-    advice: FleshAdvice
-    fit: Fit
+    decisions: Decisions
     scores: pd.DataFrame | None
 
     @cached_property
-    def sites(self) -> Outlook:
-        return Outlook(by_site(self.advice.outlook.flesh))
+    def outlook(self) -> Outlook:
+        return Outlook(by_site(self.decisions.forecasts[TOXIN]), self.decisions)
 
     @property
     def checks(self) -> list[trust.Check]:
-        filtered, skill = trust.filter_check(self.advice.outlook.forecast), trust.skill_check(self.scores)
-        reached, text = verdict(self.fit)
-        words = [text, f"It saw {counted(len(self.fit.samples), 'result')}.", cells_sentence(self.fit)]
+        forecast = self.decisions.forecasts[TOXIN]
+        fit = forecast.fit
+        assert fit is not None
+        reached, text = verdict(fit)
+        words = [text, f"It saw {counted(len(fit.samples), 'result')}.", cells_sentence(fit)]
         return [
-            trust.Check("Toxin filter", filtered.state, filtered.text),
-            trust.Check("Toxin fit", "good" if reached else "poor", " ".join(words)),
-            trust.Check("Toxin loss", "note", " ".join(loss_sentences(self.fit))),
-            trust.Check("Toxin backtest", skill.state, skill.text),
+            trust.filter_check(forecast),
+            trust.Check("Fit", "good" if reached else "poor", " ".join(words)),
+            trust.Check("Loss", "note", " ".join(loss_sentences(fit))),
+            trust.skill_check(self.scores),
         ]
 
     def _drawn(self, chart: StockChart, outlook: Outlook) -> dict[str, Any]:
-        trigger = self.study.forecast.threshold
+        trigger = self.decisions.study.forecast.threshold
         cells = chart.cells and svg.samples_drawing(chart.cells, outlook, trigger, CELLS_FRAME)
         toxin = svg.fan_drawing(chart.toxin, outlook)
         return {"stock": chart.stock, "toxin": toxin, "cells": cells, "source": chart.source}
 
     def context(self) -> dict[str, Any]:
-        """What the templates call `toxin`."""
-        flesh = self.advice.outlook
-        stocks, outlook = flesh.stocks, Outlook(flesh.forecast)
+        decisions, flesh = self.decisions, self.decisions.stock_outlook
+        assert flesh is not None
+        stocks, outlook = flesh.stocks, Outlook(flesh.forecast, decisions)
         chosen = stocks_by_urgency(flesh)
         chosen = chosen[(stocks["in_use"] | (stocks["tests_needed"] > 0)).to_numpy()[chosen]]
-        charts = stock_charts(self.study, flesh, chosen[:MOST_CHARTS]) if len(chosen) else []
+        charts = stock_charts(decisions.study, flesh, outlook, chosen[:MOST_CHARTS]) if len(chosen) else []
         if charts:
             charts = charts[: max(MOST_TIMES // len(charts[0].toxin.times), OPEN_CHARTS)]
         charts_drawn = [self._drawn(chart, outlook) for chart in charts]
-        tests = self.advice.next_tests.to_dict("records")
-        return {
-            "rules": flesh.flesh.toxin,
+        tests = decisions.next_tests.to_dict("records")
+        toxin = {
+            "view": map_view(self.outlook),
+            "rules": decisions.study.toxin,
+            "species": {zone: rows.to_dict("records") for zone, rows in decisions.species.groupby("zone")},
             "last_test": stocks["last_test"].max(),
             "last_tests": stocks.groupby("zone")["last_test"].max().to_dict(),
             "charts": (charts_drawn[:OPEN_CHARTS], charts_drawn[OPEN_CHARTS:]),
             "uncharted": len(stocks) - len(charts),
             "has_cells": any(chart.cells for chart in charts),
-            "cells_unit": self.study.forecast.unit,
+            "cells_unit": decisions.study.forecast.unit,
             "tests": (tests[:OPEN_TESTS], tests[OPEN_TESTS:]),
             "skill": trust.skill_rows(self.scores, flesh.forecast.problem.calendar.step_days),
         }
+        return {"toxin": toxin}

@@ -1,4 +1,4 @@
-"""One model's fit and state, of cells or of toxin, kept level with its study and its folder."""
+"""The fit and state of one series, kept level with its study and its folder."""
 
 import datetime
 from dataclasses import dataclass, replace
@@ -17,29 +17,25 @@ from habsmc.io.saved.state_file import load_state, replace_state, save_state
 from habsmc.runtime.errors import remark, warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem, make_problem
-from habsmc.study.stocks import TOXIN_PRESET
+from habsmc.study.series import CELLS, TOXIN
 from habsmc.study.study import Study
 from habsmc.workflow.fitting import run_fit
 from habsmc.workflow.outputs import STATE
 from habsmc.workflow.saved_fits import keep_fit, load_saved_fit, problem_and_fit, saw_later_samples
 
-FIRST_FIT = (
-    "The model is fitted first, just enough to forecast. That can take a minute or two. To quote its "
-    "parameters, run `habsmc fit` afterwards."
-)
+FIRST_FIT = {
+    CELLS: "The model is fitted first, just enough to forecast. That can take a minute or two. To quote its "
+    "parameters, run `habsmc fit` afterwards.",
+    TOXIN: "The toxin model is fitted first. That can take some minutes, and happens once.",
+}
 FIT_AGAIN = "There is now far more to learn from than the short fit saw, so it is made again."
 GIVEN_FIT_OUTGROWN = (
     "There is now far more to learn from than the given short fit saw, so blooms may be forecast too low. "
     "Give a newer fit, or none."
 )
-FIRST_TOXIN_FIT = "The toxin model is fitted first. That can take some minutes, and happens once."
-NOW_POOLED = (
-    ' The preset is "auto", the default, which follows blooms through the transport matrix. To keep the '
-    'model that was once the default, set model.preset = "field".'
-)
 
 
-class Ready(NamedTuple):
+class PreparedSeries(NamedTuple):
     """`fit` is None if there is none that serves."""
 
     study: Study
@@ -47,7 +43,7 @@ class Ready(NamedTuple):
     fit: Fit | None
 
 
-class CaughtUp(NamedTuple):
+class UpdatedSeries(NamedTuple):
     study: Study
     problem: Problem
     fit: Fit | None
@@ -60,7 +56,7 @@ class CaughtUp(NamedTuple):
 
 
 @dataclass
-class Tracked:
+class SeriesTracker:
     """A `given` fit takes the place of a saved one, and is never renewed."""
 
     folder: Path | None
@@ -82,25 +78,29 @@ class Tracked:
             keep_fit(self.fit, folder, saved)
 
     def save(self, folder: Path) -> None:
+        if self.fit is None and self.state is None:
+            return
         with locked(folder):
             self._save_fit(folder)
             if self.state is not None:
                 save_state(self.state, folder / STATE)
 
     def _fit_once(self, problem: Problem, until: datetime.date | None, seed: int, executor: Executor) -> Fit:
-        remark(FIRST_TOXIN_FIT if problem.model.preset == TOXIN_PRESET else FIRST_FIT)
+        remark(FIRST_FIT[problem.kind])
         if self.fit is not None and saw_later_samples(self.fit, until):  # a look back: the later fit stays
             return run_fit(problem, None, seed, executor, short=True)
         self.given = None
         self.fit = run_fit(problem, self.folder, seed, executor, load_saved_fit(self.folder), short=True)
         return self.fit
 
-    def prepare(self, study: Study, until: datetime.date | None) -> Ready:
-        return Ready(study, *problem_and_fit(study, until, self.fit))
+    def prepare(self, study: Study, until: datetime.date | None) -> PreparedSeries:
+        return PreparedSeries(study, *problem_and_fit(study, until, self.fit))
 
-    def catch_up(self, ready: Ready, until: datetime.date | None, seed: int, executor: Executor) -> CaughtUp:
+    def catch_up(
+        self, prepared: PreparedSeries, until: datetime.date | None, seed: int, executor: Executor
+    ) -> UpdatedSeries:
         """The caller has held the folder's lock since `load`."""
-        study, problem, fit = ready
+        study, problem, fit = prepared
         outgrown = fit is not None and is_due_again(fit, problem.samples)
         renewed = outgrown and self.given is None
         if renewed:
@@ -116,14 +116,12 @@ class Tracked:
         tracker = online_filter(problem, fit, seed, executor)
         state, changes = catch_up(tracker, problem, fit, seed, self.state)
         if changes.rebuilt_for and not renewed:
-            now_pooled = "preset" in changes.rebuilt_for and "preset" in state.setup
-            changed, whose = ", ".join(changes.rebuilt_for), "toxin " * (problem.model.preset == TOXIN_PRESET)
-            why = NOW_POOLED * now_pooled
-            warn(f"The {whose}state was rebuilt, because these have changed: {changed}.{why}")
+            changed = ", ".join(changes.rebuilt_for)
+            warn(f"The {problem.kind.adjective}state was rebuilt, because these have changed: {changed}.")
         unchanged = self.state is not None and changes == Changes(0)
         self.state = state
         if self.folder is not None and not unchanged:
             if self.given is not None:  # any other came from the folder, or was saved as it was made
                 self._save_fit(self.folder)
             replace_state(state, self.folder / STATE)
-        return CaughtUp(study, problem, fit, tracker, state, changes)
+        return UpdatedSeries(study, problem, fit, tracker, state, changes)
