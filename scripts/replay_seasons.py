@@ -83,7 +83,9 @@ def replay(season: str, days: list[int], options: argparse.Namespace) -> Iterato
             truth[day + WEEK - 1] >= threshold,
         )
         table["days_exceeded"] = (truth[day : day + WEEK] >= threshold).sum(axis=0)
-        table["risk"] = forecast.closures.set_index("zone").loc[names, "risk"].to_numpy()
+        table[["risk", "advice"]] = (
+            forecast.closures.set_index("zone").loc[names, ["risk", "advice"]].to_numpy()
+        )
         table = table.assign(**{f"km_{weeks}": km_to_detects(study, day, weeks) for weeks in MEMORIES})
         if day in options.trial_days and season.startswith("sounds"):  # whose results are not whole cells
             table = table.assign(**sampling_trial(tracker, study, day, forecast, truth, options.seed))
@@ -128,7 +130,8 @@ def least_closure(results: pd.DataFrame, score: pd.Series) -> tuple[float, float
 
 
 def print_closures(results: pd.DataFrame) -> None:
-    rules = {f"habsmc, risk {risk:.0%}": results["risk"] >= risk for risk in RISKS}
+    rules = {"habsmc's advice": results["advice"] == "close"}
+    rules |= {f"habsmc, risk {risk:.0%}": results["risk"] >= risk for risk in RISKS}
     rules |= {f"{radius} km around each detect": results["km_1"] <= radius for radius in RADII_KM}
     rules["whole region on any detect"] = np.isfinite(results["km_1"])
     print(f"\nTruly exceeding: {results['days_exceeded'].mean() / WEEK:.1%} of site-days")

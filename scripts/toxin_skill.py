@@ -10,12 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from habsmc.forecasting.flesh import with_species
 
 import habsmc
 from habsmc.forecasting.backtest.rolling import run_backtest
 from habsmc.runtime.executors import Threads
-from habsmc.study.stocks import as_stocks, toxin_series
+from habsmc.study.stocks import toxin_series
 
 STUDIES = ("scotland-dsp", "washington")
 BASELINES = ("climatology", "persistence", "regression", "boosting")
@@ -39,7 +38,7 @@ def skill(name: str, study: habsmc.Study, expected: dict, options: argparse.Name
     flesh, cpu = toxin_series(study), time.process_time()
     run = run_backtest(flesh, expected["from"], 2, seed=options.seed, executor=Threads(options.threads))
     print(f"{name}: {time.process_time() - cpu:.0f} CPU s", flush=True)
-    table = with_species(run.forecasts, as_stocks(flesh.sites))
+    table = run.forecasts
     table["known"] = (table["origin"] + WEEK - pd.Timedelta(days=1)).astype("datetime64[s]")
     days = tested_days(study).rename(columns={"date": "known"})
     table = pd.merge_asof(

@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from habsmc.advice.decisions import Decisions
+from habsmc.advice.evidence import gather_evidence
+from habsmc.advice.standing import standings_on
 from habsmc.engines.ensemble import Ensemble
 from habsmc.forecasting.forecast import Forecast
 from habsmc.io.tables.csv_output import write_csv
 from habsmc.model.observation import ObservationModel
 from habsmc.study.calendar import Calendar
 from habsmc.study.problem import make_problem
+from habsmc.study.study import Study
 from tests.builders import START, build_study
 
 ORIGIN, THRESHOLD = 30, 1000.0
@@ -40,6 +44,13 @@ def made_forecast(
         source_step,
     )
     return Forecast(problem, ensemble, replace(study.forecast, **(choices or {})), seed=0)
+
+
+def decided(forecast):
+    """The decisions of a study that has just this forecast's counts."""
+    problem = forecast.problem
+    study = Study(problem.sites, None, problem.samples.drop(columns="step"), forecast=forecast.choices)
+    return Decisions(study, standings_on(gather_evidence(study), problem.last_day), {problem.kind: forecast})
 
 
 def moving_bloom(**options):

@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from habsmc.forecasting.flesh import FleshForecast
 
 import habsmc
 from habsmc.engines.ensemble import Ensemble
@@ -66,5 +65,4 @@ def made_flesh(study, today, toxin=20.0):
     def predict(horizon):
         return replace(whole, concentration=members[:, : horizon + 1])
 
-    forecast = Forecast(problem, predict(2), flesh.forecast, seed=0)
-    return FleshForecast(forecast, study.toxin, day(today), flesh.samples, predict)
+    return Forecast(problem, predict(2), flesh.forecast, seed=0, extend=predict)

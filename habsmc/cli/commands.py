@@ -240,7 +240,7 @@ def forecast(
             raise InputError(
                 "The options that begin --efi- describe the ensemble table. Add --efi PROJECT_ID."
             )
-        from habsmc.workflow.arguments import noting_failure
+        from habsmc.workflow.failed_runs import noting_failure
 
         folder = _folder(study, out)
         with noting_failure(folder, study):

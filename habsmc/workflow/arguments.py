@@ -8,8 +8,8 @@ from typing import Any
 
 from habsmc.io.locking import locked
 from habsmc.io.readers.settings import as_date
-from habsmc.io.readers.study_file import load_study, study_file_of
-from habsmc.io.saved.source_file import claim, record_failure
+from habsmc.io.readers.study_file import load_study
+from habsmc.io.saved.source_file import claim
 from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
@@ -73,15 +73,3 @@ def working_in(
         if folder is not None:
             claim(folder, study)
         yield executor
-
-
-@contextmanager
-def noting_failure(folder: Folder, study: StudyOrPath) -> Iterator[None]:
-    """If the block fails, mark the study's forecast in the folder as out of date, for any overview to see."""
-    try:
-        yield
-    except Exception as error:
-        if folder is not None:
-            path = study.path if isinstance(study, Study | Programme) else study_file_of(study)
-            record_failure(Path(folder), path, error)
-        raise

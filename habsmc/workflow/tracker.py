@@ -9,7 +9,8 @@ from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import available_cores
 from habsmc.study.hazard_series import last_date
 from habsmc.study.programme import Programme
-from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study, noting_failure
+from habsmc.workflow.arguments import Folder, StudyOrPath, as_day, as_study
+from habsmc.workflow.failed_runs import noting_failure
 from habsmc.workflow.fitting import FitResult
 from habsmc.workflow.forecast_result import ForecastResult
 from habsmc.workflow.hazard_tracker import HazardTracker

@@ -5,16 +5,15 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from habsmc.advice.closures import closure_table
-from habsmc.advice.evidence import seen_sites
+from habsmc.advice.ties import current_ties
 from habsmc.study.problem import make_problem
 from habsmc.study.transport import Transport
 from tests.builders import build_study
-from tests.made_forecasts import ORIGIN, THRESHOLD, date_of, made_forecast
+from tests.made_forecasts import ORIGIN, THRESHOLD, date_of, decided, made_forecast
 
 
 def by_zone(*arguments, **options):
-    return closure_table(made_forecast(*arguments, **options)).set_index("zone")
+    return decided(made_forecast(*arguments, **options)).closures.set_index("zone")
 
 
 def test_a_zones_risk_comes_from_joint_draws():
@@ -65,9 +64,38 @@ def test_one_station_does_not_speak_for_a_large_zone():
     assert table["advice"].to_dict() == {"small": "open", "large": "unknown"}
 
 
-def test_a_high_latest_result_is_never_open():
-    rows = [(ORIGIN, 0, THRESHOLD), (ORIGIN, 0, 100, -1), (ORIGIN - 7, 1, 9000), (ORIGIN, 1, 100, -1)]
-    assert by_zone(np.zeros((50, 1, 2)), rows)["advice"].to_dict() == {"S1": "watch", "S2": "open"}
+def test_a_large_zone_is_not_on_watch_for_its_size():
+    members = np.zeros((999, 1, 11))
+    members[np.arange(100), 0, np.arange(100) % 10] = members[:60, 0, 10] = THRESHOLD
+    table = by_zone(members, zones=("large",) * 10 + ("small",))
+    assert table["advice"].to_dict() == {"small": "watch", "large": "open"}
+    assert table.loc["large", ["risk", "site_risk"]].tolist() == pytest.approx([0.1005, 0.0105])
+
+
+def test_a_site_that_is_not_harvested_gets_no_advice_but_its_results_count():
+    members, rows = np.zeros((50, 2, 5)), [(ORIGIN, site, 100, -1) for site in range(4)] + [(ORIGIN, 4, 9000)]
+    members[:25, :, [0, 2]] = THRESHOLD
+    zones, harvested = ("pier", "bay", "bay", "cove", "cove"), np.array([0, 1, 0, 1, 0], bool)
+    decisions = decided(made_forecast(members, rows, zones=zones, harvested=harvested))
+    assert decisions.closures[["zone", "advice", "sites"]].to_numpy().tolist() == [
+        ["cove", "close", 1],
+        ["bay", "open", 1],
+    ]
+    assert set(decisions.next_samples["site"]) == {"S2", "S4"}
+
+
+def test_a_station_with_anything_against_it_speaks_for_no_other_site():
+    matrix, clean = [[1, 0], [0.5, 0.5]], [(ORIGIN - 7, 0, 100, -1)]
+    assert by_zone(np.zeros((50, 1, 2)), clean, matrix).loc["S2", "advice"] == "open"
+    assert (
+        by_zone(np.zeros((50, 1, 2)), [*clean, (ORIGIN, 0, 500, 1)], matrix).loc["S2", "advice"] == "unknown"
+    )
+
+
+def test_a_zone_where_the_filter_has_failed_is_not_open():
+    forecast = made_forecast(np.zeros((50, 1, 2)))
+    forecast.ensemble.diagnostics["untrusted"] = {"S2": "It collapsed."}
+    assert decided(forecast).advice.by_zone.to_dict() == {"S1": "open", "S2": "unknown"}
 
 
 def test_no_samples_leave_every_zone_unknown():
@@ -91,5 +119,6 @@ def test_seen_sites_match_a_dye_carried_forward_through_dated_transport():
                 expected |= (step == now) & (mass[:, site] / volume[site] >= limit)
             mass = mass @ problem.flow.matrix(now + 1).toarray()
     assert 2 < expected[10:].sum() < 28
-    np.testing.assert_array_equal(seen_sites(problem, THRESHOLD), expected)
-    assert not seen_sites(replace(problem, transport_origin="kernel"), THRESHOLD)[10:].any()
+    tied = pd.Index(problem.sites.names).isin(current_ties(problem, THRESHOLD)["site"])
+    np.testing.assert_array_equal(tied[10:], expected[10:])
+    assert current_ties(replace(problem, transport_origin="kernel"), THRESHOLD).empty

@@ -2,19 +2,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from habsmc.advice.flesh_decisions import advise_on_flesh
 
-from habsmc.advice.decisions import advise
+from habsmc.advice.decisions import decide
 from habsmc.advice.dormancy import dormant_zones
+from habsmc.advice.evidence import gather_evidence
+from habsmc.advice.standing import standings_on
 from habsmc.report.figures.maps import risk_map
+from habsmc.study.series import TOXIN
 from tests.builders import build_study
-from tests.made_forecasts import AWKWARD_NAMES, ORIGIN, date_of, made_forecast, moving_bloom
+from tests.made_forecasts import AWKWARD_NAMES, ORIGIN, date_of, decided, made_forecast, moving_bloom
 from tests.report.test_page import Page
 from tests.toxin_cases import day, made_flesh, toxin_study
 
 
 def dormant(study, today):
-    return dormant_zones(study, np.datetime64(day(today), "D"), None)
+    return dormant_zones(standings_on(gather_evidence(study), day(today)), None)
 
 
 @pytest.mark.filterwarnings("ignore:.*far from the others")
@@ -34,18 +36,19 @@ def test_the_currents_keep_a_site_in_play():
     matrix, members = np.eye(5), np.zeros((50, 2, 5))
     matrix[1, :2], members[:, :, 2] = 0.5, 5000
     rows = [(ORIGIN, 0, 100, -1)]
-    study = build_study(matrix, rows + [(-800, site, 100, -1) for site in range(5)])
+    study = build_study(matrix, rows + [(-800, site, 100, -1) for site in range(5)], threshold=1000)
+    standings = standings_on(gather_evidence(study), date_of(ORIGIN))
     cells = made_forecast(members, rows, matrix, sources=(np.full((50, 5), 3), np.full((50, 5), 20)))
-    assert dormant_zones(study, date_of(ORIGIN), cells) == {"S5"}
+    assert dormant_zones(standings, cells) == {"S5"}
     by_distance = replace(cells, problem=replace(cells.problem, transport_origin="kernel"))
-    assert dormant_zones(study, date_of(ORIGIN), by_distance) == {"S2", "S3", "S4", "S5"}
+    assert dormant_zones(standings, by_distance) == {"S2", "S3", "S4", "S5"}
 
 
 @pytest.mark.parametrize("fields", [{}, {"xy": None}])
 def test_a_dormant_site_keeps_its_advice_and_is_listed_apart(fields):
     name, whole = AWKWARD_NAMES[1], moving_bloom(**fields)
     forecast = replace(whole, dormant=frozenset([name]))
-    advice, before = advise(forecast), advise(whole)
+    advice, before = decided(forecast), decided(whole)
     assert advice.closures.drop(columns="dormant").equals(before.closures.drop(columns="dormant"))
     assert advice.closures.loc[advice.closures["dormant"], "zone"].tolist() == [name]
     assert name in set(before.next_samples["site"])
@@ -60,7 +63,9 @@ def test_a_dormant_site_keeps_its_advice_and_is_listed_apart(fields):
 
 
 def test_no_flesh_test_is_advised_in_a_dormant_zone():
-    flesh = made_flesh(toxin_study([(0, "A", "clam", 20), (800, "B", "clam", 20)]), 800, toxin=500)
-    assert set(advise_on_flesh(flesh, None, None).next_tests["site"]) == {"A", "B"}
-    flesh = replace(flesh, forecast=replace(flesh.forecast, dormant=frozenset("A")))
-    assert set(advise_on_flesh(flesh, None, None).next_tests["site"]) == {"B"}
+    for last, tested in ((700, {"A", "B"}), (800, {"B"})):
+        study = toxin_study([(0, "A", "clam", 20), (last, "B", "clam", 20)])
+        assert (
+            set(decide(study, {TOXIN: made_flesh(study, last, toxin=500)}, day(last)).next_tests["site"])
+            == tested
+        )

@@ -1,20 +1,27 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from habsmc.advice.flesh_decisions import advise_on_flesh
-from habsmc.advice.toxin_closures import joint_closures
 
-from habsmc.advice.closures import closure_table
+from habsmc.advice.decisions import decide
+from habsmc.study.series import CELLS, TOXIN
 from tests.made_forecasts import made_forecast
 from tests.toxin_cases import day, made_flesh, toxin_study
 
 
-def advised(rows, today, toxin=20.0, cells=None, **options):
-    """The closures by zone, and the next tests. By default the model is sure that all is well."""
+def decisions_on(rows, today, toxin=20.0, cells=None, **options):
+    """By default the model is sure that all is well."""
     study = toxin_study(rows, **options)
-    water = cells and closure_table(cells)
-    advice = advise_on_flesh(made_flesh(study, today, toxin), cells, water)
-    return joint_closures(study.sites, water, advice.closures).set_index("zone"), advice.next_tests
+    return decide(
+        study, ({CELLS: cells} if cells else {}) | {TOXIN: made_flesh(study, today, toxin)}, day(today)
+    )
+
+
+def advised(*arguments, **options):
+    """The closures by zone, and the next tests."""
+    decisions = decisions_on(*arguments, **options)
+    return decisions.closures.set_index("zone"), decisions.next_tests
 
 
 @pytest.mark.parametrize(
@@ -26,7 +33,8 @@ def advised(rows, today, toxin=20.0, cells=None, **options):
         ({0: 200}, 900, "close", 2),  # time reopens nothing
         ({0: 200, 7: 50}, 7, "close", 1),
         ({0: 200, 7: 50, 8: 50}, 8, "close", 1),  # too soon
-        ({0: 200, 7: 50, 8: 50, 9: "ND"}, 9, "open", 0),
+        ({0: 200, 7: 50, 8: 50, 9: "ND"}, 9, "watch", 0),  # cleared, but it is still recent
+        ({0: 200, 7: 50, 15: 50}, 15, "open", 0),
         ({0: 200, 7: 50, 14: 170, 21: 50}, 21, "close", 1),
         ({0: 200, 7: 50, 14: "<200"}, 14, "close", 2),  # bounds that settle nothing
         ({0: 200, 7: 50, 14: ">100", 21: 50}, 21, "close", 1),
@@ -46,7 +54,7 @@ def test_results_close_and_reopen_whatever_the_model_believes(results, today, ad
 
 def test_the_rule_follows_the_study():
     rows = [(when, "A", "mussel", result) for when, result in {0: 200, 3: 50, 6: 50, 10: 50}.items()]
-    assert advised(rows, 10, toxin__clear_tests=3)[0].loc["A", "advice"] == "open"
+    assert advised(rows, 10, toxin__clear_tests=3)[0].loc["A", "tests_needed"] == 0
     assert advised(rows, 10, toxin__clear_tests=3, toxin__clear_gap_days=7)[0].loc["A", "tests_needed"] == 1
 
 
@@ -88,19 +96,22 @@ def test_the_date_under_the_limit_and_the_test_that_goes_with_it():
     assert advised([(0, "A", "clam", 500), (5, "A", "clam", 90)], 5)[1]["date"].tolist() == [day(7)]
 
 
-def test_each_piece_of_advice_names_its_basis():
-    names = tuple("ABCDEFG")
-    water = np.zeros((200, 3, 7))
-    water[:, :, [1, 4, 6]] = 5000
+def test_cells_call_for_tests_and_close_only_on_a_high_count_without_clean_flesh():
+    names = tuple("ABCDEFGH")
+    water = np.zeros((200, 3, 8))
+    water[:, :, [1, 4, 6, 7]] = 5000
     cells = made_forecast(water, names=names)
-    rows = [(30, "A", "mussel", 100), (30, "B", "mussel", 0), (0, "C", "mussel", 0), (30, "D", "mussel", 0)]
-    rows.append((15, "G", "mussel", 0))
-    toxin = np.full((200, 55, 5), 20.0)
+    cells = replace(cells, problem=replace(cells.problem, transport_origin="kernel"))
+    rows = [(30, site, "mussel", 100) for site in "ABD"] + [(0, "C", "mussel", 0)]
+    rows += [(15, site, "mussel", 0) for site in "GH"]
+    counts = [(30, site, 100 if site in "BEG" else 0) for site in names]
+    toxin = np.full((200, 55, 6), 20.0)
     toxin[:100, 2:4, 0] = 300
-    closures, tests = advised(rows, 30, toxin, cells, sites=names)
-    assert (closures["advice"] + " " + closures["basis"]).to_dict() == {
-        **{"A": "close toxin", "B": "watch cells", "C": "unknown toxin"},
-        **{"D": "open toxin", "E": "close cells", "F": "open cells", "G": "close cells"},
+    closures, tests = advised(rows, 30, toxin, cells, sites=names, counts=counts)
+    assert closures[["advice", "basis", "reason"]].agg(" ".join, axis=1).to_dict() == {
+        **{"A": "close toxin risk", "B": "watch cells high", "C": "unknown toxin unsampled"},
+        **{"D": "open toxin clean", "E": "close cells untested", "F": "open cells clean"},
+        **{"G": "close cells untested", "H": "watch cells risk"},
     }
     assert closures.loc["A", "risk"] == closures.loc["A", "toxin_risk"] == 0.5
     assert closures.loc["B", "risk"] == closures.loc["B", "cells_risk"] > 0.99
@@ -111,6 +122,45 @@ def test_each_piece_of_advice_names_its_basis():
         "A risk",
         "B cells",
         "G cells",
+        "H cells",
         "C overdue",
         "E cells",
     ]
+
+
+@pytest.mark.parametrize(("transport", "advice"), [("kernel", "open"), ("file", "watch")])
+def test_over_clean_flesh_a_forecast_of_cells_matters_only_if_currents_carry_them(transport, advice):
+    cells = made_forecast(np.full((200, 3, 2), 5000), names=("A", "B"))
+    cells = replace(cells, problem=replace(cells.problem, transport_origin=transport))
+    assert (
+        advised([(30, "A", "mussel", 0)], 30, cells=cells, counts=[(30, "A", 0)])[0].loc["A", "advice"]
+        == advice
+    )
+
+
+def test_each_species_has_its_own_limit_and_advice():
+    rows = [(0, "A", "razor clam", 200), (0, "A", "mussel", 30), (0, "A", "crab", 200), (0, "B", "crab", 300)]
+    decisions = decisions_on(rows, 0, toxin=[200, 30, 200, 300], toxin__threshold={"Crab*": 300, "*": 160})
+    species = decisions.species.set_index(["zone", "species"])
+    assert species["advice"].to_dict() == {
+        **{
+            ("A", "razor clam"): "close",
+            ("B", "crab"): "close",
+            ("A", "crab"): "open",
+            ("A", "mussel"): "open",
+        }
+    }
+    assert species.loc[("A", "razor clam"), ["tests_needed", "result", "result_date"]].tolist() == [
+        2,
+        200,
+        day(0),
+    ]
+    assert decisions.closures.set_index("zone").loc["A", "species"] == "razor clam"
+    assert (decisions.lead.table["p_exceed"][:4] > 0.5).tolist() == [False, False, True, True]
+
+
+def test_species_that_reach_the_closing_level_only_together_close_the_likeliest():
+    toxin = np.full((200, 55, 2), 20.0)
+    toxin[:20, :, 0] = toxin[20:50, :, 1] = 500
+    decisions = decisions_on([(0, "A", "clam", 20), (0, "A", "mussel", 20)], 0, toxin, sites="A")
+    assert decisions.species.set_index("species")["advice"].to_dict() == {"mussel": "close", "clam": "watch"}

@@ -7,6 +7,7 @@ import sys
 import unicodedata
 from pathlib import Path
 
+import numpy as np
 import pytest
 import shapely
 
@@ -14,11 +15,10 @@ from habsmc.io import atomic
 from habsmc.io.readers.study_file import load_study
 from habsmc.io.tables.csv_output import read_csv
 from habsmc.runtime.errors import HabsmcWarning, InputError
-from habsmc.workflow.forecast_result import Forecasted
-from tests.builders import build_study
+from habsmc.workflow.forecast_result import ForecastResult
 from tests.io.gis_files import write_layer
 from tests.io.input_files import HEADER, write
-from tests.made_forecasts import moving_bloom
+from tests.made_forecasts import AWKWARD_NAMES, decided, made_forecast, moving_bloom
 
 
 @pytest.fixture
@@ -41,9 +41,8 @@ def held(tmp_path, monkeypatch):
 
 
 def save_forecast(folder, blooming):
-    forecast = moving_bloom()
-    forecast.ensemble.concentration[:] *= blooming
-    Forecasted(build_study([[1.0]]), forecast, None, None, forecast.dates[0], None).save(folder)
+    forecast = moving_bloom() if blooming else made_forecast(np.zeros((200, 3, 4)), names=AWKWARD_NAMES)
+    ForecastResult(decided(forecast), None).save(folder)
     return (folder / "report.html").read_text(encoding="utf-8")
 
 
@@ -64,6 +63,14 @@ def test_a_table_that_is_open_costs_nothing_and_is_announced(tmp_path, held):
         page = save_forecast(tmp_path, blooming=False)
     assert "NEWER-2" in page and "May reopen" in page
     assert "NEWER-1.csv holds earlier results" in str(warnings[-1].message)
+
+    os.utime(tmp_path / "closures.csv", (4e9, 4e9))  # as when Excel saves the old table
+    assert atomic.newest(tmp_path / "closures.csv").name == "closures.NEWER-2.csv"
+
+    held.remove("closures.csv")  # an old stand-in that cannot be removed must not pass for the newest
+    with pytest.warns(HabsmcWarning, match="could not be removed"):
+        save_forecast(tmp_path, blooming=False)
+    assert closed(atomic.newest(tmp_path / "closures.csv")) == 0
 
     held.clear()
     assert "was open" not in save_forecast(tmp_path, blooming=True)

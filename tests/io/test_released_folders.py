@@ -29,10 +29,11 @@ def test_the_next_week_goes_on_from_the_saved_state_fit_and_record(tmp_path, nam
 
     result = habsmc.forecast(study, until="2024-02-26", out=study / "results")
     fields = result.as_dict()
-    for series in (fields, fields.get("toxin", fields)):
-        assert not series["rebuilt"] and 0 < series["samples_taken_in"] < series["samples"]
+    last = fields.get("toxin", fields)
+    assert not fields["rebuilt"] and not last["rebuilt"] and 0 < last["samples_taken_in"] < last["samples"]
     assert before.items() < kept_files(study / "results").items()
     assert set(result.track_record["origin"].astype(str)) == {"2024-02-12", "2024-02-19"}
     assert "since the forecast of 19\xa0Feb" in (study / "results/report.html").read_text(encoding="utf-8")
     if name == "toxin":
         assert len(result.toxin_track_record) == 3
+        assert habsmc.load_fit(RELEASED / "toxin/results/toxin/posterior.nc").toxin is not None

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from habsmc.advice.decisions import advise
 from habsmc.engines.posterior import Fit
 from habsmc.report.figures.fans import fan_charts
 from habsmc.report.figures.fit import fit_figure
@@ -20,14 +19,14 @@ from habsmc.runtime.errors import InputError
 from habsmc.study.distributions import Prior
 from habsmc.study.sites import Sites
 from habsmc.study.transport import Transport, make_flow
-from tests.made_forecasts import AWKWARD_NAMES, moving_bloom, squares_across_the_date_line
+from tests.made_forecasts import AWKWARD_NAMES, decided, moving_bloom, squares_across_the_date_line
 
 DRAWS = np.random.default_rng(0).gamma(50, 0.01, (4, 400))
 FIGURES = {
-    "risk": lambda forecast: risk_map(forecast, advise(forecast), 1),
-    "advice": lambda forecast: advice_map(forecast, advise(forecast)),
+    "risk": lambda forecast: risk_map(forecast, decided(forecast), 1),
+    "advice": lambda forecast: advice_map(forecast, decided(forecast)),
     "hotspots": lambda forecast: hotspot_map(forecast.problem.sites, np.array([7.0, 1, 1, 1]), np.arange(4)),
-    "fans": fan_charts,
+    "fans": lambda forecast: fan_charts(forecast, decided(forecast)),
     "transport": lambda forecast: transport_heat_map(forecast.problem),
     "forest": lambda _: forest_plot(AWKWARD_NAMES, DRAWS[:, 0], np.full(4, 0.1), DRAWS[0], DRAWS[1], "alpha"),
 }
@@ -56,12 +55,12 @@ def test_without_positions_a_map_becomes_bars(name):
 
 def test_the_map_follows_the_horizon_and_outlines_closed_zones():
     forecast = moving_bloom(**squares_across_the_date_line())
-    now, later = (risk_map(forecast, advise(forecast), horizon).axes[0] for horizon in (0, 2))
+    now, later = (risk_map(forecast, decided(forecast), horizon).axes[0] for horizon in (0, 2))
     lightness = [axes.collections[0].get_facecolor().sum(axis=1) for axes in (now, later)]
     assert [values.argmin() for values in lightness] == [0, 1]
     assert len(now.patches) == 1
     with pytest.raises(InputError, match="from 0 to 2"):
-        risk_map(forecast, advise(forecast), 3)
+        risk_map(forecast, decided(forecast), 3)
 
 
 def test_a_large_heat_map_is_drawn_in_blocks_with_sources_as_rows():

@@ -6,21 +6,24 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from habsmc.advice.decisions import advise
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.report.page import Report
 from habsmc.report.wording import percent
-from tests.made_forecasts import AWKWARD_NAMES, ORIGIN, made_forecast, moving_bloom
+from habsmc.study.series import CELLS
+from tests.made_forecasts import AWKWARD_NAMES, ORIGIN, decided, made_forecast, moving_bloom
 from tests.made_forecasts import squares_across_the_date_line as polygons
 
 
 class Page(HTMLParser):
     """A rendered report: the text that a reader sees, and every tag."""
 
-    def __init__(self, forecast, **options):
+    def __init__(self, forecast, notes=(), **options):
         super().__init__()
         self.tags, self.pieces = [], []
-        self.html = Report(forecast, advise(forecast), **{"title": "Test"} | options).render()
+        decisions = decided(forecast)
+        self.html = Report(
+            replace(decisions, study=replace(decisions.study, notes=notes)), **{"title": "Test"} | options
+        ).render()
         self.feed(self.html)
         self.text = " ".join("".join(self.pieces).split())
 
@@ -61,7 +64,7 @@ def test_the_answer_comes_first():
 
 
 def test_changes_are_told_from_a_saved_closures_table(tmp_path):
-    before = advise(moving_bloom()).closures.set_index("zone")
+    before = decided(moving_bloom()).closures.set_index("zone")
     before.loc[list(AWKWARD_NAMES), "advice"] = ["close", "open", "close", "close"]
     write_csv(before.reset_index().assign(origin=pd.Timestamp("2024-01-24")), tmp_path / "closures.csv")
     text = Page(moving_bloom(), previous=read_csv(tmp_path / "closures.csv")).text
@@ -76,7 +79,7 @@ def test_changes_are_told_from_a_saved_closures_table(tmp_path):
     [
         ([], "no samples yet"),
         ([(2, 0, 100, -1)], "too little to call any site safe"),
-        ([(ORIGIN, 0, 2e3)], "own rules"),
+        ([(ORIGIN, 0, 2e3)], "Closed by a count: S1."),
     ],
 )
 def test_weak_or_contrary_samples_are_flagged_at_the_top(rows, words):
@@ -103,7 +106,7 @@ def test_a_filter_warning_or_a_lost_backtest_is_flagged():
         minus_climatology_low=-0.1, minus_climatology_high=-0.05,
         minus_persistence_low=0.01, minus_persistence_high=0.04,
     )  # fmt: skip
-    text = Page(replace(forecast, ensemble=ensemble), scores=scores).text
+    text = Page(replace(forecast, ensemble=ensemble), scores={CELLS: scores}).text
     assert text.count("Take care") == 2 and "It collapsed." in text and "0.1234" in text
     assert "clearly worse than persistence" in text and "clearly better than climatology" in text
 
@@ -111,3 +114,22 @@ def test_a_filter_warning_or_a_lost_backtest_is_flagged():
 def test_a_risk_is_never_rounded_to_certainty_or_across_a_level():
     shown = [percent(risk, (0.05, 0.2)) for risk in (0.0004, 0.0496, 0.1999, 0.2, 0.9996)]
     assert shown == ["<1%", "4.9%", "19.9%", "20%", ">99%"]
+
+
+def test_a_map_is_never_calmer_than_the_table():
+    rows = [
+        (ORIGIN, 0, 2e3),
+        (ORIGIN, 1, 500, 1),
+        (ORIGIN, 2, 100, -1),
+        (ORIGIN, 3, 100, -1),
+        (ORIGIN, 3, 5e3, -1),
+    ]
+    page = Page(made_forecast(np.zeros((50, 2, 4)), rows))
+    classes = [attributes["class"] for _, attributes in page.tags if "data-site" in attributes]
+    assert classes == ["c3", "c2", "c1", "c0"] and "Under 20%, but advised to close" in page.text
+
+
+def test_sources_are_shown_only_with_a_transport_file():
+    forecast = moving_bloom()
+    by_distance = replace(forecast, problem=replace(forecast.problem, transport_origin="kernel"))
+    assert ["blooms began" in Page(each).text for each in (forecast, by_distance)] == [True, False]

@@ -3,11 +3,10 @@ import re
 import numpy as np
 import shapely
 
-from habsmc.advice.decisions import advise
 from habsmc.report.figures.maps import risk_map
 from habsmc.report.svg import shape_path
 from habsmc.study.sites import Land
-from tests.made_forecasts import AWKWARD_NAMES, made_forecast
+from tests.made_forecasts import AWKWARD_NAMES, decided, made_forecast
 from tests.report.test_page import Page
 
 
@@ -30,9 +29,9 @@ def test_a_crowded_coast_stays_small_and_its_names_stay_text():
     assert f"Coastline: {AWKWARD_NAMES[0]}." in page.text and "Close-up 1, with" in page.text
     assert "<b>Bay" not in page.html and '<i>"x"' not in page.html
     drawn = [attributes["class"] for _, attributes in page.tags if attributes.get("data-site") == "0"]
-    assert drawn == ["c5", "c5"]
+    assert drawn == ["c6", "c6"]
     assert any(attributes.get("id") == "land" and attributes["d"] for _, attributes in page.tags)
-    figure = risk_map(forecast, advise(forecast))
+    figure = risk_map(forecast, decided(forecast))
     figure.draw_without_rendering()
     assert AWKWARD_NAMES[0] in figure.axes[0].get_xlabel()
 

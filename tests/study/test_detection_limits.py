@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from habsmc.advice.evidence import latest_results
+from habsmc.advice.latest import latest_results
 from habsmc.study.problem import make_problem
 from tests.io.input_files import HEADER, load, noted, results
 

@@ -57,7 +57,9 @@ def test_late_results_threads_and_spans_change_nothing(rising, tmp_path, monkeyp
     monkeypatch.setattr(summaries, "SPAN_CELLS", summaries.MOST_MEMBERS * 2 * 12)
     assert_frame_equal(habsmc.history(study, out=tmp_path, threads=2).table, result.table, check_exact=True)
     monkeypatch.undo()
-    resumed, unbroken = (each.forecast(study)._forecast.past for each in (habsmc.Tracker(tmp_path), tracker))
+    resumed, unbroken = (
+        each.forecast(study)._decisions.lead.past for each in (habsmc.Tracker(tmp_path), tracker)
+    )
     assert np.array_equal(resumed, unbroken)
 
 

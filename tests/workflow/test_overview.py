@@ -7,11 +7,11 @@ import pytest
 from typer.testing import CliRunner
 
 from habsmc import HabsmcWarning, InputError, overview
-from habsmc.advice.decisions import advise
+from habsmc.advice.hazards import Caution
 from habsmc.cli.commands import app
 from habsmc.io.saved.cautions_file import cautions_table
 from habsmc.io.tables.csv_output import read_csv, write_csv
-from tests.made_forecasts import AWKWARD_NAMES, moving_bloom, results_folder
+from tests.made_forecasts import AWKWARD_NAMES, decided, moving_bloom, results_folder
 
 LAST_WEEK, THIS_WEEK = "2024-03-04", "2024-03-11"
 CLEAR = {"A": ("open", 0.01), "B": ("open", 0.02)}
@@ -152,11 +152,11 @@ def test_hazards_are_named_by_their_folders():
 class Parsed(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(path.read_text(encoding="utf-8"))
+        self.links, self.text = [], ""
+        self.html = path.read_text(encoding="utf-8")
+        self.feed(self.html)
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
         self.links += [value for key, value in attributes if key in ("href", "src")]
 
     def handle_data(self, data):
@@ -165,15 +165,15 @@ class Parsed(HTMLParser):
 
 def test_the_command_writes_names_as_text_and_links_to_each_report(tmp_path):
     name = "=Ōpua #1 & {{ x }}"
-    write_csv(advise(moving_bloom()).closures, tmp_path / name / "closures.csv")
+    write_csv(decided(moving_bloom()).closures, tmp_path / name / "closures.csv")
     (tmp_path / name / "report.html").touch()
     for folders in ([name], [name, "overview"]):
         done = CliRunner().invoke(app, ["overview", *folders, "--json"])
         assert json.loads(done.stdout)["hazards"] == {name: "current"}
     page = Parsed(tmp_path / "overview/overview.html")
-    assert all(zone in page.text for zone in AWKWARD_NAMES) and "script" not in page.tags
-    assert [unquote(link) for link in page.links] == ["data:,", f"../{name}/report.html"]
-    assert "#" not in page.links[1]
+    assert all(zone in page.text for zone in AWKWARD_NAMES) and 'i>"x' not in page.html
+    assert [unquote(link) for link in page.links] == ["data:,", "notice.html", f"../{name}/report.html"]
+    assert "#" not in page.links[2]
     table = read_csv("overview/overview.csv")
     assert sorted(table["zone"]) == sorted(AWKWARD_NAMES) and set(table["hazard"]) == {name}
     assert "\n'=1+1,close,'=Ōpua" in (tmp_path / "overview/overview.csv").read_text(encoding="utf-8")
@@ -193,7 +193,8 @@ def test_a_zone_is_dormant_only_if_no_hazard_is_sampled_there():
 def test_a_reports_warnings_are_repeated_unless_they_are_another_forecasts(tmp_path):
     folder = results_folder("one", LAST_WEEK, CLEAR)
     write_csv(
-        cautions_table(LAST_WEEK, [("", AWKWARD_NAMES[2]), ("Filter", "Lost.")]), folder / "cautions.csv"
+        cautions_table(LAST_WEEK, [Caution(AWKWARD_NAMES[2]), Caution("Lost.", check="Filter")]),
+        folder / "cautions.csv",
     )
     assert "Take care with one: its filter check gave a warning." in repr(overview(folder, out="all"))
     text = Parsed(tmp_path / "all/overview.html").text

@@ -140,7 +140,10 @@ def test_an_issue_of_each_format_version_is_scored(tmp_path):
     assert result.track_record[["site", "exceeded"]].to_numpy().tolist() == [["B", 1]]
     assert list(result.toxin_track_record.columns.drop("species")) == list(result.track_record)
     names = {path.name for path in (tmp_path / "issued/2024-01-29").iterdir()}
-    assert names == {path.name for path in (FORMATS / "version-1").iterdir()}
+    assert names - {path.name for path in (FORMATS / "version-1").iterdir()} == {
+        "high-results.csv",
+        "species-advice.csv",
+    }
 
 
 @pytest.mark.parametrize(("exceeded", "state"), [(7, "note"), (8, "poor")])

@@ -62,9 +62,9 @@ def test_a_sample_corrects_the_bloom_upstream_and_downstream_of_its_station(trac
 
 def test_the_past_weeks_follow_a_bloom_at_a_site_without_a_station(tracked):
     result, truth = tracked
-    low, *_, high = result._forecast.past[:, :, 3]
+    low, *_, high = result._decisions.lead.past[:, :, 3]
     assert np.mean((low < truth[-29:-1, 3]) & (truth[-29:-1, 3] < high)) > 0.7
-    median = result._forecast.past[2, :, 3]
+    median = result._decisions.lead.past[2, :, 3]
     assert median[0] < 300 and median[-7] > 1000
     assert result.sources["source"].iloc[0] in NAMES[1:5]
 

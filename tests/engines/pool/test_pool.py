@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from habsmc.advice.closures import closure_table
 from habsmc.engines.ensemble import QUANTILES, Ensemble
 from habsmc.engines.pool.mixing import mixed
 from habsmc.engines.pool.tracker import PoolTracker
@@ -18,6 +17,7 @@ from habsmc.model.observation import ObservationModel
 from habsmc.study.choices import ForecastChoices
 from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
+from tests.made_forecasts import decided
 
 
 def constant(level, members, traced, origin=0, tau=1.0):
@@ -113,7 +113,9 @@ def test_a_high_result_that_neither_explains_is_named_and_its_zone_is_not_open(l
     rows = [(60, 1, 5000.0), (63, 1, 5.0, -1)]  # the later non-detect alone would let it open
     problem, ensemble = pooled(Scripted(level, lambda day: 0.0), 64, rows)
     assert any("S2 on 2024-03-01" in words for words in ensemble.diagnostics["warnings"]) != explained
-    advice = closure_table(Forecast(problem, ensemble, ForecastChoices(100.0), 0)).set_index("zone")["advice"]
+    advice = decided(Forecast(problem, ensemble, ForecastChoices(100.0), 0)).closures.set_index("zone")[
+        "advice"
+    ]
     assert advice.to_dict() == (
         {"S1": "close", "S2": "close"} if explained else {"S1": "open", "S2": "watch"}
     )

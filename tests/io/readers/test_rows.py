@@ -79,7 +79,7 @@ def test_a_row_that_says_nothing_was_seen_is_clean_and_an_empty_one_is_not(tmp_p
     assert list(study.rows["doubt"]) == ["", "", "is blank"]
 
 
-def test_where_gives_doubts_only_for_what_was_not_plainly_chosen(tmp_path):
+def test_where_gives_doubts_for_what_may_be_a_result_of_the_same_thing(tmp_path):
     lines = [
         "Surface,5",
         "Bottom,900",
@@ -93,12 +93,22 @@ def test_where_gives_doubts_only_for_what_was_not_plainly_chosen(tmp_path):
     text += ",2024-01-09,Surface,600\nB,soon,Surface,500\nB,2024-01-09,Surface,\n"
     where = {"depth": "Surface", "count": "!TNTC", "site": "?*", "date": "2*"}
     rows = doubted(load(tmp_path, {"samples.where": where}, samples=text, sites=SITES).rows)
-    assert list(rows["text"]) == ["800", "700", "TNTC", "pending", "600", "", "500"]
-    assert list(rows["censor"]) == [0, 0, 1, 0, 0, 0, 0]
-    assert list(rows["site"]) == [0, 0, 0, 0, UNKNOWN_SITE, 1, 1]
-    assert list(rows["value"].isna()) == [False, False, True, True, False, True, False]
-    assert list(rows["date"].isna()) == [False] * 6 + [True]
+    assert list(rows["text"]) == ["900", "800", "700", "TNTC", "TNTC", "pending", "600", "", "500"]
+    assert list(rows["censor"]) == [0, 0, 0, 1, 1, 0, 0, 0, 0]
+    assert list(rows["site"]) == [0, 0, 0, 0, 0, 0, UNKNOWN_SITE, 1, 1]
+    assert list(rows["value"].isna()) == [False] * 3 + [True] * 3 + [False, True, False]
+    assert list(rows["date"].isna()) == [False] * 8 + [True]
     assert rows.dtypes.astype(str).to_dict() == ROW_TYPES
+
+
+def test_where_gives_no_doubts_for_another_part_of_each_sample_or_another_region(tmp_path):
+    lines = [f"A,2024-01-0{day},north,{part}" for day in "123" for part in ("x,5", "y,900")]
+    text = "\n".join(
+        ["site,date,region,part,count", *lines, "B,2024-01-04,south,x,900", "A,2024-01-05,north,y,900"]
+    )
+    assert doubted(
+        load(tmp_path, {"samples.where": {"region": "north", "part": "x"}}, samples=text).rows
+    ).empty
 
 
 @pytest.mark.parametrize("sites", [SITES, None])

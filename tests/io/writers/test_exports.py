@@ -4,16 +4,23 @@ import numpy as np
 import pytest
 import shapely
 
-from habsmc.advice.closures import closure_table
-from habsmc.advice.decisions import advise
 from habsmc.io.tables.csv_output import read_csv, write_csv
 from habsmc.io.writers.exports import efi_table, write_geojson
 from habsmc.runtime.errors import HabsmcWarning
-from tests.made_forecasts import AWKWARD_NAMES, made_forecast, moving_bloom, squares_across_the_date_line
+from tests.made_forecasts import (
+    AWKWARD_NAMES,
+    decided,
+    made_forecast,
+    moving_bloom,
+    squares_across_the_date_line,
+)
 
 
 def exported(forecast, folder):
-    write_geojson(forecast, closure_table(forecast), folder / "forecast.geojson")
+    decisions = decided(forecast)
+    write_geojson(
+        forecast, decisions.closures, decisions.seen(forecast.problem.kind), folder / "forecast.geojson"
+    )
     return json.loads((folder / "forecast.geojson").read_text(encoding="utf-8"))["features"]
 
 
@@ -87,7 +94,7 @@ def test_efi_laboratory_results_carry_the_error():
 
 
 def test_names_in_the_advice_stay_text_and_read_back(tmp_path):
-    advice = advise(moving_bloom())
+    advice = decided(moving_bloom())
     for table, column in ((advice.closures, "zone"), (advice.next_samples, "site")):
         write_csv(table, tmp_path / "table.csv")
         assert ",=1+1" not in (tmp_path / "table.csv").read_text(encoding="utf-8")

@@ -5,6 +5,7 @@ import pandas as pd
 
 from habsmc.io.readers.samples.checks import place_of
 from habsmc.io.readers.samples.result_cells import BLANK, UNLISTED
+from habsmc.io.readers.samples.selection import SET_ASIDE
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.notes import Notes, counted
 from habsmc.study.rows import ROW_TYPES, no_rows
@@ -51,7 +52,9 @@ def _with_unlisted(rows: pd.DataFrame, options: SamplesSection, notes: Notes) ->
     """Make one non-detect, with the highest of its rows' limits, of each site and date without the taxon."""
     other = rows["censor"].isin([UNLISTED, BLANK])
     visit = rows.groupby(_visit(rows), dropna=False).ngroup()
-    unlisted = rows[other & ~visit.isin(visit[~other])].sort_values(["censor", "value"], na_position="first")
+    unlisted = rows[other & ~visit.isin(visit[~other & (rows["doubt"] != SET_ASIDE)])].sort_values(
+        ["censor", "value"], na_position="first"
+    )
     unlisted = unlisted[unlisted["doubt"] == ""].drop_duplicates(_visit(rows), keep="last").sort_index()
     empty = ((unlisted["censor"] == BLANK) & (options.blank == "missing")).to_numpy()
     key = options.key("taxon")

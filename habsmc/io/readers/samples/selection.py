@@ -7,7 +7,7 @@ import numpy as np
 
 from habsmc.io.readers.samples import water_quality_portal
 from habsmc.io.readers.samples.cells import groups, only, per_cell
-from habsmc.io.readers.samples.columns import SampleColumns, describes_sample, taxon_columns
+from habsmc.io.readers.samples.columns import SampleColumns, describes_sample, species_column, taxon_columns
 from habsmc.io.readers.samples.marks import has_qualifier_heading
 from habsmc.io.readers.samples.resemblance import CLOSE, SLIGHT, UNLIKE, likeness, words_of
 from habsmc.io.readers.samples.result_cells import (
@@ -30,6 +30,8 @@ from habsmc.study.samples import NON_DETECT
 
 # Two names that are both in use on this many days are of different things, unless they are very alike.
 DAYS_TOGETHER = 3
+# The doubt of a row that `where` plainly drops, though it may be a result of the same thing.
+SET_ASIDE = "is not among the rows that the study's `where` keeps"
 
 
 class Selection(NamedTuple):
@@ -97,6 +99,23 @@ def _name_doubts(
     return doubts[codes]
 
 
+def _set_aside(
+    table: Table, column: int, kept: Array, patterns: Sequence[str], layout: SampleColumns
+) -> Array:
+    """Return [row] whether a row that was not kept may be another result of the same thing at a kept site.
+
+    That is so of a laboratory or a status. It is not of an analyte or a depth, whose values share samples,
+    nor of a region, whose values have their own sites. A value that is excluded beside chosen ones is let go.
+    """
+    (codes, texts), visit = table.distinct(column), visits(table, layout)
+    place = groups(*map(table.cells, _place_columns(layout))) if _place_columns(layout) else visit * 0
+    shared = np.unique(np.column_stack([codes, visit])[np.isin(visit, visit[kept])], axis=0)[:, 0]
+    apart = np.bincount(shared, minlength=len(texts)) < DAYS_TOGETHER
+    if not _only_excludes(patterns):
+        apart &= [_is_wanted(text, [each for each in patterns if each.startswith("!")]) for text in texts]
+    return apart[codes] & np.isin(place, place[kept])
+
+
 def _condition(
     table: Table, key: str, name: str, patterns: Sequence[str], layout: SampleColumns
 ) -> _Condition:
@@ -111,6 +130,9 @@ def _condition(
     else:
         strict = key == "taxon" or column in taxon_columns(table)
         doubts = _name_doubts(table, column, kept, patterns, layout, strict=strict)
+        if not (strict or kept.all() or column == species_column(table)):
+            aside = (doubts == "") & _set_aside(table, column, kept, patterns, layout)
+            doubts = np.where(aside, SET_ASIDE, doubts)
     return _Condition(column, kept, np.where(kept, "", doubts))
 
 
@@ -140,10 +162,13 @@ def _all(table: Table, masks: Iterable[Array]) -> Array:
     return np.all([np.ones(len(table), bool), *masks], axis=0)
 
 
+def _place_columns(layout: SampleColumns) -> list[int]:
+    return [layout.site] if layout.site is not None else list((layout.position or ())[:2])
+
+
 def visits(table: Table, layout: SampleColumns) -> Array:
     """[row] a number that is the same for rows that spell the same site and day."""
-    places = [layout.site] if layout.site is not None else (layout.position or ())[:2]
-    return groups(_days(table, layout), *map(table.cells, places))
+    return groups(_days(table, layout), *map(table.cells, _place_columns(layout)))
 
 
 def _notice_lost_samples(
@@ -198,9 +223,9 @@ def select(table: Table, layout: SampleColumns, options: SamplesSection) -> Sele
         examined, empty = _other_taxa(table, layout, taxa)
         doubtful &= ~(empty & examined)
         others = usable & ~is_taxon & ~doubtful & examined
-        if (dropped := is_taxon & ~possible & ~controls).any():
+        if (dropped := is_taxon & (~possible | (doubts == SET_ASIDE)) & ~controls).any():
             visit = visits(table, layout)
-            if clean := set(visit[dropped]) & set(visit[others]) - set(visit[wanted | doubtful]):
+            if clean := set(visit[dropped]) & set(visit[others]) - set(visit[wanted | doubtful & ~dropped]):
                 table.notes.caution(
                     f"{table.name}: {counted(len(clean), 'sample')} had a row for the taxon that {key} "
                     "drops, and so read as not detected. Check that this is meant."
