@@ -68,6 +68,9 @@ def init(
     sites: Annotated[Path | None, Option(metavar="FILE", help="A table or GIS layer of sites.")] = None,
     transport: Annotated[list[Path] | None, Option(metavar="FILE", help="A transport matrix.")] = None,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for study.toml, or a .toml file.")] = Path(),
+    programme: Annotated[
+        bool, Option("--programme", help="Draft a hazard for each toxin and taxon.")
+    ] = False,
     settings: Set = None,
     json: Json = False,
 ) -> None:
@@ -75,7 +78,13 @@ def init(
     with printing(json) as printer:
         path = out if out.suffix == ".toml" else out / "study.toml"
         draft = habsmc.draft_study(
-            samples or (), path, sites=sites, transport=transport, toxin=toxin, overrides=settings or ()
+            samples or (),
+            path,
+            sites=sites,
+            transport=transport,
+            toxin=toxin,
+            overrides=settings or (),
+            programme=programme,
         )
         questions = [f"To settle: {question}" for question in draft.questions]
         typed = f'"{path}"' if " " in str(path) else path  # every shell takes double quotes

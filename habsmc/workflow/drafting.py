@@ -1,7 +1,6 @@
 """Drafts a commented study file from a user's own files."""
 
 import os
-import textwrap
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
@@ -12,51 +11,29 @@ from typing import Any
 
 from habsmc.io.atomic import replacing
 from habsmc.io.readers.assembly import Sources, assemble, find_sources
-from habsmc.io.readers.settings import MAX_STEP_DAYS, Overrides, Settings, read_settings, with_overrides
+from habsmc.io.readers.programme_keys import HAZARDS, hazard_keys
+from habsmc.io.readers.settings import (
+    MAX_STEP_DAYS,
+    Overrides,
+    Settings,
+    dotted_overrides,
+    read_settings,
+    with_overrides,
+)
 from habsmc.io.readers.sites.reader import id_candidates, read_sites, sites_table
 from habsmc.io.readers.transport import oceantracker
-from habsmc.io.tables.names import NameIndex, clean_name, column_key
+from habsmc.io.tables.names import NameIndex, column_key
 from habsmc.io.tables.notes import Notes, listed
-from habsmc.io.tables.toml_output import toml_value
+from habsmc.io.tables.reuse import parsing_once
 from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.study.defaults import WEEK, usual_step
+from habsmc.study.programme import Programme
 from habsmc.study.study import Study
+from habsmc.workflow.draft_text import DraftKeys, draft_text, split_shared
 from habsmc.workflow.guessing import guess_keys
+from habsmc.workflow.hazard_guessing import Proposal, find_analytes, holds_several_toxins, propose_hazards
 
 Files = str | Path | Iterable[str | Path]
-
-# The keys that every draft shows: an example for when the key is unset, and what it means.
-GUIDE: dict[str, dict[str, tuple[Any, str]]] = {
-    "samples": {
-        "file": ("samples.csv", "A path, a glob or a list, relative to this file."),
-        "site": ("site", "The column of site names. Without one, positions are used."),
-        "date": ("date", "The column of dates, or a list of the year, month and day columns."),
-        "value": ("concentration", "The column of results."),
-        "where": ({"taxon": "Karenia*"}, "Keeps only the rows that match."),
-        "taxon": ({"taxon": "Karenia*"}, "Like where, but a sample with no matching row is a non-detect."),
-        "detection_limit": (100, "For a 0 or ND. By default, the site's smallest count."),
-        "blank": ("missing", 'What an empty or NA result means: "missing" or "not_detected".'),
-    },
-    "toxin": {
-        "file": ("toxin.csv", "Results in shellfish flesh. Every key of [samples] works here too."),
-        "species": ("species", "The column that names the shellfish."),
-        "threshold": (160, "The regulatory limit, in the unit of the results."),
-        "unit": ("µg/kg", "That unit."),
-        "detection_limit": (10, "For a 0 or ND. By default, the smallest detection."),
-        "clear_tests": (2, "A closure ends after this many results in a row under the limit,"),
-        "clear_gap_days": (2, "at least this many days apart."),
-    },
-    "sites": {
-        "file": ("sites.csv", "A table or a GIS layer. Without it, the sites come from the samples."),
-        "id": ("site", "The column that names the sites."),
-    },
-    "transport": {
-        "file": ("transport.csv", "The shares that move between sites. Without it, distance is used.")
-    },
-    "time": {"step_days": (WEEK, "By default, the usual gap between visits, or a matrix's interval.")},
-    "model": {"preset": ("auto", '"auto" suits real counts, with a transport matrix or without.')},
-    "forecast": {"threshold": (1000, "The trigger level, in the unit of the results.")},
-}
 
 
 @dataclass(frozen=True)
@@ -65,7 +42,7 @@ class Draft:
 
     path: Path
     questions: tuple[str, ...]
-    study: Study | None
+    study: Study | Programme | None
 
 
 class _Drafting:
@@ -95,10 +72,14 @@ class _Drafting:
             return assemble(self.settings, self.sources, self.path.name, self.path, notes, drafting=True)
 
 
-def _choose_results(section: str, draft: _Drafting) -> None:
-    known = None
+def _known_sites(draft: _Drafting) -> NameIndex | None:
     with suppress(InputError, IndexError):
-        known = NameIndex(read_sites(draft.sources["sites.file"][0], draft.settings.sites, Notes()).names)
+        return NameIndex(read_sites(draft.sources["sites.file"][0], draft.settings.sites, Notes()).names)
+    return None
+
+
+def _choose_results(section: str, draft: _Drafting) -> None:
+    known = _known_sites(draft)
     for guess in guess_keys(draft.sources[f"{section}.file"], getattr(draft.settings, section), known):
         dotted = "forecast.unit" if (section, guess.key) == ("samples", "unit") else f"{section}.{guess.key}"
         draft.suggest(dotted, guess.value, guess.question)
@@ -149,34 +130,6 @@ def _ask_about_reading(draft: _Drafting, notes: Notes) -> None:
         draft.visits_are_sure = False
 
 
-def _comment(text: str) -> list[str]:
-    return textwrap.wrap(
-        clean_name(text), 100, initial_indent="# ", subsequent_indent="# ", break_long_words=False
-    )
-
-
-def _text(draft: _Drafting, fault: str | None) -> str:
-    lines = _comment(
-        "A habsmc study. Settle each line marked CHECK, then see how it is read with `habsmc check`."
-    )
-    lines += _comment(f"CHECK: this does not load yet. {fault}") if fault else []
-    for section in {**GUIDE, **draft.keys}:
-        guide, given = GUIDE.get(section, {}), draft.keys.get(section, {})
-        if section == "toxin" and not given:
-            continue
-        lines += ["", f"[{section}]"]
-        asked = [dotted.split(".")[1] for dotted in draft.questions if dotted.startswith(f"{section}.")]
-        for key in {**guide, **given, **dict.fromkeys(asked)}:
-            example, meaning = guide.get(key, (None, ""))
-            question = draft.questions.get(f"{section}.{key}")
-            lines += _comment(meaning) + (_comment(f"CHECK: {question}") if question else [])
-            if key in given:
-                lines.append(f"{key} = {toml_value(given[key])}")
-            elif example is not None:
-                lines.append(f"# {key} = {toml_value(example)}")
-    return "\n".join(lines) + "\n"
-
-
 def _relative(files: Files, folder: Path) -> str | list[str]:
     """Paths as the study gives them: relative if they are near its folder, so that both can be moved."""
     paths = []
@@ -187,6 +140,90 @@ def _relative(files: Files, folder: Path) -> str | list[str]:
     return paths[0] if len(paths) == 1 else paths
 
 
+def _settle(draft: _Drafting) -> tuple[DraftKeys, Study | None]:
+    """Guess all that the keys of one hazard leave open, and load it if that can be done."""
+    for key, choose in (
+        ("samples", partial(_choose_results, "samples")),
+        ("toxin", partial(_choose_results, "toxin")),
+        ("transport", _choose_age),
+        ("sites", _choose_site_id),
+    ):
+        if draft.sources[f"{key}.file"]:
+            with suppress(InputError):  # loading meets the same fault, and reports it
+                choose(draft)
+    notes, study, fault = Notes(), None, None
+    try:
+        study = draft.load(notes)
+    except InputError as error:
+        fault = str(error)
+    _ask_about_reading(draft, notes)
+    if study is not None and draft.visits_are_sure:
+        step_days = usual_step(study, study.samples)
+        if step_days <= MAX_STEP_DAYS:
+            draft.suggest("time.step_days", step_days)
+            study = replace(study, step_days=draft.settings.time.step_days)
+    if draft.sources["toxin.file"] and draft.settings.toxin.threshold is None:
+        draft.questions["toxin.threshold"] = "What is the regulatory limit, in the unit of the results?"
+    if draft.sources["samples.file"] and draft.settings.forecast.threshold is None:
+        draft.questions["forecast.threshold"] = "What is the trigger level? A forecast needs it."
+    return DraftKeys(draft.keys, draft.questions, fault), study
+
+
+def _proposed_hazards(draft: _Drafting, asked: bool) -> tuple[dict[str, Proposal], list[str]]:
+    """Unless hazards are `asked` for, they are proposed only for several toxins, of which none is chosen."""
+    found, toxin = {}, draft.settings.toxin
+    if not asked and (
+        not draft.sources["toxin.file"] or toxin.value or toxin.where or toxin.taxon or toxin.threshold
+    ):
+        return {}, []
+    for section in ("toxin", "samples"):
+        if sources := draft.sources[f"{section}.file"]:
+            with suppress(InputError):  # loading meets the same fault, and reports it
+                found[section] = find_analytes(sources, getattr(draft.settings, section), _known_sites(draft))
+    several = "toxin" in found and holds_several_toxins(found["toxin"])
+    return propose_hazards(found) if asked or several else ({}, [])
+
+
+def _listed_questions(draft: DraftKeys, prefix: str = "") -> list[str]:
+    fault = [f"{prefix.rstrip('.') or 'The study'} does not load yet. {draft.fault}"] * bool(draft.fault)
+    return [*(f"{prefix}{key}: {question}" for key, question in draft.questions.items()), *fault]
+
+
+def _draft(keys: dict[str, Any], overrides: Overrides, path: Path, programme: bool) -> tuple[str, Draft]:
+    """Return the text of a study file, and the draft that it holds."""
+    dotted = dotted_overrides(overrides)
+    named = [key.split(".")[1] for key in dotted if key.lower().startswith(f"{HAZARDS}.")]
+    general = {key: value for key, value in dotted.items() if not key.lower().startswith(f"{HAZARDS}.")}
+    whole = _Drafting(with_overrides(keys, general), path)
+    proposals, unread = _proposed_hazards(whole, programme or bool(named))
+    if not programme and set(named) - set(
+        proposals
+    ):  # the user's own hazards take the place of those proposed
+        proposals, unread = {name: own for name, own in proposals.items() if name in named}, []
+    proposals |= {name: Proposal({}, {}) for name in named if name not in proposals}
+    if not proposals:
+        settled, study = _settle(whole)
+        return draft_text(settled, {}), Draft(path, tuple(_listed_questions(settled)), study)
+
+    sections = {name: with_overrides({}, proposal.keys) for name, proposal in proposals.items()}
+    drafts, studies = {}, dict[str, Study]()
+    for name, own in hazard_keys(keys | {HAZARDS: sections}, dotted, path.name).items():
+        draft = _Drafting(own, path)
+        draft.questions |= {
+            key: text
+            for key, text in proposals[name].questions.items()
+            if f"{HAZARDS}.{name}.{key}" not in dotted
+        }
+        drafts[name], study = _settle(draft)
+        studies |= {name: study} if study else {}
+    shared, rest = split_shared(drafts)
+    remark = f"No hazard reads {listed(unread, 30)}. Add one for each that you follow." * bool(unread)
+    questions = _listed_questions(shared) + [f"{HAZARDS}: {remark}"] * bool(remark)
+    questions += [line for name, own in rest.items() for line in _listed_questions(own, f"{HAZARDS}.{name}.")]
+    loaded = Programme(path, tuple(drafts), studies, {}) if len(studies) == len(drafts) else None
+    return draft_text(shared, rest, f"CHECK: {remark}" * bool(remark)), Draft(path, tuple(questions), loaded)
+
+
 def draft_study(
     samples: Files = (),
     path: str | Path = "study.toml",
@@ -195,8 +232,13 @@ def draft_study(
     transport: Files | None = None,
     toxin: Files | None = None,
     overrides: Overrides = (),
+    programme: bool = False,
 ) -> Draft:
-    """Write a study for the files to `path`, which must not exist. It never guesses a threshold."""
+    """Write a study for the files to `path`, which must not exist. It never guesses a threshold.
+
+    It has a hazard for each toxin and taxon if `programme` is true, if the files hold several toxins of which
+    none is chosen, or if the overrides name hazards.
+    """
     path = Path(path)
     if os.path.lexists(path):
         raise InputError(f"{path} already exists, and was left as it is. Move it, or choose another place.")
@@ -206,32 +248,10 @@ def draft_study(
         )
     given = {"samples": samples, "toxin": toxin, "sites": sites, "transport": transport}
     keys = {name: {"file": _relative(files, path.parent.resolve())} for name, files in given.items() if files}
-    with replacing(path) as temporary:  # which makes the folder that the paths are relative to
-        draft, study, fault = _Drafting(with_overrides(keys, overrides), path), None, None
-        for key, choose in (
-            ("samples", partial(_choose_results, "samples")),
-            ("toxin", partial(_choose_results, "toxin")),
-            ("transport", _choose_age),
-            ("sites", _choose_site_id),
-        ):
-            if draft.sources[f"{key}.file"]:
-                with suppress(InputError):  # loading meets the same fault, and reports it
-                    choose(draft)
-        notes = Notes()
-        try:
-            study = draft.load(notes)
-        except InputError as error:
-            fault = str(error)
-        _ask_about_reading(draft, notes)
-        if study is not None and draft.visits_are_sure:
-            step_days = usual_step(study, study.samples)
-            if step_days <= MAX_STEP_DAYS:
-                draft.suggest("time.step_days", step_days)
-                study = replace(study, step_days=draft.settings.time.step_days)
-        if draft.sources["toxin.file"] and draft.settings.toxin.threshold is None:
-            draft.questions["toxin.threshold"] = "What is the regulatory limit, in the unit of the results?"
-        if samples and draft.settings.forecast.threshold is None:
-            draft.questions["forecast.threshold"] = "What is the trigger level? A forecast needs it."
-        temporary.write_text(_text(draft, fault), encoding="utf-8")
-    questions = [f"{key}: {question}" for key, question in draft.questions.items()]
-    return Draft(path, (*questions, *([f"The study does not load yet. {fault}"] if fault else [])), study)
+    with (
+        replacing(path) as temporary,
+        parsing_once(),
+    ):  # the first makes the folder that paths are relative to
+        text, draft = _draft(keys, overrides, path, programme)
+        temporary.write_text(text, encoding="utf-8")
+    return draft

@@ -1,5 +1,7 @@
+import io
 import tomllib
 
+import pandas as pd
 import pytest
 
 from habsmc.io.readers.study_file import load_study
@@ -97,3 +99,42 @@ def test_a_draft_notices_that_where_drops_whole_samples(tmp_path):
     keys, asked, _ = drafted(tmp_path, "samples.where.taxon=Karenia", lab=text)
     assert asked == {"samples.taxon"}
     assert "time.step_days" not in keys
+
+
+WIDE_COUNTS = (
+    "site,date,Dinophysis acuta,Dinophysis acuminata,Alexandrium,Karenia,Salinity\nA,2024-01-01,5,6,7,8,30\n"
+)
+WIDE_FLESH = "site,date,species,DSP,PSP,ASP\nA,2024-01-01,mussel,40,90,3\n"
+
+
+def as_long(text, fixed, names):
+    table = pd.read_csv(io.StringIO(text))
+    return table.melt(list(table.columns[:fixed]), var_name=names, value_name="result").to_csv(index=False)
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_files_with_several_toxins_give_a_programme(tmp_path, is_long):
+    counts = as_long(WIDE_COUNTS, 2, "taxon") if is_long else WIDE_COUNTS
+    flesh = as_long(WIDE_FLESH, 3, "toxin") if is_long else WIDE_FLESH
+    files = write(tmp_path, "counts.csv", counts), write(tmp_path, "flesh.csv", flesh)
+    draft = draft_study(
+        files[0], tmp_path / "study.toml", toxin=files[1], overrides=["hazards.dsp.toxin.threshold=160"]
+    )
+    asked = [question.split(":")[0] for question in draft.questions]
+    assert "hazards.psp.toxin.threshold" in asked and "hazards.dsp.toxin.threshold" not in asked
+    assert any('No hazard reads "Salinity"' in question for question in draft.questions)
+
+    hazards = load_study(draft.path, ["toxin.threshold=100"]).hazards
+    read = {
+        name: (study.samples["value"].tolist(), study.toxin and study.toxin.results["value"].tolist())
+        for name, study in hazards.items()
+    }
+    assert read == {"dsp": ([11], [40]), "psp": ([7], [90]), "asp": ([], [3]), "nsp": ([8], None)}
+    assert draft.path.read_text("utf-8").count('flesh.csv"') == 1
+
+
+def test_counts_alone_give_a_programme_only_when_it_is_asked_for(tmp_path):
+    counts = write(tmp_path, "counts.csv", "site,date,Ōne (cells/L),Two (cells/L)\nA,2024-01-01,5,6\n")
+    assert "hazards" not in tomllib.loads(draft_study(counts, tmp_path / "one.toml").path.read_text("utf-8"))
+    draft = draft_study(counts, tmp_path / "all.toml", programme=True)
+    assert list(load_study(draft.path).hazards) == list(draft.study.hazards) == ["ōne-cells-l", "two-cells-l"]
