@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from habsmc.workflow.past_seasons import hotspots, pool
     from habsmc.workflow.simulating import simulate
     from habsmc.workflow.tracker import Tracker, forecast, history
+    from habsmc.workflow.transporting import transport
 
 __all__ = [
     "HabsmcWarning",
@@ -46,6 +47,7 @@ __all__ = [
     "pool",
     "run_filter",
     "simulate",
+    "transport",
 ]
 
 # Each name is imported on first use, so that a command loads only what it needs.
@@ -70,6 +72,7 @@ _HOMES = {
     "pool": "workflow.past_seasons",
     "run_filter": "workflow.filtering",
     "simulate": "workflow.simulating",
+    "transport": "workflow.transporting",
 }
 
 

@@ -14,7 +14,7 @@ FOLDERS = [
     "workflow",
     *("report", "report/figures"),
     *("io/writers", "io/saved", "io/readers"),
-    *("io/readers/samples", "io/readers/currents", "io/readers/transport", "io/readers/sites"),
+    *("io/readers/samples", "io/readers/transport", "io/readers/currents", "io/readers/sites"),
     *("io/tables", "io"),
     "seasons",
     "advice",

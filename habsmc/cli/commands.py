@@ -9,6 +9,7 @@ from typer import Argument, Option
 import habsmc
 from habsmc.cli.collecting import collect_rarely
 from habsmc.cli.options import (
+    Crs,
     Engine,
     Horizon,
     Json,
@@ -90,6 +91,53 @@ def init(
         typed = f'"{path}"' if " " in str(path) else path  # every shell takes double quotes
         text = "\n".join([f"Wrote {path}.", *questions, f"Then run: habsmc check {typed}"])
         printer.show({"study": path, "questions": draft.questions, "loads": draft.study is not None}, text)
+
+
+@app.command()
+def transport(
+    currents: Annotated[list[Path], Argument(metavar="CURRENTS...", help="An ocean model's NetCDF files.")],
+    sites: Annotated[Path, Option(metavar="FILE", help="A table or GIS layer of sites.")],
+    out: Annotated[Path, Option(metavar="DIR", help="For the cells and matrices.")] = Path("transport"),
+    depth: Annotated[str | None, Option(metavar="surface|average", help="[default: surface]")] = None,
+    interval_days: Annotated[float | None, Option(metavar="DAYS", help="Of one matrix. [default: 1]")] = None,
+    diffusivity: Annotated[float | None, Option(metavar="M2/S", help="[default: by the grid]")] = None,
+    particles: Annotated[int | None, Option(metavar="N", help="In each cell. [default: 256]")] = None,
+    cell_km: Annotated[
+        float | None, Option(metavar="KM", help="The width of the cells beside the sites.")
+    ] = None,
+    mean: Annotated[
+        bool | None, Option(help="Let the mean matrix stand in where there are no currents.")
+    ] = None,
+    crs: Crs = None,
+    velocity: Annotated[tuple[str, str] | None, Option(metavar="U V", help="The variables to read.")] = None,
+    unit: Annotated[str | None, Option(metavar="m/s|cm/s", help="[default: as the files say]")] = None,
+    settings: Set = None,
+    seed: RunSeed = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Make cells of water and daily matrices from an ocean model's currents."""
+    with printing(json) as printer:
+        result = habsmc.transport(
+            currents,
+            sites,
+            out,
+            depth=depth,
+            interval_days=interval_days,
+            diffusivity=diffusivity,
+            particles=particles,
+            cell_km=cell_km,
+            mean=mean,
+            crs=crs,
+            velocity=velocity,
+            unit=unit,
+            overrides=settings or (),
+            seed=seed,
+            threads=threads,
+            scheduler=scheduler,
+        )
+        printer.result(result, out / "transport.png")
 
 
 @app.command()

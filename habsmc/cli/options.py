@@ -26,3 +26,6 @@ Horizon = Annotated[int | None, Option(metavar="STEPS", help="How far ahead. [de
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Engine = Annotated[str, Option(metavar="numba|particles", help="Whose code runs the filter.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Crs = Annotated[
+    str | None, Option(metavar="CODE", help="Of currents on a grid of metres, such as EPSG:2193.")
+]

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from habsmc.engines.ensemble import Ensemble
 from habsmc.engines.interface import OnlineFilter
 from habsmc.engines.posterior import Fit
-from habsmc.engines.registry import sites_fingerprint
+from habsmc.engines.registry import online_filter, sites_fingerprint
 from habsmc.runtime.arrays import Array, Arrays
+from habsmc.runtime.executors import SERIAL
 from habsmc.runtime.progress import track
 from habsmc.study.fingerprints import model_digest, step_digests
 from habsmc.study.problem import Problem
@@ -84,3 +86,11 @@ def catch_up(
         checkpoints = _thinned([*checkpoints, tracker.advance(problem, checkpoints[-1], step)])
     inputs = step_digests(problem, _step(checkpoints[-1]) + 1)
     return TrackerState(setup, inputs, tuple(checkpoints)), Changes(len(waiting), rebuilt_for, rewound_to)
+
+
+def predict_again(problem: Problem, fit: Fit | None, seed: int, state: Arrays, horizon: int) -> Ensemble:
+    """Return a forecast from a state, with a filter of its own.
+
+    A result can keep this, and still be pickled.
+    """
+    return online_filter(problem, fit, seed, SERIAL).predict(problem, state, horizon)

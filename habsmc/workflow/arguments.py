@@ -1,7 +1,7 @@
 """Arguments that several jobs take."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from habsmc.study.study import Study
 
 StudyOrPath = Study | Programme | str | Path
 Folder = str | Path | None
+Files = str | Path | Iterable[str | Path]
 
 LONGEST_HORIZON = 400
 TWO_WEEKS = 14

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,11 +28,10 @@ from habsmc.runtime.errors import HabsmcWarning, InputError
 from habsmc.study.defaults import WEEK, usual_step
 from habsmc.study.programme import Programme
 from habsmc.study.study import Study
+from habsmc.workflow.arguments import Files
 from habsmc.workflow.draft_text import DraftKeys, draft_text, split_shared
 from habsmc.workflow.guessing import guess_keys
 from habsmc.workflow.hazard_guessing import Proposal, find_analytes, holds_several_toxins, propose_hazards
-
-Files = str | Path | Iterable[str | Path]
 
 
 @dataclass(frozen=True)

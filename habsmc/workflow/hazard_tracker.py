@@ -14,6 +14,7 @@ from habsmc.engines.ensemble import FEWEST_MEMBERS, MOST_MEMBER_CELLS
 from habsmc.engines.interface import SmoothingFilter
 from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.history import recent_past, whole_history
+from habsmc.forecasting.tracking import predict_again
 from habsmc.io.locking import locked
 from habsmc.io.readers.sites.shoreline import with_shoreline
 from habsmc.runtime.errors import InputError, warn
@@ -140,6 +141,7 @@ class HazardTracker:
             retrace = partial(
                 recent_past, problem, series.fit, seed, series.state.checkpoints, Threads(self._threads)
             )
+        extend = partial(predict_again, problem, series.fit, seed, series.state.checkpoints[-1])
         return Forecast(
-            problem, ensemble, series.study.forecast, seed, series.fit, retrace=retrace, extend=series.predict
+            problem, ensemble, series.study.forecast, seed, series.fit, retrace=retrace, extend=extend
         )

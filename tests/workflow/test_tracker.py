@@ -172,7 +172,7 @@ def test_a_new_fit_with_fixed_parameters_rebuilds_the_state(tmp_path):
 def test_a_look_back_is_not_compared_with_a_later_forecast(tmp_path):
     study = study_of(samples())
     habsmc.forecast(study, out=tmp_path)
-    assert "replaces a later one" in said_by(lambda: habsmc.forecast(study, until="2024-02-01", out=tmp_path))
+    assert "This is a look back" in said_by(lambda: habsmc.forecast(study, until="2024-02-01", out=tmp_path))
     assert "since the forecast of" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -12,7 +12,17 @@ from habsmc.io.atomic import replacing
 # already has apostrophes there gets one more, so that reading can always take one off.
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?")
-NAME_COLUMNS = ("site", "zone", "informs", "centre", "source", "species", "result_site", "hazard")
+NAME_COLUMNS = (
+    "site",
+    "zone",
+    "informs",
+    "centre",
+    "source",
+    "destination",
+    "species",
+    "result_site",
+    "hazard",
+)
 
 
 def escape(cell: Any) -> Any:

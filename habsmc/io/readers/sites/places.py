@@ -46,7 +46,7 @@ def placed(sites: Sites, positions: Array, in_degrees: bool, notes: Notes) -> Si
     return replace(sites, xy=positions)
 
 
-def _system(text: str, whose: str) -> Any:
+def known_system(text: str, whose: str) -> Any:
     from pyproj import CRS
     from pyproj.exceptions import ProjError
 
@@ -69,7 +69,7 @@ def _declared_system(features: Features, points: Array, given: str | None) -> An
     if features.crs is None or "Undefined" in features.crs[:40]:  # a GeoPackage's word for none
         return None
     try:
-        crs = _system(features.crs, f"{name}: its coordinate system")
+        crs = known_system(features.crs, f"{name}: its coordinate system")
     except InputError:
         if given is None:
             raise
@@ -86,7 +86,7 @@ def _find_system(features: Features, points: Array, options: SitesSection) -> An
     name, declared = features.table.name, _declared_system(features, points, options.crs)
     if options.crs is None:
         return declared
-    given = _system(options.crs, "sites.crs")
+    given = known_system(options.crs, "sites.crs")
     if given.is_geographic != fits_degrees(points):
         kind = "beyond degrees" if given.is_geographic else "degrees"
         raise InputError(
@@ -203,7 +203,7 @@ def place_columns(features: Features, options: SitesSection) -> tuple[int, int, 
     if not (named or options.crs or False in (options.lon, options.lat, options.x, options.y)):
         return position_columns(table)
     pairs = [(True, ("lon", "lat"), (LON, LAT)), (False, ("x", "y"), (X, Y))]
-    if on_grid or (not named and options.crs and _system(options.crs, "sites.crs").is_projected):
+    if on_grid or (not named and options.crs and known_system(options.crs, "sites.crs").is_projected):
         pairs.reverse()
     for in_degrees, keys, usual in pairs:
         if columns := _pair(table, options, keys, usual):
@@ -225,7 +225,7 @@ def with_places(
         return placed(sites, read_positions(table, columns, blanks=True), columns[2], table.notes)
     import shapely
 
-    if columns[2] and _system(options.crs, "sites.crs").is_geographic:
+    if columns[2] and known_system(options.crs, "sites.crs").is_geographic:
         positions = read_positions(table, columns, blanks=True)
     else:
         positions = read_grid_positions(table, *columns[:2], blanks=True)

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from habsmc.io.readers.currents.velocities import refuse_currents
 from habsmc.io.readers.settings import TransportSection
 from habsmc.io.readers.transport import oceantracker
 from habsmc.io.readers.transport.arrays import dated, from_array, read_matrix_array
 from habsmc.io.readers.transport.matrix import Matrix, on_sites, without_placeholders
 from habsmc.io.readers.transport.netcdf import read_matrix_netcdf
 from habsmc.io.readers.transport.tables import read_matrix_table
+from habsmc.io.readers.transport.tracked import with_record
 from habsmc.io.tables.names import NameIndex, name_key
 from habsmc.io.tables.notes import Notes, counted, listed
 from habsmc.io.tables.replacements import replaced
@@ -53,10 +55,11 @@ def _read(
     if source.suffix.lower() in (".npy", ".npz"):
         matrices = read_matrix_array(source)
     elif source.suffix.lower() not in oceantracker.SUFFIXES:
-        return read_matrix_table(source, options, known, notes)
+        return with_record(read_matrix_table(source, options, known, notes), source, notes)
     elif oceantracker.is_oceantracker(source):
         matrices = [oceantracker.read_oceantracker(source, options.interval_days or step_days, notes)]
     else:
+        refuse_currents(source)
         matrices = read_matrix_netcdf(source, options, known, notes)
 
     def renamed(labels: Sequence[str] | None) -> Sequence[str] | None:
