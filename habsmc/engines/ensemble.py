@@ -33,6 +33,8 @@ class Ensemble:
     source_step    [k, site] and when
     unexplained    the rows of `Problem.samples` that are recent, and far higher than the members allow
     floor          results under this level are modelled only as being under it
+    batches        [member, 2] the tracker that drew each member, and its batch there. The members of a batch
+                   share a draw of the parameters or a particle. If it is None, all are independent
     diagnostics    JSON values: `method`, `approximate`, `particles`, `min_ess`, `parameters` (name to mean
                    and 5% and 95% quantiles) and `warnings` (sentences); from a pool, also `currents`
     """
@@ -46,6 +48,7 @@ class Ensemble:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     unexplained: tuple[int, ...] = ()
     floor: float = 0.0
+    batches: Array | None = None
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.concentration).all():
@@ -62,9 +65,36 @@ class Ensemble:
         """[site] the chance of a result at or above `level`."""
         return mean_probability(1.0 - self.observation.cdf(self.result_means(horizon), level))
 
+    @property
+    def member_batches(self) -> Array:
+        """`batches`, or a batch for each member where there are none."""
+        members = len(self.concentration)
+        return in_turns(members, members) if self.batches is None else self.batches
+
+    def risk_error(self, hits: Array) -> Array:
+        """Return the Monte Carlo standard error of `probability(hits)`, for `hits` [member, ...].
+
+        It comes from the scatter between each tracker's batches. So it covers the noise of the members, of
+        the particles and of the choice of draws, but not any noise that all batches share.
+        """
+        batches, variance = self.member_batches, np.zeros(hits.shape[1:])
+        for tracker in np.unique(batches[:, 0]):
+            own = np.flatnonzero(batches[:, 0] == tracker)
+            own = own[np.argsort(batches[own, 1], kind="stable")]
+            _, starts, sizes = np.unique(batches[own, 1], return_index=True, return_counts=True)
+            sums = np.add.reduceat(hits[own], starts, axis=0, dtype=float)
+            excess = sums - np.multiply.outer(sizes, sums.sum(axis=0) / len(own))
+            variance += np.square(excess).sum(axis=0) * len(sizes) / max(len(sizes) - 1, 1)
+        return np.sqrt(variance) / len(hits)
+
     def draw_log_results(self, horizon: int, rng: np.random.Generator) -> Array:
         """[member, site] one log laboratory result for each member, before any detection limit."""
         return self.observation.draw(self.result_means(horizon), rng)
+
+
+def in_turns(members: int, batches: int) -> Array:
+    """Return `Ensemble.batches` for one tracker whose batches take turns along the member axis."""
+    return np.column_stack([np.zeros(members, int), np.arange(members) % batches])
 
 
 def probability(hits: Array) -> Array:

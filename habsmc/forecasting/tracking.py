@@ -13,6 +13,11 @@ from habsmc.runtime.executors import SERIAL
 from habsmc.runtime.progress import track
 from habsmc.study.fingerprints import model_digest, step_digests
 from habsmc.study.problem import Problem
+from habsmc.study.samples import NON_DETECT
+
+# The entry of `setup` which says that a state's model had surges. It calls for no rebuild.
+SURGES = "surges"
+DOUBTED_DAYS = 56
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,16 @@ def _thinned(checkpoints: list[Arrays]) -> list[Arrays]:
     return kept
 
 
+def _recent_high_steps(problem: Problem, saved: TrackerState) -> Array:
+    """Return the state's recent steps that have a result at or over the threshold.
+
+    A model without surges may have put those down to error, so a state that it made takes them in again.
+    """
+    samples, first = problem.samples, saved.step - DOUBTED_DAYS // problem.calendar.step_days
+    high = (samples["value"] >= (problem.threshold or np.inf)) & (samples["censor"] != NON_DETECT)
+    return samples.loc[high & samples["step"].between(first, saved.step), "step"].to_numpy(np.int64)
+
+
 def catch_up(
     tracker: OnlineFilter, problem: Problem, fit: Fit | None, seed: int, saved: TrackerState | None = None
 ) -> tuple[TrackerState, Changes]:
@@ -70,13 +85,18 @@ def catch_up(
     }
     if problem.model.preset == "auto":  # `model` does not tell it from `field`
         setup["preset"] = "auto"
+    if problem.model.preset != "base":
+        setup[SURGES] = "yes"
     checkpoints: list[Arrays] = []
     rebuilt_for: tuple[str, ...] = ()
     rewound_to = None
     if saved is not None:
-        rebuilt_for = tuple(part for part in setup | saved.setup if saved.setup.get(part) != setup.get(part))
+        parts = (part for part in setup | saved.setup if part != SURGES)
+        rebuilt_for = tuple(part for part in parts if saved.setup.get(part) != setup.get(part))
     if saved is not None and not rebuilt_for:
         changed = np.flatnonzero(saved.inputs != step_digests(problem, len(saved.inputs)))
+        if SURGES in setup and SURGES not in saved.setup:
+            changed = np.union1d(changed, _recent_high_steps(problem, saved))
         rewound_to = int(changed[0]) if len(changed) else None
         checkpoints = [old for old in saved.checkpoints if rewound_to is None or _step(old) < rewound_to]
 

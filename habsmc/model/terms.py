@@ -31,6 +31,7 @@ TERMS = {
     "process_noise": Term(),
     "size_scale": Term(off=1.0),
     "size_spread": Term(),
+    "surge_rate": Term(high=10.0),
     "shutdown": Term(high=1.0),
     "mixing": Term(off=1.0, high=1.0),
     "background": Term(),

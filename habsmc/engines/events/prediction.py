@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.engines.ensemble import FEWEST_MEMBERS, QUANTILES, Ensemble
+from habsmc.engines.ensemble import FEWEST_MEMBERS, QUANTILES, Ensemble, in_turns
 from habsmc.engines.events.filters.resample_move import BATCHES, Streams, move_all, shortfall
 from habsmc.engines.events.moves.detections import find_detections
 from habsmc.engines.events.moves.sweep import Effort, Histories
@@ -142,6 +142,7 @@ def predict_from(
         past=np.quantile(past, QUANTILES, axis=0) if past_steps else np.empty((len(QUANTILES), 0, sites)),
         source_site=source_site,
         source_step=source_step,
+        batches=in_turns(len(theta), count),
         diagnostics={
             "method": "resample-move",
             "approximate": False,

@@ -4,6 +4,7 @@ import numpy as np
 
 from habsmc.engines.ensemble import LARGEST_CONCENTRATION
 from habsmc.engines.events.moves.marks import NO_MARKS, MarkPrior
+from habsmc.engines.events.moves.sizes import surge_size
 from habsmc.engines.events.moves.target import duration_cdf
 from habsmc.model.dynamics import forward_from, lay_out, next_mass
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE, compacted
@@ -42,6 +43,9 @@ def continue_events(
     born[:, ONSET] = known + np.floor(rng.random(total) * (steps - known))
     born[:, DURATION] = base_prior(problem.model, "duration").draw(rng, total)
     born[:, SIZE] = np.maximum(base_prior(problem.model, "size").draw(rng, total), np.finfo(float).tiny)
+    if marks.tail.share:
+        surges = np.flatnonzero(rng.random(total) < marks.tail.share)
+        born[surges, SIZE] = [surge_size(marks.tail, share) for share in rng.random(len(surges))]
     later = np.full((len(theta), counts.max(), events.shape[2]), np.nan)
     later[np.arange(counts.max()) < counts[:, None]] = np.hstack([born, marks.draw(total, rng)])
     return compacted(np.concatenate([events, later], axis=1))

@@ -19,7 +19,7 @@ from habsmc.engines.events.moves.marks import MarkPrior
 from habsmc.engines.events.moves.patches import Patches, find_patches
 from habsmc.engines.events.moves.target import Extension, Tolerance
 from habsmc.engines.events.prediction import concentrations
-from habsmc.engines.events.scaling import scale_observation, with_scaled_priors
+from habsmc.engines.events.scaling import scale_observation, scale_tail, with_scaled_priors
 from habsmc.engines.events.tracker import Budget, EventState, EventTracker
 from habsmc.engines.retracing import Retraced, RetraceRequest
 from habsmc.engines.scoring import censored_below, usual_limit, visit_scores
@@ -64,11 +64,12 @@ class RobustTracker:
         so_far = in_window(problem.observed, 0, step + 1)
         observation = scale_observation(problem.model, so_far)
         patches = self._patches(problem)
+        scaled = with_scaled_priors(problem, so_far, observation.counting_unit)
+        marks = MARKS._replace(tail=scale_tail(problem.model, scaled.model.priors["size"]))
         extension = Extension(
-            observation, backgrounds.factors(usual_limit(so_far)), MARKS, patches, TOLERANCE
+            observation, backgrounds.factors(usual_limit(so_far)), marks, patches, TOLERANCE
         )
-        problem = replace(problem, flow=problem.flow._replace(nearest=patches.nearest))
-        return with_scaled_priors(problem, so_far, observation.counting_unit), extension
+        return replace(scaled, flow=problem.flow._replace(nearest=patches.nearest)), extension
 
     def _tracker(self, extension: Extension) -> EventTracker:
         return EventTracker(None, self._seed, self._executor, extension, BUDGET)

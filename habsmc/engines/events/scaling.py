@@ -1,12 +1,15 @@
 """The priors and the observation model of the robust event tracker, scaled from the samples and the step."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from habsmc.engines.events.moves.sizes import SizeTail
 from habsmc.engines.scoring import usual_limit
 from habsmc.model.observation import ObservationModel
 from habsmc.model.priors import BASE_PRIORS
+from habsmc.model.surges import LEAST_RISE, SURGE_RATE
 from habsmc.model.whole_cells import STRAY_CELLS, find_count_unit
 from habsmc.study.choices import ModelChoices
 from habsmc.study.distributions import Prior, about
@@ -16,6 +19,7 @@ from habsmc.study.samples import COUNTED, Observations
 DAILY_GROWTH, DAILY_SURVIVAL = 1.15, 0.9  # factors on a bloom's mass while it grows, and afterwards
 GROWING_DAYS, DAYS_BETWEEN_ONSETS = 14, 5 * 365.25
 OUTLIERS, OUTLIER_SD = 0.01, 2.5
+SURGE_SHARE = 0.05  # of the onsets, at the default surge rate
 ENOUGH_COUNTS = 10  # with fewer, it is not yet clear whether results are whole cells
 
 
@@ -40,6 +44,12 @@ def scale_observation(choices: ModelChoices, observed: Observations) -> Observat
         count_unit=unit,
         counting_unit=unit or (usual_limit(observed) if unclear else 0.0),
     )
+
+
+def scale_tail(choices: ModelChoices, size: Prior) -> SizeTail:
+    """Return the surges that go with this prior of the usual sizes. A fixed size admits none."""
+    share = min(SURGE_SHARE * _setting(choices, "surge_rate", SURGE_RATE, 0.0) / SURGE_RATE, 0.5)
+    return SizeTail() if size.is_fixed else SizeTail(share, math.log(size.rough_median) + LEAST_RISE)
 
 
 def with_scaled_priors(problem: Problem, observed: Observations, counting_unit: float) -> Problem:

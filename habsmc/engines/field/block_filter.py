@@ -52,10 +52,12 @@ from habsmc.engines.field.block_particles import (
     trace_sources,
 )
 from habsmc.engines.field.block_strata import Strata, first_strata
+from habsmc.engines.field.block_surges import SurgeNews, add_surges, days_unseen, share_in_doubt
 from habsmc.engines.field.block_weights import Weighing, make_weighing, take_in
 from habsmc.engines.field.scaling import FieldModel, scale_model
 from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Rates, Setting, System, noise_factor
 from habsmc.model.observation import ObservationModel
+from habsmc.model.surges import chances_given_others
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel, kernel
 from habsmc.runtime.errors import InputError
@@ -67,6 +69,10 @@ from habsmc.study.transport import Flow, matrix_index
 QUANTILE_COUNT = 4096
 LEAD_STEPS = 2  # before a sample, in which a site's onsets are drawn by strata; see `block_strata.py`
 WASHOUT = 1e-3  # see `make_candidates`
+MOST_SURGE_CHANCE = 0.9
+NOTABLE_SURGE = (
+    0.002  # where no surge is this likely, the sites' visits say too little of each other to matter
+)
 VARIANCE_STEPS = 8  # without a sample, suitability's variance only scales the onset rate, and is read seldom
 
 
@@ -87,6 +93,7 @@ class Pass(NamedTuple):
     log_likelihood: Array
     ess: Array
     by_sample: Array
+    surges: SurgeNews
 
 
 class BlockWork(NamedTuple):
@@ -100,6 +107,7 @@ class BlockWork(NamedTuple):
     weighing: Weighing
     candidates: Candidates
     strata: Strata
+    surges: SurgeNews
 
 
 @inline_kernel
@@ -116,27 +124,41 @@ def _take_in_step(
     tables: Tables,
     belief: Belief,
     shift: Array,
+    surge_chance: Array,
     samples: tuple[int, int],
     step: Step,
     work: BlockWork,
     by_sample: Array,
 ) -> float:
     """Take in a step's range of samples, a visit at a time. Returns the least ESS."""
-    site_of, reading, candidates = work.weighing.levels.site, work.reading, work.candidates
+    levels, reading, candidates = work.weighing.levels, work.reading, work.candidates
+    site_of, traced_sites = levels.site, len(step.new.source)
     (sample, stop), least_ess = samples, math.inf
     while sample < stop:
-        first, site = sample, site_of[sample]
+        first, site, highest = sample, site_of[sample], -math.inf
         while sample < stop and site_of[sample] == site:
+            highest = max(highest, levels.log_value[sample])
             sample += 1
         row, background, volume = work.row_of[site], system.rates.background, system.volume[site]
         mean, variance = read_site(system, work.season, belief, site, row, reading)
         mean, step.new.variance[site] = mean + shift[site], variance
         step.onset_rate[site] = _onset_rate(system, site, mean, variance)
-        count = make_candidates(system.rates, tables, site, step, WASHOUT * (background > 0), candidates)
+        count = usual = make_candidates(
+            system.rates, tables, site, step, WASHOUT * (background > 0), candidates
+        )
+        doubted = share_in_doubt(site, traced_sites, usual, candidates) if traced_sites else 0.0
+        if surge_chance[site] > 0:
+            wanted = highest - mean, math.sqrt(variance + 1.0 / work.weighing.model.tau)
+            count = add_surges(system, tables, site, step, surge_chance[site], wanted, usual, candidates)
         found = take_in(work.weighing, (first, sample), background, volume, mean, variance, count, candidates)
         log_likelihood, move, after, ess = found
         by_sample[first - samples[0]] += log_likelihood
-        least_ess = min(least_ess, ess)
+        least_ess, work.surges.share[site] = min(least_ess, ess), 0.0
+        for i in range(usual, count):
+            work.surges.share[site] += candidates.weight[i]
+        if doubted > 0:  # a new surge may stand in for the old one
+            still = share_in_doubt(site, traced_sites, count, candidates)
+            work.surges.borne_out[site] = still / doubted
         if variance > 1e-100:
             step.new.fade[site] = persistence(system.shared.keep, system.own.keep, reading, variance)
             correct_site(belief, row, reading, variance, move, after)
@@ -162,6 +184,7 @@ def _run(
     tables: Tables,
     flow: Flow,
     forcing: Forcing,
+    surge_chance: Array,
     seeds: Array,
     rows: int,
     belief: Belief,
@@ -212,7 +235,9 @@ def _run(
         draw_onsets(rates, tables, sampled, step)
         if has_samples:
             terms = by_sample[samples[0] - levels.first[forcing.first] :]
-            ess[k] = _take_in_step(system, tables, belief, forcing.shift[k], samples, step, work, terms)
+            ess[k] = _take_in_step(
+                system, tables, belief, forcing.shift[k], surge_chance[k], samples, step, work, terms
+            )
             read_expected(belief, rows, work.expected)
         count_down(new.growth_left)
         old, new = new, old
@@ -241,6 +266,16 @@ class BlockFilter:
         observed = self.setting.problem.observed
         first = np.sort(np.unique(observed.site, return_index=True)[1])
         return observed.site[first], observed.step[first]
+
+    @cached_property
+    def _days_unseen(self) -> Array:
+        return days_unseen(self.setting.problem)
+
+    def _surge_chances(self, system: System, first: int, stop: int) -> Array:
+        """Return the chance [step, site] that a visit finds a new surge, before any results."""
+        return np.minimum(
+            system.surges.daily_rate * self._days_unseen[first:stop], MOST_SURGE_CHANCE, dtype=float
+        )
 
     def row_of(self, stop: int) -> tuple[Array, int]:
         """[site] Each site's row in a belief about the steps before `stop`, and how many are sampled."""
@@ -278,11 +313,20 @@ class BlockFilter:
         blooms = SiteParticles._make([*np.zeros((4, *shape)), source, *np.zeros((2, shape[0]))])
         return BlockState(prior_belief(system), blooms)
 
-    def run(self, prepared: Prepared, state: BlockState, first: int, seeds: Array, skew: float = 0.0) -> Pass:
+    def run(
+        self,
+        prepared: Prepared,
+        state: BlockState,
+        first: int,
+        seeds: Array,
+        skew: float = 0.0,
+        surge_chance: Array | None = None,
+    ) -> Pass:
         """Take in a step for each seed, from step `first` on. `state` is left as it was.
 
         A run in parts equals one in one piece exactly if each part ends with samples. A `skew` (see
         `Strata`) is only for the likelihood: it gives the particles weights, which the state does not keep.
+        `surge_chance` [step, site] takes the place of the chances before any results.
         """
         stop, system = first + len(seeds), prepared.system
         row_of, sampled = self.row_of(stop)
@@ -302,14 +346,35 @@ class BlockFilter:
             make_weighing(prepared.observation, prepared.observed, count),
             candidates,
             first_strata(skew, *old.mass.shape),
+            SurgeNews(np.zeros(len(row_of)), np.ones(len(row_of))),
         )
         samples = slice(*prepared.observed.first[[first, stop]])
         by_sample, ess = prepared.log_slopes[samples].copy(), np.full(len(seeds), float(count))
         flow, forcing = self.setting.problem.flow, self.setting.forcing(prepared.values, first, stop)
         rows = len(state.belief.own_mean) - 1
-        _run(system, prepared.tables, flow, forcing, seeds, rows, belief, buffers, work, by_sample, ess)
+        chance = self._surge_chances(system, first, stop) if surge_chance is None else surge_chance
+        _run(
+            system, prepared.tables, flow, forcing, chance, seeds, rows, belief, buffers, work, by_sample, ess
+        )
         by_step = np.bincount(prepared.observed.step[samples] - first, by_sample, len(seeds))
-        return Pass(BlockState(trimmed(belief), buffers[len(seeds) % 2]), by_step, ess, by_sample)
+        return Pass(
+            BlockState(trimmed(belief), buffers[len(seeds) % 2]), by_step, ess, by_sample, work.surges
+        )
+
+    def run_with_outbreaks(self, prepared: Prepared, state: BlockState, first: int, seeds: Array) -> Pass:
+        """Run steps of which only the last has samples, and let its visits bear each other out.
+
+        A first run takes the sites' surges to be independent, which gives each visit's evidence for one. A
+        second gives each site its chance of a surge given the other sites' evidence.
+        """
+        found = self.run(prepared, state, first, seeds)
+        chance = self._surge_chances(prepared.system, first, first + len(seeds))
+        visited = np.flatnonzero(chance[-1])
+        before, after = chance[-1, visited], np.minimum(found.surges.share[visited], 1 - 1e-12)
+        if len(visited) < 2 or (after - before).max() < NOTABLE_SURGE:
+            return found
+        chance[-1, visited] = chances_given_others(before, after / (1 - after) * (1 - before) / before)
+        return self.run(prepared, state, first, seeds, surge_chance=chance)
 
     def whole_run(self, values: Mapping[str, float], particles: int, seeds: Array) -> Pass:
         """Over all the problem's steps, for the likelihood."""

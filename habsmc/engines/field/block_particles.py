@@ -19,11 +19,14 @@ from habsmc.runtime.vectors import count_below
 from habsmc.study.transport import Links
 
 MOST_ONSETS_AT_ONCE = 200
+SURGE_STRATA = 8  # see `block_surges.py`
 FEW_CANDIDATES = 128  # so few are sorted quickest by comparing every pair, in vector instructions
 KEYS_AT_ONCE, LAST_KEY, DIGITS = 32, 2**31 - 1, 256
 
 # What a random number is for.
-NOISE, SHUTDOWN, ONSET, SIZE, DURATION, PARENT, COUNT, FURTHER_ONSET, RESAMPLE, RENEW, DONOR = range(11)
+NOISE, SHUTDOWN, ONSET, SIZE, DURATION, PARENT, COUNT, FURTHER_ONSET, RESAMPLE, RENEW, DONOR, SURGE = range(
+    12
+)
 
 
 def _even_strides(terms: int = 7) -> Array:
@@ -93,8 +96,8 @@ class Candidates(NamedTuple):
 
 
 def empty_candidates(particles: int) -> Candidates:
-    """With room for half as many again: one without any bloom, and the others with an onset."""
-    count = particles + max(particles // 2, 2)
+    """Make room for the particles, half as many again, and the surges. See `make_candidates`."""
+    count = particles + max(particles // 2, 2) + SURGE_STRATA
     whole = {"source": count, "order": count, "ancestors": particles}
     keys = np.zeros(2 * count + DIGITS + KEYS_AT_ONCE, np.int32)
     arrays = {
@@ -140,7 +143,7 @@ def uniform(seed: int, purpose: int, index: int) -> float:
 
 
 @inline_kernel
-def _quantile(table: Array, share: float) -> float:
+def quantile(table: Array, share: float) -> float:
     return table[np.uint32(min(share * len(table), len(table) - 1))]
 
 
@@ -152,8 +155,8 @@ def _draw_onsets(
 
     `chance` is that of at least one.
     """
-    size = _quantile(tables.size, size_share)
-    duration = _quantile(tables.duration, uniform(seed, DURATION, index))
+    size = quantile(tables.size, size_share)
+    duration = quantile(tables.duration, uniform(seed, DURATION, index))
     share = rate * (1.0 - chance) / chance  # of that chance, with exactly `count`
     left, count = uniform(seed, COUNT, index) - share, 1
     while left > 0 and count < MOST_ONSETS_AT_ONCE:
@@ -161,8 +164,8 @@ def _draw_onsets(
         share *= rate / count
         left -= share
         seed = scramble(seed, FURTHER_ONSET)
-        size += _quantile(tables.size, uniform(seed, SIZE, index))
-        duration = max(duration, _quantile(tables.duration, uniform(seed, DURATION, index)))
+        size += quantile(tables.size, uniform(seed, SIZE, index))
+        duration = max(duration, quantile(tables.duration, uniform(seed, DURATION, index)))
     return size, duration + 1.0, count
 
 
@@ -190,7 +193,7 @@ def carry_on(rates: Rates, tables: Tables, inward: Links, matrix: int, shutdown:
             left = left if uniform(seed, SHUTDOWN, i) >= shutdown else 0.0
             new.growth_left[site, i], new.age[site, i] = left, age + 1.0 if min(left, age) > 0 else 0.0
         for i in range(particles):  # the look-up has a loop of its own, so that the next one can vectorise
-            new.mass[site, i] = _quantile(tables.noise, uniform(seed, NOISE, i))
+            new.mass[site, i] = quantile(tables.noise, uniform(seed, NOISE, i))
         for i in range(particles):
             noise, growing = new.mass[site, i], new.growth_left[site, i] > 0
             new.mass[site, i] = field_mass(rates, growing, old.mass[site, i], inflow[i], 0.0, noise)
@@ -216,7 +219,7 @@ def trace_sources(rates: Rates, inward: Links, matrix: int, step: Step) -> None:
 
 
 @inline_kernel
-def _with_onsets(
+def with_onsets(
     rates: Rates, step: Step, site: int, particle: int, onsets: tuple[float, float, int], noise: float
 ) -> tuple[float, float, float, bool]:
     """A particle's mass, `growth_left` and `age` with these onsets, and whether they are now its source."""
@@ -238,8 +241,8 @@ def draw_onsets(rates: Rates, tables: Tables, sampled: Array, step: Step) -> Non
             chance = -math.expm1(-rate) if draw < rate else 0.0  # it is under the rate, so seldom needed
             if draw < chance:
                 onsets = _draw_onsets(tables, rate, chance, seed, i, uniform(seed, SIZE, i))
-                noise = _quantile(tables.noise, uniform(seed, NOISE, i))
-                found = _with_onsets(rates, step, site, i, onsets, noise)
+                noise = quantile(tables.noise, uniform(seed, NOISE, i))
+                found = with_onsets(rates, step, site, i, onsets, noise)
                 new.mass[site, i], new.growth_left[site, i], new.age[site, i], is_source = found
                 if is_source and len(new.source):
                     new.source[site, i] = step.first_label + site
@@ -259,7 +262,7 @@ def make_candidates(
     """
     new, rate, seed = step.new, step.onset_rate[site], step.seeds[site]
     particles, chance = new.mass.shape[1], -math.expm1(-rate)
-    extra = len(to.mass) - particles - 1 if chance > 0 else 0
+    extra = len(to.mass) - particles - 1 - SURGE_STRATA if chance > 0 else 0
     for i in range(particles):
         to.mass[i], to.growth_left[i] = new.mass[site, i], new.growth_left[site, i]
         to.age[i], to.offset[i] = new.age[site, i], new.offset[site, i]
@@ -270,8 +273,8 @@ def make_candidates(
         child, parent = particles + k, step.strata.donor[site, int(uniform(seed, PARENT, k) * particles)]
         low, high = quantile_at(step.strata.skew, k / extra), quantile_at(step.strata.skew, (k + 1) / extra)
         onsets = _draw_onsets(tables, rate, chance, seed, k, low + (high - low) * uniform(seed, SIZE, 0))
-        noise = _quantile(tables.noise, uniform(seed, NOISE, child))
-        found = _with_onsets(rates, step, site, parent, onsets, noise)
+        noise = quantile(tables.noise, uniform(seed, NOISE, child))
+        found = with_onsets(rates, step, site, parent, onsets, noise)
         to.mass[child], to.growth_left[child], to.age[child], is_source = found
         to.source[child] = step.first_label + site if is_source else to.source[parent]
         to.offset[child], to.weight[child] = to.offset[parent], (1.0 - washout) * chance * (high - low)
@@ -344,7 +347,7 @@ def resample(tables: Tables, site: int, count: int, chosen: Candidates, step: St
         if age > 0:
             ruled_out = tables.shorter[int(age) - 1]
             left = (
-                _quantile(tables.duration, ruled_out + (1.0 - ruled_out) * uniform(seed, RENEW, i)) + 2 - age
+                quantile(tables.duration, ruled_out + (1.0 - ruled_out) * uniform(seed, RENEW, i)) + 2 - age
             )
         new.mass[site, i], new.offset[site, i] = chosen.mass[k], chosen.offset[k]
         new.growth_left[site, i], new.age[site, i] = left, age

@@ -43,7 +43,9 @@ def filter_step(
     sites = np.unique(observed.site[observed.first[step] : observed.first[step + 1]])
     index = np.arange(blooms.mass.shape[1])
     labels = np.tile(-2 - index, (len(blooms.mass) if len(sites) else 0, 1))
-    state = block.run(prepared, state._replace(blooms=blooms._replace(source=labels)), step, seed).state
+    state = block.run_with_outbreaks(
+        prepared, state._replace(blooms=blooms._replace(source=labels)), step, seed
+    ).state
     labels = state.blooms.source[sites]
     bloom = np.minimum(state.blooms.mass / prepared.system.volume[:, None], LARGEST_BLOOM)
     return state, Generation(bloom.astype(np.float32), sites, np.where(labels < -1, -2 - labels, index))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared
+from habsmc.engines.field.block_surges import IN_DOUBT
 from habsmc.engines.field.block_weights import LEAST_FREE_VARIANCE
 from habsmc.engines.field.simulation import World, effects_sum, log_uncrowded, run_forward, true_concentration
 from habsmc.runtime.arrays import Array
@@ -77,5 +78,7 @@ def draw_members(
         for k, world in enumerate(worlds)
     ]
     concentration = true_concentration(prepared.observation.crowding, np.stack(uncrowded, axis=1))
-    in_bloom = mass > system.rates.background * system.volume
-    return Members(concentration, np.where(in_bloom, blooms.source[:, chosen].T, -1))
+    in_bloom, source = mass > system.rates.background * system.volume, blooms.source[:, chosen].T
+    return Members(
+        concentration, np.where(in_bloom, np.where(source >= IN_DOUBT, source - IN_DOUBT, source), -1)
+    )

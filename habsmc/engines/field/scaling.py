@@ -9,6 +9,7 @@ import numpy as np
 
 from habsmc.engines.field.covariates import dated_covariates, site_covariates
 from habsmc.model.priors import BASE_PRIORS
+from habsmc.model.surges import SURGE_RATE
 from habsmc.model.terms import TERMS
 from habsmc.model.whole_cells import find_count_unit
 from habsmc.runtime.arrays import Array
@@ -102,6 +103,7 @@ def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[st
         "process_noise": about(0.4 * math.sqrt(min(days, 28) / 7), 0.4),
         "size_scale": about(0.3, 1.2),
         "size_spread": about(1.0, 0.3),
+        "surge_rate": fixed(SURGE_RATE),
         "shutdown": _share(_shutdown_chance(problem)),
         "mixing": _share(0.5),
         "background": about(count / 10, 2.5),
@@ -125,7 +127,8 @@ def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[st
     }
 
 
-def _terms_on(problem: Problem) -> list[str]:
+def terms_on(problem: Problem) -> list[str]:
+    """Return the names of the field terms that the problem's model has."""
     choices = problem.model
     unusable = {"mixing": problem.transport_origin != "kernel"}
     unusable |= dict.fromkeys(("regional_km", "regional_smoothness"), problem.sites.xy is None)
@@ -157,7 +160,7 @@ def scale_model(problem: Problem) -> FieldModel:
     counts = samples["value"][samples["censor"] == COUNTED].to_numpy(float)
     levels = counts if len(counts) else samples["value"].to_numpy(float)
     typical = float(np.median(np.log(levels))) if len(levels) else math.log((problem.threshold or 10) / 10)
-    area_km, on = _span_km(problem) / 2, _terms_on(problem)
+    area_km, on = _span_km(problem) / 2, terms_on(problem)
     defaults = _default_priors(problem, typical, area_km)
     defaults["outlier_sd"] = fixed(max(2.5, 2 * np.log(counts).std()) if len(counts) else 2.5)
     # Counts say little of these two. And with a strong response, many tiny onsets pass for the background,

@@ -20,6 +20,7 @@ from habsmc.engines.field.system import (
 from habsmc.model.crowding import Crowding
 from habsmc.model.dynamics import inflow_to
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
+from habsmc.model.surges import draw_surges
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
 from habsmc.simulation.studies import Truth
@@ -89,7 +90,7 @@ def _grow(
 def _draw_onsets(
     setting: Setting, system: System, suitability: Array, step: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The member [event] and the event list of one step's onsets."""
+    """The member [event] and the event list of one step's onsets, surges included."""
     rates, model = system.rates, setting.model
     expected = system.onset_rate * np.exp(np.minimum(rates.onset_response * suitability, MOST_ONSET_BOOST))
     cumulative = np.cumsum(expected)
@@ -102,7 +103,13 @@ def _draw_onsets(
     events[:, SITE], events[:, ONSET], events[:, DURATION] = site, step, model.duration.draw(rng, count)
     spread = np.exp(rates.size_spread * rng.standard_normal(count))
     events[:, SIZE] = rates.size_scale * model.size.draw(rng, count) * spread
-    return member, events
+    if not system.surges.daily_rate:
+        return member, events
+    struck, site, added = draw_surges(system.surges, setting.problem.calendar.step_days, *expected.shape, rng)
+    surges = np.empty((len(site), 4))
+    surges[:, SITE], surges[:, ONSET], surges[:, SIZE] = site, step, added * system.volume[site]
+    surges[:, DURATION] = model.duration.draw(rng, len(site))
+    return np.append(member, struck), np.vstack([events, surges])
 
 
 def run_forward(

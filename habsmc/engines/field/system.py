@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from habsmc.engines.field.covariates import covariate_grid
-from habsmc.engines.field.scaling import FieldModel, coefficient_name
+from habsmc.engines.field.scaling import FieldModel, coefficient_name, terms_on
 from habsmc.engines.field.suitability import (
     AREA_PATTERNS,
     REGIONAL_PATTERNS,
@@ -22,6 +22,7 @@ from habsmc.engines.field.suitability import (
 from habsmc.model.crowding import Crowding
 from habsmc.model.dynamics import MASS_CEILING, next_mass
 from habsmc.model.observation import ObservationModel
+from habsmc.model.surges import SURGE_RATE, Surges, make_surges
 from habsmc.model.terms import TERMS
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel
@@ -54,6 +55,7 @@ class System(NamedTuple):
     own: Effects
     onset_rate: Array
     volume: Array
+    surges: Surges
 
 
 class Forcing(NamedTuple):
@@ -113,8 +115,16 @@ class Setting:
             self._covariate_grids[stop] = covariate_grid(self.problem, self.model.centres, stop)
         return self._covariate_grids[stop]
 
+    @cached_property
+    def _typical(self) -> float:
+        """The concentration of a usual onset, which by default is a typical count."""
+        return self.model.size.rough_median / float(np.median(self.problem.sites.volume))
+
     def system(self, values: Mapping[str, float]) -> System:
-        values = TERMS_OFF | dict(values)
+        # A saved fit may hold no surge rate. It needs none, since the rate is not learned.
+        values = (
+            TERMS_OFF | {"surge_rate": SURGE_RATE * ("surge_rate" in terms_on(self.problem))} | dict(values)
+        )
         sites = self.problem.sites
         km, shape = values["regional_km"], 2 * values["regional_smoothness"]
         regional = patterns(self._distances, len(sites), km, shape, REGIONAL_PATTERNS)
@@ -123,7 +133,8 @@ class Setting:
         growth = len(sites) / self.model.sites if "onset_rate" in self.model.free else 1.0
         rates = Rates(*(float(values[name]) for name in Rates._fields))
         onset_rate = values["onset_rate"] * growth * sites.onset_weight
-        return System(rates, shared, own, onset_rate, np.array(sites.volume, np.float64))
+        surges = make_surges(values["surge_rate"], self._typical, self.observation(values).crowding)
+        return System(rates, shared, own, onset_rate, np.array(sites.volume, np.float64), surges)
 
     def observation(self, values: Mapping[str, float]) -> ObservationModel:
         values = TERMS_OFF | dict(values)

@@ -8,10 +8,18 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models, members_model
+from habsmc.engines.ensemble import (
+    LARGEST_CONCENTRATION,
+    QUANTILES,
+    Ensemble,
+    in_turns,
+    joined_models,
+    members_model,
+)
 from habsmc.engines.field.block_effects import Belief
 from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared, draw_seeds
 from habsmc.engines.field.block_particles import SiteParticles
+from habsmc.engines.field.block_surges import IN_DOUBT, settle_doubts
 from habsmc.engines.field.covariates import ended_covariates
 from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
@@ -119,10 +127,13 @@ class FieldTracker:
             return found.concentration[:, 0]
 
         for shown in range(max(first, step - _past_steps(problem)), step + 1):
-            now = block.run(draws[draw], now, first, draw_seeds(rng, shown + 1 - first)).state
-            first = shown + 1
+            found = block.run_with_outbreaks(draws[draw], now, first, draw_seeds(rng, shown + 1 - first))
+            now, first = found.state, shown + 1
             if shown < step:  # these cannot wait: they take from `rng` before the next run does
                 seen.append(members(shown))
+        if now.blooms.source.max() >= IN_DOUBT:
+            visited = in_window(problem.observed, step, step + 1).site
+            settle_doubts(now.blooms, step, visited, found.surges.borne_out, rng)
         return now, lambda: [*seen, members(step)]
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
@@ -174,6 +185,7 @@ class FieldTracker:
             source_step=source_step,
             diagnostics=self._diagnostics(problem, unexplained_warnings(problem, unexplained)),
             unexplained=unexplained,
+            batches=in_turns(len(concentration), DRAWS),
         )
 
     def _state_before(self, problem: Problem, checkpoints: Sequence[Arrays], first: int) -> Arrays:

@@ -48,4 +48,5 @@ def mixed(first: Ensemble, second: Ensemble, weight: float) -> Ensemble:
         past=_mixed_quantiles(first.past, second.past, weight),
         source_site=interleaved([first.source_site, second.source_site]),
         source_step=interleaved([first.source_step, second.source_step]),
+        batches=interleaved([first.member_batches, second.member_batches + [1, 0]]),
     )

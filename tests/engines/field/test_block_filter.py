@@ -147,7 +147,7 @@ def test_a_site_whose_particles_have_all_run_away_recovers(blooming):
     assert lost.sum() < 40
 
 
-@pytest.mark.parametrize(("sort", "particles"), [(_sort_few, 85), (_sort_many, 500)])
+@pytest.mark.parametrize(("sort", "particles"), [(_sort_few, 80), (_sort_many, 500)])
 def test_candidates_are_sorted_by_mass_to_four_digits(sort, particles):
     rng, room = np.random.default_rng(0), empty_candidates(particles)
     mass = np.exp(rng.normal(0, 5, len(room.mass))) * (rng.random(len(room.mass)) < 0.8)

@@ -38,6 +38,7 @@ CASES = {
     "process_noise": (0.5, near(0.05), BLOOMS, 6, 100),
     "size_scale": (3.0, near(0.5), BLOOMS, 6, 100),
     "size_spread": (1.0, near(0.15), BLOOMS, 6, 100),
+    "surge_rate": (2.0, near(0.2), CALM | {"size": 100.0}, 6, 150),
     "shutdown": (0.15, Prior("uniform", 0, 1), BLOOMS, 6, 150),
     "shutdown_effect": (
         2.0,

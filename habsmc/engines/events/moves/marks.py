@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from habsmc.engines.events.moves.sizes import SizeTail
 from habsmc.engines.resampling import draw_index
 from habsmc.model.events import EXTENTS
 from habsmc.runtime.arrays import Array
@@ -18,11 +19,13 @@ Marks = tuple[float, int]
 class MarkPrior(NamedTuple):
     """The log of the factor is normal about 0. `extent_total` is the running sum of the extents' chances.
 
-    Without a `growth_sd`, events have no marks. Densities are those of the factor's log.
+    Without a `growth_sd`, events have no marks. Densities are those of the factor's log. `tail` adds
+    surges to the prior of the sizes.
     """
 
     growth_sd: float
     extent_total: Array
+    tail: SizeTail = SizeTail()
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """[event, column] the further columns of an event list."""

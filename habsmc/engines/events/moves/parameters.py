@@ -7,7 +7,7 @@ import numpy as np
 from habsmc.engines.events.moves.path import Path, compute_fit, compute_mass
 from habsmc.engines.events.moves.prior_moves import log_gain
 from habsmc.engines.events.moves.proposal import any_scale_step, event_at
-from habsmc.engines.events.moves.target import SIZE_PRIOR, Target, sizes_are_fixed
+from habsmc.engines.events.moves.target import Target, log_size_prior, sizes_are_fixed
 from habsmc.model.dynamics import lay_out
 from habsmc.model.events import DURATION, ONSET, SIZE
 from habsmc.model.priors import ALPHA, BETA, ONSET_RATE
@@ -37,9 +37,9 @@ def _follow_with_sizes(
         change = log_gain(theta, target.retention, whole, growing, waning)
         theta[which] = new
         change -= log_gain(theta, target.retention, whole, growing, waning)
-        ratio += change - log_prior(target.priors[SIZE_PRIOR], event[SIZE])
+        ratio += change - log_size_prior(target, event[SIZE])
         event[SIZE] *= math.exp(change)
-        ratio += log_prior(target.priors[SIZE_PRIOR], event[SIZE])
+        ratio += log_size_prior(target, event[SIZE])
     return ratio
 
 

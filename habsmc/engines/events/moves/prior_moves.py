@@ -15,7 +15,15 @@ from habsmc.engines.events.moves.proposal import (
     nothing,
     rescaled,
 )
-from habsmc.engines.events.moves.target import DURATION_PRIOR, SIZE_PRIOR, Event, Target, log_event_density
+from habsmc.engines.events.moves.sizes import draw_size
+from habsmc.engines.events.moves.target import (
+    DURATION_PRIOR,
+    SIZE_PRIOR,
+    Event,
+    Target,
+    log_event_density,
+    log_size_prior,
+)
 from habsmc.engines.resampling import draw_index
 from habsmc.model.events import DURATION, ONSET, SITE
 from habsmc.model.priors import ALPHA, BETA
@@ -50,7 +58,7 @@ def birth_or_death(target: Target, events: Array, rng: np.random.Generator) -> P
             site,
             onset,
             duration,
-            draw_prior(target.priors[SIZE_PRIOR], rng),
+            draw_size(target.priors[SIZE_PRIOR], target.marks.tail, rng),
             draw_marks(target.marks, rng),
         )
         log_birth = log_event_density(target, event) - math.log(span)
@@ -125,7 +133,7 @@ def _sequels(events: Array, position: int, event: Event, wanted: int) -> tuple[i
 @inplace_kernel
 def _log_tail_density(target: Target, tail: Event) -> float:
     """Of what a cut draws from the prior for the second event."""
-    return log_prior(target.priors[SIZE_PRIOR], tail[3]) + log_marks_density(target.marks, tail[4])
+    return log_size_prior(target, tail[3]) + log_marks_density(target.marks, tail[4])
 
 
 @inplace_kernel
@@ -138,7 +146,7 @@ def cut_or_join(target: Target, events: Array, rng: np.random.Generator) -> Prop
     if rng.random() < 0.5:
         head = (site, onset, below(duration + 1, rng), size, marks)
         delay = below(duration + 1, rng)
-        tail_size = draw_prior(target.priors[SIZE_PRIOR], rng)
+        tail_size = draw_size(target.priors[SIZE_PRIOR], target.marks.tail, rng)
         tail = (site, onset + delay, duration - delay, tail_size, draw_marks(target.marks, rng))
         log_cut = _log_tail_density(target, tail) - math.log(count * (duration + 1) ** 2)
         log_join = -math.log((count + 1) * (_sequels(events, position, head, -1)[1] + 1))

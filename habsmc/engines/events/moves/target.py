@@ -8,6 +8,7 @@ from scipy import sparse
 
 from habsmc.engines.events.moves.marks import NO_MARKS, MarkPrior, Marks, log_marks_density
 from habsmc.engines.events.moves.patches import Patches, patch_retention, single_sites
+from habsmc.engines.events.moves.sizes import log_size_density
 from habsmc.model.observation import ObservationModel, log_density
 from habsmc.model.priors import DELTA, PARAMETERS, TAU, base_prior
 from habsmc.runtime.arrays import Array
@@ -171,12 +172,15 @@ def sizes_are_fixed(priors: Array) -> bool:
 
 
 @inplace_kernel
+def log_size_prior(target: Target, size: float) -> float:
+    return log_size_density(target.priors[SIZE_PRIOR], target.marks.tail, size)
+
+
+@inplace_kernel
 def log_event_density(target: Target, event: Event) -> float:
     """The prior density of all but an event's onset. Times the onset rate, it is the intensity."""
     site, _, duration, size, marks = event
-    shape = log_prior(target.priors[DURATION_PRIOR], float(duration)) + log_prior(
-        target.priors[SIZE_PRIOR], size
-    )
+    shape = log_prior(target.priors[DURATION_PRIOR], float(duration)) + log_size_prior(target, size)
     return math.log(target.onset_weight[site]) + shape + log_marks_density(target.marks, marks)
 
 
