@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from habsmc.workflow.overviewing import overview
     from habsmc.workflow.past_seasons import hotspots, pool
     from habsmc.workflow.simulating import simulate
+    from habsmc.workflow.spreading import spread
     from habsmc.workflow.tracker import Tracker, forecast, history
     from habsmc.workflow.transporting import transport
 
@@ -47,6 +48,7 @@ __all__ = [
     "pool",
     "run_filter",
     "simulate",
+    "spread",
     "transport",
 ]
 
@@ -72,6 +74,7 @@ _HOMES = {
     "pool": "workflow.past_seasons",
     "run_filter": "workflow.filtering",
     "simulate": "workflow.simulating",
+    "spread": "workflow.spreading",
     "transport": "workflow.transporting",
 }
 

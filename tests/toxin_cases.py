@@ -62,7 +62,9 @@ def made_flesh(study, today, toxin=20.0):
         problem.steps - 1, members, ObservationModel(0.0, 10.0), np.full((5, 4, stocks), 20.0), none, none
     )
 
-    def predict(horizon):
-        return replace(whole, concentration=members[:, : horizon + 1])
+    def extend(horizon, sites):
+        return members[:, : horizon + 1, sites], ObservationModel(0.0, 1e6)
 
-    return Forecast(problem, predict(2), flesh.forecast, seed=0, extend=predict)
+    return Forecast(
+        problem, replace(whole, concentration=members[:, :3]), flesh.forecast, seed=0, extend=extend
+    )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc.advice.findings import HELD, NONE_AGAINST, RISK, Finding
-from habsmc.advice.levels import CLOSE, OPEN, URGENCY
+from habsmc.advice.levels import CLOSE, OPEN, URGENCY, WATCH
 from habsmc.advice.risks import Risks, forecast_findings
 from habsmc.advice.rules import Backing, backing_of, rule_findings
 from habsmc.advice.standing import Standing, Standings
@@ -19,7 +19,7 @@ from habsmc.study.study import Study
 RESULT_COLUMNS = ["result_site", "result", "result_date"]
 ZONE_COLUMNS = ["origin", "until", "zone", "sites", "risk", "risk_now", "advice", "close_by", "reopening"]
 ZONE_COLUMNS += ["beyond_horizon", "seen_share", "last_sample", "result_exceeds", "dormant", "site_risk"]
-ZONE_COLUMNS += ["reason", "tests_needed", "species", *RESULT_COLUMNS]
+ZONE_COLUMNS += ["reason", "tests_needed", "species", *RESULT_COLUMNS, "borderline"]
 SPECIES_COLUMNS = ["origin", "zone", "species", "advice", "risk", "tests_needed", *RESULT_COLUMNS]
 SPECIES_COLUMNS += ["reason", "basis"]
 
@@ -80,6 +80,19 @@ class HazardAdvice:
             result_exceeds=groups["exceeds"].any().reindex(zones, fill_value=False),
         )
 
+    def _borderline(self, zones: pd.Index) -> pd.Series:
+        """Return by zone whether another seed might well change its advice."""
+        kind = list(self.risks)[-1]  # beside toxin, the forecast of cells has little say
+        near = self.risks[kind].zones[["near_close", "near_watch"]].reindex(zones, fill_value=False)
+        otherwise = [
+            next(each.advice for each in self.findings[zone] if (each.reason, each.basis) != (RISK, kind))
+            for zone in zones
+        ]
+        floor = pd.Series(otherwise, zones).map(URGENCY)
+        return (near["near_close"] & (floor > URGENCY[CLOSE])) | (
+            near["near_watch"] & (floor > URGENCY[WATCH])
+        )
+
     def zone_table(self, dormant: frozenset[str] = frozenset()) -> pd.DataFrame:
         """Return `closures.csv` without its clearing dates: a row for each zone, the most urgent first."""
         leading = [own[0] for own in self.findings.values()]
@@ -93,6 +106,7 @@ class HazardAdvice:
             origin=lead.origin,
             until=lead.until,
             sites=pd.Series(np.bincount(zones.of_site, self.study.sites.advised).astype(int), zones.names),
+            borderline=self._borderline(table.index),
             dormant=table.index.isin(list(dormant)),
             species=[each.result_species or each.species or None for each in leading],
             tests_needed=[max(each.tests_needed for each in own) for own in self.findings.values()],

@@ -16,7 +16,7 @@ CURRENT, STALE, MISSING = "current", "stale", "missing"
 FRESH_DAYS = 7
 PARTS = tuple(kind.name for kind in SERIES_KINDS)
 # The columns of a closures table that say what lies behind a zone's advice.
-GROUNDS = ["basis", "reason", "species", "result_site", "result", "result_date", "tests_needed"]
+GROUNDS = ["basis", "reason", "species", "result_site", "result", "result_date", "tests_needed", "borderline"]
 
 
 class Caution(NamedTuple):

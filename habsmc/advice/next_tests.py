@@ -22,7 +22,7 @@ ROUTINE, LONGEST_WAIT = pd.Timedelta(days=7), pd.Timedelta(days=28)
 def _reopening_dates(outlook: StockOutlook, held: pd.DataFrame) -> pd.Series:
     """After a clean result, as soon as another counts. Else once the toxin is probably under the limit."""
     problem = outlook.forecast.problem
-    under = outlook.over_for_a_year[..., held.index].mean(axis=0) < 0.5
+    under = np.column_stack([outlook.is_over(stock).mean(axis=0) for stock in held.index]) < 0.5
     steps = np.where(under.any(axis=0), under.argmax(axis=0), YEAR_DAYS)
     likely = pd.Series(pd.to_datetime(problem.calendar.date_of(problem.steps - 1 + steps)), held.index)
     gap = pd.Timedelta(days=outlook.standing.evidence.rule.gap_days)

@@ -20,6 +20,9 @@ from habsmc.study.choices import ForecastChoices
 from habsmc.study.series import CELLS, TOXIN, SeriesKind
 
 NO_DATE = np.datetime64("NaT", "D")
+# A bloom this likely puts its zone on watch even over clean flesh, since some toxins rise within days.
+LIKELY_BLOOM = 0.8
+BORDERLINE_ERRORS = 2.0  # Monte Carlo standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,8 @@ class Risks:
                 `risk`            the chance that any of its sites reaches the threshold at any step
                 `risk_now`        the same for the nowcast alone
                 `site_risk`       the highest such chance at any one site
+                `near_close`      whether `risk` is within the ensemble's noise of the closing level
+                `near_watch`      whether `site_risk` is within that of the level for a watch
                 `close_by`        the step by which the risk has added up to the closing level
                 `reopening`       the first later step from which the remaining risk is below that level
                 `beyond_horizon`  whether the risk reaches that level, and there is no such step
@@ -69,10 +74,17 @@ def _zone_risks(forecast: Forecast, counted: Array, zones: Zones) -> pd.DataFram
     risk_from = _running_risk(exceeds, range(len(dates))[::-1])
     due = risk_until >= level
     clear = (risk_from < level) & (np.cumsum(due, axis=0) > 1)  # only after the first due step
+    site_risk, ensemble = forecast.site_risk[counted], forecast.ensemble
+    site_error = ensemble.risk_error(forecast.exceedances.any(axis=1)[:, counted])
+    low, high = (zones.highest(site_risk + sign * BORDERLINE_ERRORS * site_error) for sign in (-1, 1))
+    near_watch = (low < forecast.choices.watch_risk) & (forecast.choices.watch_risk <= high) & ~due[-1]
+    near_close = np.abs(risk_until[-1] - level) < BORDERLINE_ERRORS * ensemble.risk_error(exceeds.any(axis=1))
     columns = {
+        "near_close": near_close,
+        "near_watch": near_watch,
         "risk": risk_until[-1],
         "risk_now": risk_until[0],
-        "site_risk": zones.highest(forecast.site_risk[counted]),
+        "site_risk": zones.highest(site_risk),
         "close_by": _first_date(dates, due),
         "reopening": _first_date(dates, clear),
         "beyond_horizon": due[-1] & ~clear[-1],
@@ -118,12 +130,13 @@ def _own_findings(kind: SeriesKind, risks: Risks, choices: ForecastChoices) -> I
 def _calls_for_tests(cells: Risks, choices: ForecastChoices, backing: Backing) -> Iterator[Finding]:
     """Beside a toxin forecast, which has weighed the counts, a forecast of cells calls for no closure.
 
-    It adds something only where flesh is not known to be clean, or where currents may bring a bloom, since
-    the toxin model does not follow them.
+    It adds something only where flesh is not known to be clean, where a bloom is very likely, or where
+    currents may bring one, since the toxin model does not follow them.
     """
-    for zone in cells.zones.index[cells.zones["site_risk"] >= choices.watch_risk]:
+    risks = cells.zones["site_risk"]
+    for zone, risk in risks[risks >= choices.watch_risk].items():
         finding = Finding(WATCH, findings.RISK, CELLS, zone)
-        yield from [finding] if cells.carried else backing.where_untested(finding)
+        yield from [finding] if cells.carried or risk >= LIKELY_BLOOM else backing.where_untested(finding)
 
 
 def forecast_findings(

@@ -68,6 +68,11 @@ def init(
     toxin: Annotated[list[Path] | None, Option(metavar="FILE", help="Results in shellfish flesh.")] = None,
     sites: Annotated[Path | None, Option(metavar="FILE", help="A table or GIS layer of sites.")] = None,
     transport: Annotated[list[Path] | None, Option(metavar="FILE", help="A transport matrix.")] = None,
+    currents: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="An ocean model's currents, or the folder made from them."),
+    ] = None,
+    crs: Crs = None,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for study.toml, or a .toml file.")] = Path(),
     programme: Annotated[
         bool, Option("--programme", help="Draft a hazard for each toxin and taxon.")
@@ -83,6 +88,8 @@ def init(
             path,
             sites=sites,
             transport=transport,
+            currents=currents,
+            crs=crs,
             toxin=toxin,
             overrides=settings or (),
             programme=programme,
@@ -317,6 +324,28 @@ def forecast(
                 if path.exists() and not written:
                     warn(f"{path} is from an earlier run. Add {flag} to replace it, or delete it.")
         printer.result(result, folder / ("overview.html" if is_programme else "report.html"))
+
+
+@app.command()
+def spread(
+    study: Study,
+    site: Annotated[str, Option("--from", metavar="SITE", help="The site that has the bloom.")],
+    level: Annotated[float, Option(metavar="N", help="Its concentration now.")],
+    horizon: Horizon = None,
+    settings: Set = None,
+    until: Until = None,
+    out: Out = None,
+    seed: RunSeed = None,
+    threads: Threads = None,
+    json: Json = False,
+) -> None:
+    """Show where a bloom would go, if a site had one now."""
+    with printing(json) as printer:
+        loaded, folder = habsmc.load_study(study, settings or ()), _folder(study, out)
+        result = habsmc.spread(
+            loaded, site, level, horizon, until=until, out=folder, seed=seed, threads=threads
+        )
+        printer.result(result, folder / "spread.html")
 
 
 @app.command()

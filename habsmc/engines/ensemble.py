@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,13 @@ LARGEST_CONCENTRATION = 1e30
 
 FEWEST_MEMBERS = 1024  # no engine draws fewer
 MOST_MEMBER_CELLS = 512_000_000  # members times horizons times sites, at 4 bytes each
+
+
+class SupposedBloom(NamedTuple):
+    """A `site` whose true concentration is supposed to be `level` now, whatever the samples say."""
+
+    site: int
+    level: float
 
 
 @dataclass(frozen=True, eq=False)

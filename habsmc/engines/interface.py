@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
-from habsmc.engines.ensemble import Ensemble
+from habsmc.engines.ensemble import Ensemble, SupposedBloom
 from habsmc.engines.estimate import FilterRequest, Likelihood
 from habsmc.engines.fit_job import FitJob
 from habsmc.engines.posterior import Fit
 from habsmc.engines.retracing import Retraced, RetraceRequest
+from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.executors import Executor
 from habsmc.simulation.studies import Simulator
@@ -44,8 +45,23 @@ class OnlineFilter(Protocol):
 
 
 @runtime_checkable
+class LongRangeFilter(OnlineFilter, Protocol):
+    """An online filter whose sites run on independently, so that a few can be followed far ahead."""
+
+    def run_ahead(
+        self, problem: Problem, state: Arrays, horizon: int, sites: Array
+    ) -> tuple[Array, ObservationModel]:
+        """Return the `concentration` and `observation` that `predict` would, for just these sites."""
+
+
+@runtime_checkable
 class SmoothingFilter(OnlineFilter, Protocol):
-    """Every tracker of cells is one."""
+    """An online filter of cells. It can also estimate past states from later samples, and follow a bloom."""
+
+    def predict(
+        self, problem: Problem, state: Arrays, horizon: int, bloom: SupposedBloom | None = None
+    ) -> Ensemble:
+        """As for any filter. With a `bloom`, its site is set to that level now, and goes on growing."""
 
     def retrace(self, problem: Problem, checkpoints: Sequence[Arrays], request: RetraceRequest) -> Retraced:
         """The past given all the problem's samples.

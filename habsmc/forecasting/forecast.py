@@ -9,6 +9,7 @@ import pandas as pd
 
 from habsmc.engines.ensemble import QUANTILES, Ensemble, probability
 from habsmc.engines.posterior import Fit
+from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.study.choices import ForecastChoices
@@ -35,7 +36,7 @@ class Forecast:
     fit      the fit behind it, if there is one
     dormant  the zones that advice and maps set apart
     retrace  works out `past` given all the samples. Only charts need that, so it waits to be asked
-    extend   draws from the same state to another horizon
+    extend   follows some sites from the same state to another horizon; see `LongRangeFilter`
     """
 
     problem: Problem
@@ -45,7 +46,7 @@ class Forecast:
     fit: Fit | None = None
     dormant: frozenset[str] = frozenset()
     retrace: Callable[[], Array] | None = None
-    extend: Callable[[int], Ensemble] | None = None
+    extend: Callable[[int, Array], tuple[Array, ObservationModel]] | None = None
 
     @cached_property
     def past(self) -> Array:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from habsmc.engines.ensemble import Ensemble
-from habsmc.engines.interface import OnlineFilter
+from habsmc.engines.interface import LongRangeFilter, OnlineFilter
 from habsmc.engines.posterior import Fit
 from habsmc.engines.registry import online_filter, sites_fingerprint
+from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.executors import SERIAL
 from habsmc.runtime.progress import track
@@ -108,9 +108,10 @@ def catch_up(
     return TrackerState(setup, inputs, tuple(checkpoints)), Changes(len(waiting), rebuilt_for, rewound_to)
 
 
-def predict_again(problem: Problem, fit: Fit | None, seed: int, state: Arrays, horizon: int) -> Ensemble:
-    """Return a forecast from a state, with a filter of its own.
-
-    A result can keep this, and still be pickled.
-    """
-    return online_filter(problem, fit, seed, SERIAL).predict(problem, state, horizon)
+def run_ahead(
+    problem: Problem, fit: Fit | None, seed: int, state: Arrays, horizon: int, sites: Array
+) -> tuple[Array, ObservationModel]:
+    """Return `LongRangeFilter.run_ahead` of a new filter. A result can keep this, and still be pickled."""
+    tracker = online_filter(problem, fit, seed, SERIAL)
+    assert isinstance(tracker, LongRangeFilter)
+    return tracker.run_ahead(problem, state, horizon, sites)

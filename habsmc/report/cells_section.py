@@ -11,13 +11,13 @@ import pandas as pd
 
 from habsmc.advice.decisions import Decisions
 from habsmc.advice.levels import ADVICE, CLOSE
-from habsmc.report import answer, svg, trust, wording
+from habsmc.report import answer, svg, trust
 from habsmc.report.layout import MapLayout, place_labels
-from habsmc.report.map_view import map_view
+from habsmc.report.map_view import MOST_TILES, map_frames, map_view
 from habsmc.report.outlook import Outlook
 from habsmc.study.series import CELLS
 
-MOST_FANS, MOST_BLOOMS, MOST_SOURCES, MOST_TILES = 12, 6, 3, 48
+MOST_FANS, MOST_BLOOMS, MOST_SOURCES = 12, 6, 3
 LEAST_SOURCE_CHANCE = 0.05
 
 
@@ -26,15 +26,6 @@ def _picked(layout: MapLayout, sites: list[int], texts: Sequence[str]) -> dict[s
     alone = replace(layout, points=layout.points[sites], close_ups=())
     labels = place_labels(alone, list(enumerate(texts)), 22, np.zeros(len(sites), bool), len(texts))
     return {"sites": sites, "labels": labels}
-
-
-def _frames(outlook: Outlook) -> dict[str, Any]:
-    """What the page's script steps through."""
-    return {
-        "captions": outlook.captions,
-        "classes": ["".join(map(str, row)) for row in outlook.classes.tolist()],
-        "risks": [[wording.percent(risk, outlook.levels) for risk in row] for row in outlook.risk.tolist()],
-    }
 
 
 def _locators(
@@ -87,7 +78,7 @@ class CellsSection:
             "cells": True,
             "view": view,
             "tiles": outlook.by_urgency[:MOST_TILES].tolist(),
-            "frames": _frames(outlook),
+            "frames": map_frames(outlook),
             "unit": outlook.unit,
             "threshold": forecast.threshold,
             "samples": forecast.problem.samples,

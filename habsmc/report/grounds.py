@@ -45,6 +45,8 @@ def grounds(row: Row) -> str:
     words = REASON_WORDS.get(_text(row, "reason"), "")
     of_species = f" in {species}" * bool(species and kind != CELLS)
     words = words.format(kind=kind, result=result, date=date, species=of_species)
+    if _text(row, "borderline") == "True":
+        words = f"{words} (borderline)" if words else "borderline"
     return words[:1].upper() + words[1:]
 
 

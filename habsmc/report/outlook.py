@@ -67,21 +67,27 @@ class Outlook:
     """A forecast of one series, beside the advice of its hazard.
 
     Frame h of `risk` [frame, site] is horizon h, and the last frame, -1, is "at any horizon". `aside` [site]
-    marks those that are dormant or not harvested.
+    marks those that are dormant or not harvested. Without `decisions`, no site has advice.
     """
 
-    def __init__(self, forecast: Forecast, decisions: Decisions) -> None:
+    def __init__(self, forecast: Forecast, decisions: Decisions | None) -> None:
         self.forecast, self.problem, kind = forecast, forecast.problem, forecast.problem.kind
         self.names, self.zones = self.problem.sites.names, zones_of(self.problem.sites)
         self.risk = np.vstack([probability(forecast.exceedances), forecast.site_risk])
         self.dormant = self.zones.among(forecast.dormant)[self.zones.of_site]
         self.aside = self.dormant | ~self.problem.sites.advised
-        by_zone = decisions.advice.by_zone.reindex(list(self.zones.names), fill_value="").to_numpy(object)
+        advice = decisions.advice.by_zone if decisions else pd.Series(dtype=object)
+        by_zone = advice.reindex(list(self.zones.names), fill_value="").to_numpy(object)
         self.advice = np.where(self.problem.sites.advised, by_zone[self.zones.of_site], "")
         self.result_kinds = {mark: words.format(kind.level) for mark, words in RESULT_KINDS.items()}
         self.scale = risk_scale(forecast.choices, kind.unseen)
-        seen = pd.Index(self.names).isin(list(decisions.seen(kind)))
+        seen = pd.Index(self.names).isin(list(decisions.seen(kind) if decisions else self.names))
         self.classes = self.scale.classes(self.risk, seen, self.advice)
+        self.keys = list(enumerate(self.scale.labels))
+        if decisions is None:
+            self.keys = [
+                (self.scale.colours.index(colour), label) for label, colour in self.scale.risk_keys.items()
+            ]
         self.noun = "zone" if self.problem.sites.zones else "site"
         self.levels = (forecast.choices.watch_risk, forecast.choices.close_risk)
         self.unit = forecast.choices.unit

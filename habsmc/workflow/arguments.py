@@ -6,6 +6,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from habsmc.engines.ensemble import FEWEST_MEMBERS, MOST_MEMBER_CELLS
 from habsmc.io.locking import locked
 from habsmc.io.readers.settings import as_date
 from habsmc.io.readers.study_file import load_study
@@ -14,6 +15,7 @@ from habsmc.runtime.cluster import open_executor
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.defaults import usual_gap
+from habsmc.study.limits import check_limit
 from habsmc.study.problem import Problem
 from habsmc.study.programme import Programme
 from habsmc.study.study import Study
@@ -60,6 +62,12 @@ def as_horizon(horizon: int | None, study: Study, problem: Problem, least: int) 
                 "step follows the transport matrix. Give a longer horizon, or set time.step_days."
             )
     return int(horizon)
+
+
+def check_ensemble_size(problem: Problem, horizon: int) -> None:
+    """Raise `InputError` if a forecast would take too much memory."""
+    size = FEWEST_MEMBERS * (horizon + 1) * len(problem.sites)
+    check_limit(size, MOST_MEMBER_CELLS, "Members times horizons times sites", "Use a shorter horizon.")
 
 
 @contextmanager

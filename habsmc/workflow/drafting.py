@@ -29,6 +29,7 @@ from habsmc.study.defaults import WEEK, usual_step
 from habsmc.study.programme import Programme
 from habsmc.study.study import Study
 from habsmc.workflow.arguments import Files
+from habsmc.workflow.draft_currents import files_from_currents
 from habsmc.workflow.draft_text import DraftKeys, draft_text, split_shared
 from habsmc.workflow.guessing import guess_keys
 from habsmc.workflow.hazard_guessing import Proposal, find_analytes, holds_several_toxins, propose_hazards
@@ -228,6 +229,8 @@ def draft_study(
     *,
     sites: str | Path | None = None,
     transport: Files | None = None,
+    currents: Files | None = None,
+    crs: str | None = None,
     toxin: Files | None = None,
     overrides: Overrides = (),
     programme: bool = False,
@@ -244,6 +247,10 @@ def draft_study(
         raise InputError(
             "There is nothing to draft a study from. Give files of counts, or of toxin with --toxin."
         )
+    if currents and transport:
+        raise InputError("Give currents or a transport matrix, and not both.")
+    if currents:
+        sites, transport, overrides = files_from_currents(currents, sites, path.parent, crs, overrides)
     given = {"samples": samples, "toxin": toxin, "sites": sites, "transport": transport}
     keys = {name: {"file": _relative(files, path.parent.resolve())} for name, files in given.items() if files}
     with (

@@ -10,21 +10,19 @@ from pathlib import Path
 import numpy as np
 
 from habsmc.advice.decisions import decide
-from habsmc.engines.ensemble import FEWEST_MEMBERS, MOST_MEMBER_CELLS
 from habsmc.engines.interface import SmoothingFilter
 from habsmc.forecasting.forecast import Forecast, required_threshold
 from habsmc.forecasting.history import recent_past, whole_history
-from habsmc.forecasting.tracking import predict_again
+from habsmc.forecasting.tracking import run_ahead
 from habsmc.io.locking import locked
 from habsmc.io.readers.sites.shoreline import with_shoreline
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor, Threads
 from habsmc.study.covariates import outlook_warnings
 from habsmc.study.hazard_series import series_study
-from habsmc.study.limits import check_limit
 from habsmc.study.series import CELLS, SERIES_KINDS, SeriesKind
 from habsmc.study.study import Study
-from habsmc.workflow.arguments import as_horizon, working_in
+from habsmc.workflow.arguments import as_horizon, check_ensemble_size, working_in
 from habsmc.workflow.fitting import FitResult
 from habsmc.workflow.forecast_result import ForecastResult
 from habsmc.workflow.history_result import HistoryResult, discounted_warnings
@@ -61,10 +59,7 @@ class HazardTracker:
             horizon = as_horizon(horizon, lead.study, lead.problem, least=0)
             for series in prepared.values():
                 required_threshold(series.problem)
-                size = FEWEST_MEMBERS * (horizon + 1) * len(series.problem.sites)
-                check_limit(
-                    size, MOST_MEMBER_CELLS, "Members times horizons times sites", "Use a shorter horizon."
-                )
+                check_ensemble_size(series.problem, horizon)
             updated = self._catch_up(prepared, plan, executor)
             forecasts = {kind: self._predict(series, horizon) for kind, series in updated.items()}
             today = np.datetime64(lead.problem.last_day, "D")
@@ -141,7 +136,7 @@ class HazardTracker:
             retrace = partial(
                 recent_past, problem, series.fit, seed, series.state.checkpoints, Threads(self._threads)
             )
-        extend = partial(predict_again, problem, series.fit, seed, series.state.checkpoints[-1])
+        extend = partial(run_ahead, problem, series.fit, seed, series.state.checkpoints[-1])
         return Forecast(
             problem, ensemble, series.study.forecast, seed, series.fit, retrace=retrace, extend=extend
         )

@@ -128,9 +128,13 @@ def test_cells_call_for_tests_and_close_only_on_a_high_count_without_clean_flesh
     ]
 
 
-@pytest.mark.parametrize(("transport", "advice"), [("kernel", "open"), ("file", "watch")])
-def test_over_clean_flesh_a_forecast_of_cells_matters_only_if_currents_carry_them(transport, advice):
-    cells = made_forecast(np.full((200, 3, 2), 5000), names=("A", "B"))
+@pytest.mark.parametrize(
+    ("transport", "risk", "advice"),
+    [("kernel", 0.7, "open"), ("kernel", 0.9, "watch"), ("file", 0.1, "watch")],
+)
+def test_over_clean_flesh_cells_matter_only_if_very_likely_or_carried(transport, risk, advice):
+    members = np.where(np.arange(200)[:, None, None] < 200 * risk, 5000, np.zeros((200, 3, 2)))
+    cells = made_forecast(members, names=("A", "B"))
     cells = replace(cells, problem=replace(cells.problem, transport_origin=transport))
     assert (
         advised([(30, "A", "mussel", 0)], 30, cells=cells, counts=[(30, "A", 0)])[0].loc["A", "advice"]

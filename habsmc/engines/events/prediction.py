@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.engines.ensemble import FEWEST_MEMBERS, QUANTILES, Ensemble, in_turns
+from habsmc.engines.ensemble import FEWEST_MEMBERS, QUANTILES, Ensemble, SupposedBloom, in_turns
 from habsmc.engines.events.filters.resample_move import BATCHES, Streams, move_all, shortfall
 from habsmc.engines.events.moves.detections import find_detections
 from habsmc.engines.events.moves.sweep import Effort, Histories
 from habsmc.engines.events.moves.target import Target, duration_quantile
 from habsmc.engines.events.projection import continue_events, main_sources, project
-from habsmc.model.events import ONSET, SITE
+from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.model.observation import ObservationModel
-from habsmc.model.priors import DELTA, PARAMETERS, TAU, free_parameters
+from habsmc.model.priors import DELTA, PARAMETERS, TAU, base_prior, free_parameters
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem
@@ -105,6 +105,20 @@ def down_to_threshold(problem: Problem, target: Target) -> Target:
     )
 
 
+def _with_bloom(
+    problem: Problem, target: Target, members: Histories, bloom: SupposedBloom, rng: np.random.Generator
+) -> Histories:
+    """Return the members with their mass at the last step, and with a bloom that begins then."""
+    (count, sites), origin = members.mass.shape, problem.steps - 1
+    mass, event = np.empty((count, 1, sites)), np.empty((count, 4))
+    project(problem.flow, *members, target.steps, problem.steps, np.ones(sites), mass)
+    mass[:, 0, bloom.site] = event[:, SIZE] = bloom.level * problem.sites.volume[bloom.site]
+    event[:, SITE], event[:, ONSET] = bloom.site, origin
+    event[:, DURATION] = base_prior(problem.model, "duration").draw(rng, count)
+    event = np.hstack([event, target.marks.draw(count, rng)])
+    return Histories(members.theta, np.concatenate([event[:, None], members.events], axis=1), mass[:, 0])
+
+
 def predict_from(
     problem: Problem,
     target: Target,
@@ -113,6 +127,7 @@ def predict_from(
     horizon: int,
     streams: Streams,
     executor: Executor,
+    bloom: SupposedBloom | None = None,
 ) -> Ensemble:
     """`target` is the posterior that the particles follow, over their window."""
     count, sites = len(particles.theta), len(problem.sites)
@@ -135,9 +150,12 @@ def predict_from(
     past_steps = min(problem.steps - 1, max(12, 28 // problem.calendar.step_days))
     past = concentrations(problem, traced, 0, problem.steps - 1, past_steps, executor)
     source_site, source_step = _sources(problem, traced, executor)
+    first = target.steps
+    if bloom is not None:
+        members, first = _with_bloom(problem, target, members, bloom, streams(BATCHES + 1)), problem.steps
     return Ensemble(
         origin=problem.steps - 1,
-        concentration=concentrations(problem, members, target.steps, steps, horizon + 1, executor),
+        concentration=concentrations(problem, members, first, steps, horizon + 1, executor),
         observation=ObservationModel(theta[:, [DELTA]], theta[:, [TAU]]),
         past=np.quantile(past, QUANTILES, axis=0) if past_steps else np.empty((len(QUANTILES), 0, sites)),
         source_site=source_site,

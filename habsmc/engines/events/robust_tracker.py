@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from habsmc.engines.ensemble import LARGEST_CONCENTRATION, Ensemble
+from habsmc.engines.ensemble import LARGEST_CONCENTRATION, Ensemble, SupposedBloom
 from habsmc.engines.events.backgrounds import Backgrounds
 from habsmc.engines.events.moves.marks import MarkPrior
 from habsmc.engines.events.moves.patches import Patches, find_patches
@@ -104,9 +104,11 @@ class RobustTracker:
             new.site, tracker.foresee(problem, _particles(tracker, problem, state), step, new)
         )
 
-    def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
+    def predict(
+        self, problem: Problem, state: Arrays, horizon: int, bloom: SupposedBloom | None = None
+    ) -> Ensemble:
         problem, extension = self._scaled(problem, from_arrays(Backgrounds, state), int(state["step"]))
-        exact = self._tracker(extension).predict(problem, state, horizon)
+        exact = self._tracker(extension).predict(problem, state, horizon, bloom)
         rng = stream(self._seed, "model error", problem.steps)
         return _roughened(exact, extension, problem.calendar.step_days, rng)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from habsmc.engines.ensemble import Ensemble
+from habsmc.engines.ensemble import Ensemble, SupposedBloom
 from habsmc.engines.events.filters.resample_move import Streams, Tempered, move_all, temper_in
 from habsmc.engines.events.moves.detections import find_detections, may_be_stray, sampling_gap
 from habsmc.engines.events.moves.marks import NO_MARKS
@@ -244,7 +244,9 @@ class EventTracker:
         moved = move_all(target, detections, start, power, effort, self._streams(why, step), self.executor)
         return _slid(problem, _from_zero(problem, moved.theta[:, 0], moved.events[:, 0]), 0, first)
 
-    def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
+    def predict(
+        self, problem: Problem, state: Arrays, horizon: int, bloom: SupposedBloom | None = None
+    ) -> Ensemble:
         saved = from_arrays(EventState, state)
         histories, first, known = saved.histories, saved.first, saved.step + 1
         if not 0 < known <= problem.steps:  # no sample yet, or the fit's last samples were withdrawn
@@ -260,7 +262,7 @@ class EventTracker:
             histories = self._revisit(problem, histories, first, known - 1, "spread", share)
         target = self._target(problem, first, known)
         streams = self._streams("prediction", problem.steps)
-        return predict_from(problem, target, histories, saved.ess, horizon, streams, self.executor)
+        return predict_from(problem, target, histories, saved.ess, horizon, streams, self.executor, bloom)
 
     def _rejuvenated(self, problem: Problem, histories: Histories, known: int, rounds: int) -> Histories:
         """`rounds` draws from each particle's Markov chain over the whole of the `known` steps.

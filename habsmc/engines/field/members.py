@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from habsmc.engines.ensemble import SupposedBloom
 from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared
 from habsmc.engines.field.block_surges import IN_DOUBT
 from habsmc.engines.field.block_weights import LEAST_FREE_VARIANCE
@@ -49,8 +50,9 @@ def draw_members(
     horizon: int,
     count: int,
     rng: np.random.Generator,
+    bloom: SupposedBloom | None = None,
 ) -> Members:
-    """An even `count` of members, from the `state` at `step`."""
+    """Draw an even `count` of members from the `state` at `step`, with any supposed `bloom`."""
     setting, system, blooms = block.setting, prepared.system, state.blooms
     shared, own = _draw_effects(state, block.row_of(step + 1)[0], count, rng)
     now = setting.forcing(prepared.values, step, step + 1)
@@ -69,6 +71,11 @@ def draw_members(
     swap = offset * np.sqrt(share * variance / offset_variance) + (np.sqrt(1 - share) - 1) * departure
 
     mass, growth_left = (np.array(part[:, chosen].T, np.float64, order="C") for part in blooms[:2])
+    if bloom is not None:
+        site, wanted = bloom.site, prepared.observation.crowding.undo(np.log(bloom.level))
+        needed = np.exp(wanted - suitability[:, site] - swap[:, site]) - system.rates.background
+        mass[:, site] = np.maximum(needed, 0) * system.volume[site]
+        growth_left[:, site] = setting.model.duration.draw(rng.spawn(1)[0], count)
     worlds = [World(shared, own, mass, growth_left, suitability)]
     if horizon:
         ahead = setting.forcing(prepared.values, step + 1, step + 1 + horizon)

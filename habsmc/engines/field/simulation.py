@@ -105,7 +105,8 @@ def _draw_onsets(
     events[:, SIZE] = rates.size_scale * model.size.draw(rng, count) * spread
     if not system.surges.daily_rate:
         return member, events
-    struck, site, added = draw_surges(system.surges, setting.problem.calendar.step_days, *expected.shape, rng)
+    days, (members, sites) = setting.problem.calendar.step_days, expected.shape
+    struck, site, added = draw_surges(system.surges, days, members, sites, rng)
     surges = np.empty((len(site), 4))
     surges[:, SITE], surges[:, ONSET], surges[:, SIZE] = site, step, added * system.volume[site]
     surges[:, DURATION] = model.duration.draw(rng, len(site))

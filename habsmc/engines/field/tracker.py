@@ -12,6 +12,7 @@ from habsmc.engines.ensemble import (
     LARGEST_CONCENTRATION,
     QUANTILES,
     Ensemble,
+    SupposedBloom,
     in_turns,
     joined_models,
     members_model,
@@ -156,7 +157,9 @@ class FieldTracker:
             fits.append(block.run(censored, _unpack(state, draw), first, seeds).by_sample)
         return visit_scores(new.site, np.array(fits))
 
-    def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
+    def predict(
+        self, problem: Problem, state: Arrays, horizon: int, bloom: SupposedBloom | None = None
+    ) -> Ensemble:
         block, draws = self._prepared(problem)
         origin = problem.steps - 1
         if state["step"] < origin:
@@ -165,7 +168,7 @@ class FieldTracker:
         def members_of(draw: int) -> tuple[Array, Array]:
             rng = stream(self._seed, "field forecast", origin, draw)
             found = draw_members(
-                block, draws[draw], _unpack(state, draw), origin, horizon, MEMBERS_A_DRAW, rng
+                block, draws[draw], _unpack(state, draw), origin, horizon, MEMBERS_A_DRAW, rng, bloom
             )
             return np.minimum(found.concentration, LARGEST_CONCENTRATION).astype(np.float32), found.source
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.ensemble import QUANTILES, Ensemble
+from habsmc.engines.ensemble import QUANTILES, Ensemble, SupposedBloom
 from habsmc.engines.interface import ScoringFilter
 from habsmc.engines.pool.history import RetracedTrial, pooled_past
 from habsmc.engines.pool.mixing import mixed
@@ -114,12 +114,14 @@ class PoolTracker:
             events = self._events.advance(self._since(problem, pool.first), events, step - pool.first)
         return _joined(pool, events, self._field.advance(problem, field, step))
 
-    def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
+    def predict(
+        self, problem: Problem, state: Arrays, horizon: int, bloom: SupposedBloom | None = None
+    ) -> Ensemble:
         pool, events, field_state = _split(state)
-        field = self._field.predict(problem, field_state, horizon)
+        field = self._field.predict(problem, field_state, horizon, bloom)
         if pool.first == NO_TRIAL:
             return replace(field, diagnostics=field.diagnostics | {"currents": {"weight": 0.0}})
-        traced = self._events.predict(self._since(problem, pool.first), events, horizon)
+        traced = self._events.predict(self._since(problem, pool.first), events, horizon, bloom)
         source_step = np.where(traced.source_step < 0, -1, traced.source_step + pool.first)
         weight = events_weight(pool.evidence)
         both = mixed(replace(traced, origin=field.origin, source_step=source_step), field, weight)

@@ -132,3 +132,14 @@ def result_mean(system: ToxinSystem, log_toxin: float) -> tuple[float, float]:
     part = position - row
     mean = system.mean[row] + part * (system.mean[row + 1] - system.mean[row])
     return mean, system.slope[row] + min(max(part, 0.0), 1.0) * (system.slope[row + 1] - system.slope[row])
+
+
+def unheard_variance(system: ToxinSystem, effects: EffectBelief) -> Array:
+    """Return [stock] the variance that a step's news from the neighbours adds to its spell.
+
+    A forecast beyond the next step has yet to hear that news, so it must be less sure by this much. The
+    stocks that will be tested, and the size of their news, are taken to be as in the last step.
+    """
+    tested = ~np.isnan(effects.news)
+    weights = system.sharing[:, tested]
+    return np.square(weights) @ np.square(effects.news[tested]) / np.square(1.0 + weights.sum(axis=1))

@@ -39,7 +39,7 @@ class ToxinEngine:
         system, seen = shore.system(values, problem.steps), shore.seen(values)
 
         def estimate(particles: int, rng: np.random.Generator) -> Estimate:
-            rngs = [rng] * len(problem.sites)
+            rngs = dict.fromkeys(range(len(problem.sites)), rng)
             current = first_state(system, particles, rngs)
             terms, ess = np.transpose(
                 [step_filter(system, seen, current, k, rngs) for k in range(problem.steps)]

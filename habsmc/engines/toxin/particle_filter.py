@@ -3,10 +3,11 @@
 Where there is a result, each particle has several children, whose changes in uptake are drawn wider than the
 model's and weighed back. So some of them can follow a sudden rise. Where steps are short, one step's change
 is too small for that. The particles then wait up to a week behind, and their children make all those steps.
+Where the results are a surprise, more children have a surge, which is too rare to meet by chance.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from habsmc.engines.toxin.effects import (
     share_news,
     step_effects,
 )
+from habsmc.engines.toxin.surges import LOG_SURPRISE, SURGE_CHILDREN, with_blunders, with_surge
 from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, Seen, ToxinSystem
 from habsmc.model.observation import log_density
 from habsmc.runtime.arrays import Array
@@ -51,9 +53,9 @@ class ToxinState(NamedTuple):
     effects: EffectBelief
 
 
-def first_state(system: ToxinSystem, particles: int, rngs: Sequence[np.random.Generator]) -> ToxinState:
+def first_state(system: ToxinSystem, particles: int, rngs: Mapping[int, np.random.Generator]) -> ToxinState:
     """Here and below there is a generator for each stock, so that none depends on which others there are."""
-    normal = np.stack([rng.standard_normal((2, particles)) for rng in rngs], axis=1)
+    normal = np.stack([rng.standard_normal((2, particles)) for rng in rngs.values()], axis=1)
     moves, waiting = np.zeros((len(rngs), math.ceil(WEEK / system.days), 3)), np.zeros(len(rngs), np.int64)
     return ToxinState(FIRST_MEAN + FIRST_SD * normal[0], normal[1], moves, waiting, first_effects(system))
 
@@ -80,10 +82,27 @@ def _make_moves(
             log_toxin[particle], score[particle] = _moved(
                 log_toxin[particle], score[particle], moves[0], change, carried
             )
+        struck = 0.0  # the particles that have a surge are an exponential distance apart
+        while system.surge_chance > 0:
+            struck -= math.log1p(-rng.random()) / system.surge_chance
+            if struck >= len(score):
+                break
+            at = int(struck)
+            log_toxin[at], score[at] = with_surge(log_toxin[at], score[at], rng.random())
         current.waiting[stock] -= 1
         for move in range(current.waiting[stock]):
             for column in range(3):
                 moves[move, column] = moves[move + 1, column]
+
+
+@inplace_kernel
+def _log_fit(system: ToxinSystem, seen: Seen, log_toxin: float, low: int, high: int) -> float:
+    """Return the log density of the results from `low` up to `high`."""
+    mean, total = result_mean(system, log_toxin)[0], 0.0
+    for result in range(low, high):
+        term = log_density(seen.observation, seen.levels, result, mean) + seen.log_slopes[result]
+        total += with_blunders(term) if system.surge_chance > 0 else term
+    return total
 
 
 @kernel
@@ -111,9 +130,10 @@ def _step_stock(
         current.score[stock],
         np.empty(current.waiting[stock]),
     )
-    count, current.waiting[stock] = CHILDREN * len(score), 0
+    usual, surge_chance = CHILDREN * len(score), system.surge_chance * len(changes)
+    count, current.waiting[stock] = usual + SURGE_CHILDREN, 0
     toxins, scores, log_weight, weight = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    for child in range(count):
+    for child in range(usual):
         # Only the mean of the changes is widened. Its variance is 1 / their number.
         average = 0.0
         for move in range(len(changes)):
@@ -125,12 +145,17 @@ def _step_stock(
             change = changes[move] + (WIDER - 1.0) * average
             toxins[child], scores[child] = _moved(toxins[child], scores[child], moves[move], change, carried)
         log_weight[child] = math.log(WIDER) - 0.5 * (WIDER**2 - 1.0) * len(changes) * average * average
-        mean = result_mean(system, toxins[child])[0]
-        for result in range(low, high):
-            log_weight[child] += (
-                log_density(seen.observation, seen.levels, result, mean) + seen.log_slopes[result]
-            )
-    log_likelihood = normalise(log_weight, weight)
+        log_weight[child] += _log_fit(system, seen, toxins[child], low, high)
+    log_likelihood = normalise(log_weight[:usual], weight[:usual])
+    if surge_chance > 0 and log_likelihood < (high - low) * LOG_SURPRISE:
+        for child in range(usual, count):  # each is a particle with a surge from its own stratum of the sizes
+            parent, share = int(rng.random() * len(score)), (child - usual + rng.random()) / SURGE_CHILDREN
+            toxins[child], scores[child] = with_surge(log_toxin[parent], score[parent], share)
+            log_weight[child] = math.log(surge_chance * usual / SURGE_CHILDREN)
+            log_weight[child] += _log_fit(system, seen, toxins[child], low, high)
+        log_likelihood = normalise(log_weight, weight) + math.log(count / usual)
+    else:
+        count, weight = usual, weight[:usual]
 
     shift = variance = 0.0
     for child in range(count):
@@ -148,20 +173,24 @@ def _step_stock(
 
 
 def step_filter(
-    system: ToxinSystem, seen: Seen, current: ToxinState, step: int, rngs: Sequence[np.random.Generator]
+    system: ToxinSystem, seen: Seen, current: ToxinState, step: int, rngs: Mapping[int, np.random.Generator]
 ) -> tuple[float, float]:
-    """Move the filter on to `step`, in place. Returns the step's log-likelihood and its lowest ESS."""
+    """Move the stocks that have a generator on to `step`, in place.
+
+    Returns the step's log-likelihood and its lowest ESS.
+    """
     low, high = np.searchsorted(seen.levels.step, [step, step + 1])
-    bounds = (low + np.searchsorted(seen.levels.site[low:high], np.arange(len(rngs) + 1))).tolist()
+    bounds = (low + np.searchsorted(seen.levels.site[low:high], np.arange(len(current.waiting) + 1))).tolist()
     share_news(system, current.effects)
     found = [
         _step_stock(system, seen, current, stock, step, bounds[stock], bounds[stock + 1], rng)
-        for stock, rng in enumerate(rngs)
+        for stock, rng in rngs.items()
     ]
     return sum(term for term, _ in found), min(ess for _, ess in found)
 
 
-def catch_up_moves(system: ToxinSystem, current: ToxinState, rngs: Sequence[np.random.Generator]) -> None:
-    """Make every waiting move, in place, so that the particles are of the latest step."""
+def catch_up_moves(system: ToxinSystem, current: ToxinState, rngs: Mapping[int, np.random.Generator]) -> None:
+    """Make every waiting move of those stocks, in place, so that their particles are of the latest step."""
     for stock in np.flatnonzero(current.waiting).tolist():
-        _make_moves(system, current, stock, 0, rngs[stock])
+        if stock in rngs:
+            _make_moves(system, current, stock, 0, rngs[stock])

@@ -50,6 +50,7 @@ class ToxinSystem(NamedTuple):
     carry_sd     of the log noise in a step
     days         in a step
     mean, slope  [`TABLE`] the observation model's mean, and its derivative
+    surge_chance  that of a surge in a step; see `surges`
     """
 
     drive: Array
@@ -64,6 +65,7 @@ class ToxinSystem(NamedTuple):
     days: int
     mean: Array
     slope: Array
+    surge_chance: float = 0.0
 
 
 class Seen(NamedTuple):

@@ -9,12 +9,22 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES, Ensemble, joined_models, members_model
+from habsmc.engines.ensemble import (
+    LARGEST_CONCENTRATION,
+    QUANTILES,
+    Ensemble,
+    in_turns,
+    joined_models,
+    members_model,
+)
 from habsmc.engines.posterior import Fit, parameter_ranges
+from habsmc.engines.toxin.effects import SPELL, unheard_variance
 from habsmc.engines.toxin.parameters import ToxinModel, toxin_limit
 from habsmc.engines.toxin.particle_filter import ToxinState, catch_up_moves, first_state, step_filter
+from habsmc.engines.toxin.surges import surge_chance
 from habsmc.engines.toxin.system import Seen, Shore, ToxinSystem
 from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
+from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
@@ -23,6 +33,11 @@ from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
 
 DRAWS, PARTICLES = 8, 256
+DRAW_SCORES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+# A species loses its toxin faster in one closure than in another. So in a forecast, each draw's log rate of
+# loss
+# drifts away from the fit's, to this SD, over about this many days. Both figures are judgements.
+LOSS_SD, LOSS_DAYS = 0.6, 28.0
 BULK = ("log_toxin", "score")
 PAST_DAYS, PAST_THINNING = 112, 4
 
@@ -52,9 +67,10 @@ def _unpack(state: Arrays, thinning: int = 1) -> list[ToxinState]:
     ]
 
 
-def _toxin(problem: Problem, filters: Sequence[ToxinState]) -> Array:
-    """[stock, member] in the unit of the results. The draws take turns along the member axis."""
-    log_toxin = np.stack([current.log_toxin for current in filters], axis=-1).reshape(len(problem.sites), -1)
+def _toxin(problem: Problem, filters: Sequence[ToxinState], stocks: Array | slice = slice(None)) -> Array:
+    """Return [stock, member] in the unit of the results. The draws take turns along the member axis."""
+    log_toxin = np.stack([current.log_toxin[stocks] for current in filters], axis=-1)
+    log_toxin = log_toxin.reshape(len(log_toxin), -1)
     log_toxin += math.log(toxin_limit(problem))
     return np.exp(np.minimum(log_toxin, math.log(LARGEST_CONCENTRATION)).astype(np.float32))
 
@@ -62,15 +78,15 @@ def _toxin(problem: Problem, filters: Sequence[ToxinState]) -> Array:
 def _prepare(
     model: ToxinModel, draws: list[dict[str, float]], problem: Problem, steps: int
 ) -> list[tuple[ToxinSystem, Seen]]:
-    shore, scores = Shore(model, problem), ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+    shore, chance = Shore(model, problem), surge_chance(problem.calendar.step_days)
     return [
-        (shore.system(values, steps, score), shore.seen(values))
-        for values, score in zip(draws, scores, strict=True)
+        (shore.system(values, steps, score)._replace(surge_chance=chance), shore.seen(values))
+        for values, score in zip(draws, DRAW_SCORES, strict=True)
     ]
 
 
 class ToxinTracker:
-    """An `OnlineFilter`. A state's arrays have the draw on their first axis, except `step` and `past`.
+    """A `LongRangeFilter`. A state's arrays have the draw on their first axis, except `step` and `past`.
 
     `past` [quantile, step, stock] ends at the state's step. Each of its steps is as it looked at the time.
     """
@@ -86,8 +102,15 @@ class ToxinTracker:
         ]
         self._prepared = lru_cache(maxsize=1)(partial(_prepare, self._model, draws))
 
-    def _streams(self, problem: Problem, purpose: str, step: int) -> list[np.random.Generator]:
-        return [stream(self._seed, purpose, step, zlib.crc32(name.encode())) for name in problem.sites.names]
+    def _streams(
+        self, problem: Problem, purpose: str, step: int, stocks: Array | None = None
+    ) -> dict[int, np.random.Generator]:
+        """Return a generator for each of these stocks, or for all."""
+        names = problem.sites.names
+        return {
+            stock: stream(self._seed, purpose, step, zlib.crc32(names[stock].encode()))
+            for stock in (range(len(names)) if stocks is None else stocks.tolist())
+        }
 
     def start(self, problem: Problem) -> Arrays:
         rngs = self._streams(problem, "toxin start", 0)
@@ -112,29 +135,47 @@ class ToxinTracker:
                 past.append(ranked[:, (np.array(QUANTILES) * ranked.shape[1]).astype(int)].T[:, None])
         return _pack(filters) | {"step": np.array(step), "past": np.concatenate(past, axis=1)[:, -kept:]}
 
+    def run_ahead(
+        self, problem: Problem, state: Arrays, horizon: int, stocks: Array
+    ) -> tuple[Array, ObservationModel]:
+        """See `LongRangeFilter`."""
+        origin, days = problem.steps - 1, problem.calendar.step_days
+        if state["step"] < origin:
+            state = self.advance(problem, state, origin)
+        draws = self._prepared(problem, problem.steps + horizon)
+        thinning = min(
+            math.ceil(DRAWS * PARTICLES * (horizon + 1) * len(stocks) / MEMBER_CELLS), MOST_THINNING
+        )
+        filters, rngs = _unpack(state, thinning), self._streams(problem, "toxin forecast", origin, stocks)
+        # Resampling leaves kin side by side. Shuffle, or a member would pair like with like across stocks.
+        particles = filters[0].score.shape[1]
+        order = np.array([rng.permutation(particles) for rng in rngs.values()])
+        toxin = np.empty((DRAWS * particles, horizon + 1, len(stocks)), np.float32)
+        for current in filters:
+            for values in current[:2]:
+                values[stocks] = np.take_along_axis(values[stocks], order, axis=1)
+        unheard = [
+            unheard_variance(system, current.effects)
+            for (system, _), current in zip(draws, filters, strict=True)
+        ]
+        for ahead in range(horizon + 1):
+            losses = np.exp(-LOSS_SD * DRAW_SCORES * math.expm1(-ahead * days / LOSS_DAYS))
+            for (system, seen), current, variance, loss in zip(draws, filters, unheard, losses, strict=True):
+                system = system._replace(log_kept=loss * system.log_kept)
+                if ahead > 1:
+                    current.effects.covariance[:, SPELL, SPELL] += variance
+                if ahead:
+                    step_filter(system, seen, current, origin + ahead, rngs)
+                catch_up_moves(system, current, rngs)
+            toxin[:, ahead] = _toxin(problem, filters, stocks).T
+        models = joined_models([seen.observation for _, seen in draws], 1)
+        return toxin, members_model(models, np.arange(len(toxin)) % DRAWS)
+
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:
         origin, stocks = problem.steps - 1, len(problem.sites)
         if state["step"] < origin:
             state = self.advance(problem, state, origin)
-        draws = self._prepared(problem, problem.steps + horizon)
-        thinning = min(math.ceil(DRAWS * PARTICLES * (horizon + 1) * stocks / MEMBER_CELLS), MOST_THINNING)
-        filters = _unpack(state, thinning)
-        rngs, particles = self._streams(problem, "toxin forecast", origin), filters[0].score.shape[1]
-        # Resampling leaves kin side by side. Shuffle, or a member would pair like with like across stocks.
-        order = np.array([rng.permutation(particles) for rng in rngs])
-        for current in filters:
-            for values in current[:2]:
-                values[:] = np.take_along_axis(values, order, axis=1)
-        toxin = np.empty((DRAWS * particles, horizon + 1, stocks), np.float32)
-        for ahead in range(horizon + 1):
-            for (system, seen), current in zip(draws, filters, strict=True):
-                if ahead:
-                    step_filter(system, seen, current, origin + ahead, rngs)
-                catch_up_moves(system, current, rngs)
-            toxin[:, ahead] = _toxin(problem, filters).T
-        observation = members_model(
-            joined_models([seen.observation for _, seen in draws], 1), np.arange(len(toxin)) % DRAWS
-        )
+        toxin, observation = self.run_ahead(problem, state, horizon, np.arange(stocks))
         unexplained = unexplained_results(problem, state["past"][-1], observation)
         return Ensemble(
             origin=origin,
@@ -146,6 +187,7 @@ class ToxinTracker:
             diagnostics=self._diagnostics(unexplained_warnings(problem, unexplained)),
             unexplained=unexplained,
             floor=self._model.floor,
+            batches=in_turns(len(toxin), DRAWS),
         )
 
     def _diagnostics(self, warnings: list[str]) -> dict[str, Any]:

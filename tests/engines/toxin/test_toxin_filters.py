@@ -100,7 +100,7 @@ def brute_force(v, days):
 def filtered(values, days, runs=20):
     (system, seen), found = prepared(values, days), []
     for run in range(runs):
-        rngs = [np.random.default_rng([run, stock]) for stock in range(2)]
+        rngs = {stock: np.random.default_rng([run, stock]) for stock in range(2)}
         current = first_state(system, 4000, rngs)
         total = sum(step_filter(system, seen, current, step, rngs)[0] for step in range(STEPS))
         catch_up_moves(system, current, rngs)
