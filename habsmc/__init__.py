@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from habsmc._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from habsmc.engines.custom.parts import draw_onsets, mass_equation
     from habsmc.io.readers.in_memory import make_study
     from habsmc.io.readers.study_file import load_study
     from habsmc.io.readers.user_model import Model
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from habsmc.study.study import Study
     from habsmc.workflow.backtesting import backtest
     from habsmc.workflow.checking import check
+    from habsmc.workflow.comparing import compare
     from habsmc.workflow.demonstration import demo
     from habsmc.workflow.drafting import draft_study
     from habsmc.workflow.filtering import run_filter
@@ -35,8 +37,10 @@ __all__ = [
     "Tracker",
     "backtest",
     "check",
+    "compare",
     "demo",
     "draft_study",
+    "draw_onsets",
     "fit",
     "forecast",
     "history",
@@ -44,6 +48,7 @@ __all__ = [
     "load_fit",
     "load_study",
     "make_study",
+    "mass_equation",
     "overview",
     "pool",
     "run_filter",
@@ -61,8 +66,10 @@ _HOMES = {
     "Tracker": "workflow.tracker",
     "backtest": "workflow.backtesting",
     "check": "workflow.checking",
+    "compare": "workflow.comparing",
     "demo": "workflow.demonstration",
     "draft_study": "workflow.drafting",
+    "draw_onsets": "engines.custom.parts",
     "fit": "workflow.fitting",
     "forecast": "workflow.tracker",
     "history": "workflow.tracker",
@@ -70,6 +77,7 @@ _HOMES = {
     "load_fit": "workflow.fitting",
     "load_study": "io.readers.study_file",
     "make_study": "io.readers.in_memory",
+    "mass_equation": "engines.custom.parts",
     "overview": "workflow.overviewing",
     "pool": "workflow.past_seasons",
     "run_filter": "workflow.filtering",

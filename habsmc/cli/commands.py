@@ -415,6 +415,17 @@ def backtest(
 
 
 @app.command()
+def compare(
+    results: Annotated[list[Path], Argument(metavar="RESULTS...", help="Each backtest's results folder.")],
+    out: Annotated[Path, Option(metavar="DIR", help="For the table and the figure.")] = Path("comparison"),
+    json: Json = False,
+) -> None:
+    """Compare backtests on the cases that they share."""
+    with printing(json) as printer:
+        printer.result(habsmc.compare(results, out=out), out / "comparison.csv")
+
+
+@app.command()
 def hotspots(
     study: Study,
     onsets: Annotated[

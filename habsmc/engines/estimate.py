@@ -40,8 +40,10 @@ class Likelihood(NamedTuple):
 
     estimate  runs it with a number of particles
     doubt     a warning, if there is any, about an estimate that was made with that many particles
+    method    the filter that runs, if the request left the choice to the engine
     """
 
     estimate: Callable[[int, np.random.Generator], Estimate]
     approximate: bool
     doubt: Callable[[Estimate, int], str | None] = lambda estimate, particles: None
+    method: str | None = None

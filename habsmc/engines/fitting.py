@@ -1,8 +1,11 @@
 """Checks what a fit was asked to do, and hands it to the problem's engine."""
 
+from dataclasses import replace
+
 from habsmc.engines.estimate import LIBRARIES
 from habsmc.engines.fit_job import FitJob, FitRequest
-from habsmc.engines.posterior import Fit
+from habsmc.engines.pointwise import FULL_DRAWS, SHORT_DRAWS, check_draws
+from habsmc.engines.posterior import LAPLACE, Fit
 from habsmc.engines.registry import FIT_METHODS, engine_for
 from habsmc.mcmc.chains import CHAINS, Checkpoint
 from habsmc.runtime.arrays import Array
@@ -19,7 +22,8 @@ MOST_CHAINS, MOST_DRAWS = 64, 1_000_000
 def _check(problem: Problem, request: FitRequest, chains: int, draws: int | None) -> None:
     method = request.method
     named = ("method", method, FIT_METHODS), ("engine", request.library, LIBRARIES)
-    for kind, name, known in (*named, ("filter", request.filter_name or "guided", FILTERS)):
+    filters = tuple(dict.fromkeys((*FILTERS, *engine_for(problem.model).filter_methods)))
+    for kind, name, known in (*named, ("filter", request.filter_name or "guided", filters)):
         if name not in known:
             raise InputError(f"A fit has no {kind} '{name}'. Choose from {', '.join(known)}.")
     if chains < 2:
@@ -70,3 +74,16 @@ def fit_problem(
     return chosen.fit(
         FitJob(problem, request, chains, draws, seed, executor, checkpoint, details, short, earlier)
     )
+
+
+@one_blas_thread()
+def with_pointwise(fit: Fit, problem: Problem, executor: Executor) -> Fit:
+    """Return the fit of a problem with what ArviZ needs to check it. A quick fit has few draws checked."""
+    if problem.samples.empty:
+        return fit
+    shape, most = (
+        next(iter(fit.draws.values())).shape[:2],
+        SHORT_DRAWS if fit.is_short or fit.method == LAPLACE else FULL_DRAWS,
+    )
+    check = engine_for(problem.model).draw_checker(problem, fit)
+    return replace(fit, pointwise=check_draws(check, problem, shape, most, fit.seed, executor))

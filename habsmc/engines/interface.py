@@ -6,6 +6,7 @@ from typing import Protocol, runtime_checkable
 from habsmc.engines.ensemble import Ensemble, SupposedBloom
 from habsmc.engines.estimate import FilterRequest, Likelihood
 from habsmc.engines.fit_job import FitJob
+from habsmc.engines.pointwise import DrawChecker
 from habsmc.engines.posterior import Fit
 from habsmc.engines.retracing import Retraced, RetraceRequest
 from habsmc.model.observation import ObservationModel
@@ -100,6 +101,9 @@ class Engine(Simulator, Protocol):
 
     def fit(self, job: FitJob) -> Fit:
         """Sample the posterior."""
+
+    def draw_checker(self, problem: Problem, fit: Fit) -> DrawChecker:
+        """Return what gives the log-likelihood of each visit, and replicate results, at one of a fit's draws."""
 
     def online_filter(self, fit: Fit | None, seed: int, executor: Executor) -> OnlineFilter: ...
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from habsmc.engines.pointwise import Pointwise
 from habsmc.mcmc.diagnostics import Diagnostics, r_hat_and_ess
 from habsmc.model.events import DURATION, ONSET, SITE, SIZE
 from habsmc.runtime.arrays import Array, Arrays, digest
@@ -37,6 +38,7 @@ class Fit:
     model_digest `fingerprints.model_digest` of the problem
     network_digest `fingerprints.network_digest` of the problem over `steps` steps
     kind         the kind of series that was fitted
+    pointwise    what ArviZ needs to check it, once that has been worked out
     """
 
     method: str
@@ -55,10 +57,15 @@ class Fit:
     seed: int
     details: dict[str, Any] = field(default_factory=dict)
     kind: SeriesKind = CELLS
+    pointwise: Pointwise | None = None
 
     @property
     def is_short(self) -> bool:
         return bool(self.details.get(SHORT))
+
+    def values_at(self, chain: int, draw: int) -> dict[str, float]:
+        """Return the scalar parameters of one draw."""
+        return {name: float(values[chain, draw]) for name, values in self.draws.items() if values.ndim == 2}
 
     @cached_property
     def diagnostics(self) -> Diagnostics:

@@ -105,7 +105,7 @@ def run_filter(
     if doubt := likelihood.doubt(min(estimates, key=lambda estimate: estimate.ess.min()), particles):
         warn(doubt)
     return FilterResult(
-        method=method,
+        method=likelihood.method or method,
         engine=engine,
         particles=particles,
         approximate=likelihood.approximate,

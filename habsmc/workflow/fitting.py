@@ -18,7 +18,7 @@ from habsmc.io.writers.study_output import read_full_grid
 from habsmc.report.fit_summary import describe_fit
 from habsmc.runtime.arrays import Arrays
 from habsmc.runtime.errors import warn
-from habsmc.runtime.executors import Executor
+from habsmc.runtime.executors import Executor, Threads
 from habsmc.study.problem import Problem
 from habsmc.study.programme import Programme
 from habsmc.study.series import CELLS, SERIES_KINDS, TOXIN, SeriesKind
@@ -117,11 +117,12 @@ def run_fit(
     **options: Any,
 ) -> Fit:
     """Fit, and with a `folder`, which the caller has locked, resume from it and save to it."""
-    from habsmc.engines.fitting import fit_problem
+    from habsmc.engines.fitting import fit_problem, with_pointwise
 
     prefix = "short-" if options.get("short") else ""  # it must not clear an interrupted full fit's work
     checkpoint = None if folder is None else FileCheckpoint(folder / FIT_PROGRESS, prefix)
     result = fit_problem(problem, seed=seed, executor=executor, checkpoint=checkpoint, **options)
+    result = with_pointwise(result, problem, executor if isinstance(executor, Threads) else Threads())
     if folder is not None:
         keep_fit(result, folder, superseded)
         (folder / FIT_FIGURE).unlink(missing_ok=True)  # it shows an earlier fit

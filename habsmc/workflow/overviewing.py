@@ -29,10 +29,11 @@ from habsmc.report.wording import ended_sentence, is_past
 from habsmc.runtime.errors import InputError, warn
 from habsmc.study.sites import Sites
 from habsmc.workflow.arguments import Folder, as_day
+from habsmc.workflow.folder_names import USUAL_FOLDER, named_folders
 from habsmc.workflow.hazard_folders import read_hazards
 from habsmc.workflow.outputs import CLOSURES, REPORT, SPECIES, write_text, written_together
 
-TABLE, PAGE, USUAL_FOLDER = "overview.csv", "overview.html", "results"
+TABLE, PAGE = "overview.csv", "overview.html"
 NOTICE, VISITS = "notice.html", "sample-and-test.csv"
 
 # The date of some earlier advice, and that advice by zone.
@@ -79,20 +80,6 @@ def _results_folders(given: str | Path) -> list[Path]:
     if (path / USUAL_FOLDER).is_dir() and not (path / CLOSURES).exists():
         path /= USUAL_FOLDER
     return [path / name for name in read_source(path).get("hazards", ())] or [path]
-
-
-def _named(folders: Sequence[Path]) -> dict[str, Path]:
-    """Each folder by the shortest end of its path that tells it from the others. `results` says nothing."""
-    real = [folder.resolve() for folder in folders]
-    if twice := [folder for folder in real if real.count(folder) > 1]:
-        raise InputError(f"{twice[0]} is given twice. Give each hazard's folder once.")
-    paths = [[part for part in folder.parts[1:] if part != USUAL_FOLDER] for folder in folders]
-    named = {}
-    for folder, parts in zip(folders, paths, strict=True):
-        ends = (parts[-length:] for length in range(1, len(parts) + 1))
-        own = next((end for end in ends if sum(other[-len(end) :] == end for other in paths) == 1), None)
-        named["/".join(own) if own else folder.as_posix()] = folder
-    return named
 
 
 def _last_overview(folder: Path, date: pd.Timestamp) -> Before | None:
@@ -194,7 +181,9 @@ def overview(results: str | Path | Iterable[str | Path], *, date: Any = None, ou
     items = [results] if isinstance(results, str | Path) else results
     given = [folder for item in items for folder in _results_folders(item)]
     # A wildcard may take in the overview's own folder.
-    folders = _named([item for item in given if (item / CLOSURES).exists() or not (item / PAGE).exists()])
+    folders = named_folders(
+        [item for item in given if (item / CLOSURES).exists() or not (item / PAGE).exists()]
+    )
     hazards = read_hazards(folders)
     if all(hazard.closures is None for hazard in hazards):
         raise InputError("No folder holds a forecast. Give the folders that `habsmc forecast` wrote.")

@@ -1,1 +1,1 @@
-"""The engine for a model that the user writes."""
+"""The engine that runs a user's own model: its filters, fit, tracker and simulator."""

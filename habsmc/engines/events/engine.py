@@ -2,19 +2,23 @@
 
 from functools import partial
 
+import numpy as np
+
 from habsmc.engines.estimate import Filter, FilterRequest, Likelihood
 from habsmc.engines.events.filters.bootstrap import BootstrapFilter
 from habsmc.engines.events.filters.collapse import collapse_warning
 from habsmc.engines.events.fitting import fit_events
 from habsmc.engines.events.samplers.guiding import guided_filter
 from habsmc.engines.events.tracker import EventTracker
+from habsmc.engines.pointwise import DrawChecker
 from habsmc.engines.posterior import Fit
-from habsmc.model.priors import PARAMETERS, draw_theta, free_parameters
+from habsmc.model.observation import sample_log_likelihood
+from habsmc.model.priors import DELTA, PARAMETERS, TAU, draw_theta, free_parameters
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import Executor
 from habsmc.runtime.streams import stream
-from habsmc.simulation.base_model import draw_base_truth
+from habsmc.simulation.base_model import draw_base_truth, draw_log_results, true_concentration
 from habsmc.study.problem import Problem
 
 
@@ -47,6 +51,22 @@ class EventEngine:
         theta = draw_theta(problem.model, stream(request.seed, "fixed values"), 1)[0]
         run = _filter(problem, theta, request)
         return Likelihood(partial(run, theta), False, partial(collapse_warning, problem, theta))
+
+    def draw_checker(self, problem: Problem, fit: Fit) -> DrawChecker:
+        """A draw holds its events, so the results are independent given it."""
+        observed = problem.observed
+
+        def check(chain: int, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
+            assert fit.events is not None
+            theta = np.array([fit.draws[name][chain, draw] for name in PARAMETERS])
+            truth = true_concentration(problem, theta, fit.events[chain, draw])[observed.step, observed.site]
+            terms = [
+                sample_log_likelihood(observed, k, level, theta[TAU], theta[DELTA])
+                for k, level in enumerate(truth.tolist())
+            ]
+            return np.array(terms), draw_log_results(truth, theta, np.sqrt(observed.variance), rng)
+
+        return check
 
     def needs_a_fit(self, problem: Problem) -> bool:
         return False

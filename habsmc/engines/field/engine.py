@@ -3,15 +3,18 @@
 import numpy as np
 
 from habsmc.engines.estimate import FilterRequest, Likelihood
-from habsmc.engines.field.block_filter import block_estimator
+from habsmc.engines.field.block_filter import BlockFilter, block_estimator, draw_seeds
 from habsmc.engines.field.pmmh import fit_field
 from habsmc.engines.field.scaling import FieldModel, scale_model
-from habsmc.engines.field.simulation import simulate_field
+from habsmc.engines.field.simulation import simulate_at, simulate_field
+from habsmc.engines.field.system import Setting
 from habsmc.engines.field.tracker import FieldTracker
 from habsmc.engines.fit_job import FitJob
+from habsmc.engines.pointwise import DrawChecker
 from habsmc.engines.posterior import Fit
 from habsmc.model.priors import PARAMETERS
 from habsmc.model.terms import FIELD_TERMS
+from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem
@@ -35,6 +38,16 @@ class FieldEngine:
         values = {name: float(np.median(fit.draws[name])) for name in fit.free}
         model = FieldModel.from_json(fit.details["field_model"])
         return Likelihood(block_estimator(problem, model, values), True)
+
+    def draw_checker(self, problem: Problem, fit: Fit) -> DrawChecker:
+        block = BlockFilter(Setting(FieldModel.from_json(fit.details["field_model"]), problem))
+
+        def check(chain: int, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
+            values = fit.values_at(chain, draw)
+            run = block.whole_run(values, fit.details["particles"], draw_seeds(rng, problem.steps))
+            return run.by_sample, simulate_at(block.setting, values, problem.samples, None, rng)[2]
+
+        return check
 
     def needs_a_fit(self, problem: Problem) -> bool:
         return bool(scale_model(problem).free)

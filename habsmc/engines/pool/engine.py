@@ -27,7 +27,7 @@ class PoolEngine:
         self.filter_methods, self.likelihood = field.filter_methods, field.likelihood
         self.fit_methods, self.needs_a_fit, self.fit = field.fit_methods, field.needs_a_fit, field.fit
         self.learns_online, self.lists_events = field.learns_online, field.lists_events
-        self.uses_site_details = field.uses_site_details
+        self.uses_site_details, self.draw_checker = field.uses_site_details, field.draw_checker
 
     def online_filter(self, fit: Fit | None, seed: int, executor: Executor) -> PoolTracker:
         return PoolTracker(

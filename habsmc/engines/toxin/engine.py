@@ -4,13 +4,16 @@ import numpy as np
 
 from habsmc.engines.estimate import Estimate, FilterRequest, Likelihood
 from habsmc.engines.fit_job import FitJob
+from habsmc.engines.pointwise import DrawChecker
 from habsmc.engines.posterior import Fit
+from habsmc.engines.toxin.gaussian_sum import smooth_log_likelihood
 from habsmc.engines.toxin.laplace import fit_toxin
 from habsmc.engines.toxin.parameters import MOST_SPECIES, PRIORS, SPECIES_SD, ToxinModel
 from habsmc.engines.toxin.particle_filter import first_state, step_filter
-from habsmc.engines.toxin.simulation import simulate_toxin
+from habsmc.engines.toxin.simulation import draw_log_toxin, simulate_toxin
 from habsmc.engines.toxin.system import Shore
 from habsmc.engines.toxin.tracker import ToxinTracker
+from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError, warn
 from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem
@@ -47,6 +50,19 @@ class ToxinEngine:
             return Estimate(float(terms.sum()), np.minimum(ess, particles), np.zeros((0, 4)))
 
         return Likelihood(estimate, True)
+
+    def draw_checker(self, problem: Problem, fit: Fit) -> DrawChecker:
+        shore = Shore(ToxinModel.from_json(fit.details["toxin_model"]), problem)
+        observed = problem.observed
+
+        def check(chain: int, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
+            values = fit.values_at(chain, draw)
+            system, seen = shore.system(values, problem.steps), shore.seen(values)
+            toxin = shore.limit * np.exp(draw_log_toxin(system, rng)[observed.step, observed.site])
+            results = seen.observation.draw(seen.observation.mean(toxin), rng, observed.variance)
+            return smooth_log_likelihood(system, seen), results
+
+        return check
 
     def needs_a_fit(self, problem: Problem) -> bool:
         return True

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.covariates import read_covariates
+from habsmc.io.readers.covariates import read_covariates, read_outlook
 from habsmc.io.readers.samples.combining import finished_samples, no_samples
 from habsmc.io.readers.samples.placing import assign_sites, sites_from_samples
 from habsmc.io.readers.samples.reader import read_samples
@@ -159,11 +159,15 @@ def assemble(
                 notes.caution("transport.kernel_km has no effect, since the sites have no positions.")
         samples, evidence = finished_samples(rows, settings.samples, notes)
         _check_limits(samples, settings, notes)
-        covariates = toxin = None
+        covariates = outlook = toxin = None
         if (settings.toxin.file or sources["toxin.file"]) and (settings.toxin.threshold or not drafting):
             toxin = finished_toxin(flesh, unit, settings.toxin, name, notes)
         if sources["covariates.file"]:
             covariates = read_covariates(sources["covariates.file"], settings.covariates, sites, notes)
+        if sources["covariates.outlook"]:
+            outlook = read_outlook(
+                sources["covariates.outlook"], settings.covariates, sites, covariates, notes
+            )
     finally:
         published = notes.publish()  # before an error too, since a guessed encoding can be its cause
     start = None if settings.time.start is None else np.datetime64(settings.time.start, "D")
@@ -183,4 +187,5 @@ def assemble(
         published,
         toxin,
         evidence if sources["samples.file"] else None,
+        outlook,
     )

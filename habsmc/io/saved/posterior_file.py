@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc._version import __version__
+from habsmc.engines.pointwise import Pointwise
 from habsmc.engines.posterior import Fit
 from habsmc.io.saved.netcdf import (
     HDF5_ERRORS,
@@ -32,6 +33,11 @@ COORDINATES = ("chain", "draw", "site")
 TEXT_FIELDS = ("method", "reason", "model_digest", "network_digest")
 JSON_FIELDS = ("approximate", "steps", "seed", "details")
 
+LOG_RESULT = "log_result"
+VISITS_DESCRIPTION = (
+    "The log density of each visit's results, given the earlier visits, or in the base model given the "
+    "draw's events. A visit is labelled by the position of its first sample in `observed_data`."
+)
 EVENTS_DESCRIPTION = (
     "The events of each draw, padded with NaN. `site` is a position in the root's `site_names` and `onset` "
     "a step, both counted from 0; `duration` is in steps and `size` in cells."
@@ -56,6 +62,33 @@ def _without_coordinates(group: Group) -> Arrays:
     return {name: values for name, values in group.arrays.items() if name not in COORDINATES}
 
 
+def _pointwise_groups(checked: Pointwise) -> dict[str, Group]:
+    """Return the groups that `arviz.loo` and `arviz.plot_ppc` read."""
+    shared = {"chain": np.arange(len(checked.predicted)), "draw": checked.draw}
+    axes: dict[str, tuple[str, ...]] = {"chain": ("chain",), "draw": ("draw",), "visit": ("visit",)}
+    return {
+        "log_likelihood": Group(
+            shared | {"visit": checked.first_sample, LOG_RESULT: checked.log_likelihood},
+            {"description": VISITS_DESCRIPTION},
+            axes | {LOG_RESULT: ("chain", "draw", "visit")},
+        ),
+        "posterior_predictive": Group(
+            shared | {LOG_RESULT: checked.predicted}, axes=axes | {LOG_RESULT: ("chain", "draw", "sample")}
+        ),
+    }
+
+
+def _read_pointwise(groups: dict[str, Group]) -> Pointwise | None:
+    if "log_likelihood" not in groups:
+        return None
+    terms, observed, predicted = (
+        groups[name].arrays for name in ("log_likelihood", "observed_data", "posterior_predictive")
+    )
+    return Pointwise(
+        terms["draw"], terms["visit"], terms[LOG_RESULT], observed[LOG_RESULT], predicted[LOG_RESULT]
+    )
+
+
 def save_fit(fit: Fit, path: str | Path) -> None:
     """Write atomically."""
     values = {name: getattr(fit, name) for name in JSON_FIELDS}
@@ -63,6 +96,8 @@ def save_fit(fit: Fit, path: str | Path) -> None:
     attributes = {name: getattr(fit, name) for name in TEXT_FIELDS} | {"series": fit.kind.name}
     attributes |= {name: json.dumps(value, default=lambda x: x.tolist()) for name, value in values.items()}
     samples = {str(name): column.to_numpy() for name, column in fit.samples.items()}
+    if fit.pointwise is not None:
+        samples[LOG_RESULT] = fit.pointwise.observed
     groups = {
         "/": Group({"site_names": np.array(fit.site_names, dtype=object)}, attributes),
         "posterior": _by_draw(fit.draws, fit.site_names),
@@ -75,6 +110,8 @@ def save_fit(fit: Fit, path: str | Path) -> None:
             {"description": EVENTS_DESCRIPTION},
             {"events": ("chain", "draw", "event", "column"), "column": ("column",)},
         )
+    if fit.pointwise is not None:
+        groups |= _pointwise_groups(fit.pointwise)
     write_groups(path, POSTERIOR, groups)
 
 
@@ -91,7 +128,8 @@ def load_fit(path: str | Path) -> Fit:
         events=groups["events"].arrays["events"] if "events" in groups else None,
         site_names=tuple(groups["/"].arrays["site_names"]),
         defaults=Defaults(**json.loads(attributes["defaults"])),
-        samples=pd.DataFrame(groups["observed_data"].arrays),
+        samples=pd.DataFrame(groups["observed_data"].arrays).drop(columns=LOG_RESULT, errors="ignore"),
+        pointwise=_read_pointwise(groups),
         **{name: attributes[name] for name in TEXT_FIELDS},
         **{name: json.loads(attributes[name]) for name in JSON_FIELDS},
     )
