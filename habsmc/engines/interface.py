@@ -103,7 +103,7 @@ class Engine(Simulator, Protocol):
         """Sample the posterior."""
 
     def draw_checker(self, problem: Problem, fit: Fit) -> DrawChecker:
-        """Return what gives the log-likelihood of each visit, and replicate results, at one of a fit's draws."""
+        """Return what gives each visit's log-likelihood, and replicate results, at one of a fit's draws."""
 
     def online_filter(self, fit: Fit | None, seed: int, executor: Executor) -> OnlineFilter: ...
 

@@ -119,7 +119,7 @@ def _pair(
 
 
 def compare(results: Iterable[Backtested] | Mapping[str, Backtested], *, out: Folder = None) -> Comparison:
-    """Compare each pair of backtests on the forecasts that both made, with the same origin, of the same result.
+    """Compare each pair of backtests on the results that both forecast from the same origin.
 
     Args:
         results: Two or more results of `backtest`, or their folders. A mapping gives them names.

@@ -24,7 +24,7 @@ def shared_cases(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
 
 def paired_differences(cases: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each horizon and score of some `shared_cases`, with a 95% interval of the difference."""
+    """Return a row for each horizon and score of some `shared_cases`, with the difference's interval."""
     tables = []
     for horizon, rows in cases.groupby("horizon"):
         first, second = rows[SCORES].to_numpy(), rows[[f"{name}_second" for name in SCORES]].to_numpy()

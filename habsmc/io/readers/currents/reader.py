@@ -80,6 +80,11 @@ def _with_open_edges(currents: Currents) -> Currents:
     through, speed = (np.sqrt(np.mean(part**2, axis=0)) for part in (flows.imag, np.abs(flows)))
     usual_flux = np.median(depth * currents.sampled_flow[1])
     is_open = (through > OPEN_SHARE * speed) & (through * depth[ends].mean(axis=1) > OPEN_FLUX * usual_flux)
+    # There is no more of the mesh beyond the open sea, as there is beyond an island or a spit.
+    middles, inside = mesh.nodes[ends].mean(axis=1), mesh.centres[np.nonzero(mesh.neighbours == COAST)[0]]
+    outward = 1j * along * np.sign(((middles - inside) / along).imag)
+    for lengths in (2, 5):
+        is_open &= mesh.locate(middles + lengths * outward) < 0
     # An open boundary is several edges long, whereas the flow can seem to cross a single edge of a headland.
     touches = sparse.csr_array((np.ones(ends.size), (np.repeat(np.arange(len(ends)), 2), ends.ravel())))
     nearby = touches @ touches.T
