@@ -61,7 +61,7 @@ def censored_crps(members: Array, log_value: Array, censor: Array, log_floor: Ar
     high = np.maximum(np.where(censor == ABOVE, log_value, np.inf), low)
     ordered = np.sort(np.clip(members, low[:, None], high[:, None]), axis=1)
     observed = np.clip(log_value, low, high)
-    return crps_ensemble(observed, ordered, estimator="qd", sorted_ensemble=True, backend="numpy")
+    return crps_ensemble(observed, ordered, estimator="qd", sorted_ensemble=True)
 
 
 def randomised_pit(below: Array, up_to: Array, censor: Array, uniform: Array) -> Array:

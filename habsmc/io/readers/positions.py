@@ -1,15 +1,18 @@
 """Positions in the columns of a table: in degrees, or on a grid."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
-from habsmc.io.tables.names import BRACKETED, column_key
+from habsmc.io.tables.grid import is_figures
+from habsmc.io.tables.names import BRACKETED, column_key, column_words
 from habsmc.io.tables.notes import quoted
-from habsmc.io.tables.numbers import read_degrees, read_numbers
+from habsmc.io.tables.numbers import check_positions, is_blank, parse_numbers, read_degrees, small_number
 from habsmc.io.tables.table import LAT, LON, Table, X, Y
 from habsmc.runtime.arrays import Array
 
+AXIS_WORDS = re.compile(r"(min|max)?x|[eoøö]|east\w*|lon\w*"), re.compile(r"(min|max)?y|n|nor[dt]\w*|lat\w*")
 METRES_IN = {r"km|kilomet(re|er)s?": 1000.0, r"(us)?(ft|feet|foot)(us)?": 0.3048}
 
 
@@ -30,12 +33,56 @@ def fits_degrees(positions: Array) -> bool:
     return not (np.abs(positions) > (360, 90)).any()
 
 
-def read_grid_positions(table: Table, east: int, north: int, *, blanks: bool) -> Array:
-    """[row, 2] as written."""
-    xy = np.column_stack([read_numbers(table, column, blanks=blanks) for column in (east, north)])
-    for axis, column in enumerate((east, north)):
-        table.refuse(np.abs(xy[:, axis]) > 1e9, column, "{cell} is off the Earth. Correct it.")
-    return xy
+def read_grid_positions(table: Table, east: int, north: int, *, blanks: bool, forgive: bool = False) -> Array:
+    """Return [row, 2] coordinates as they are written."""
+    both, faults = [], ("is not a number. Correct it.", "is off the Earth. Correct it.")
+    for column in (east, north):
+        codes, texts = table.distinct(column)
+        values = parse_numbers(table, column, codes, texts)[codes]
+        both.append(check_positions(table, column, values, 1e9, faults, blanks=blanks, forgive=forgive))
+    return np.column_stack(both)
+
+
+def _heading_axis(heading: str) -> tuple[str, int] | None:
+    """Return a heading without the word that names its axis, and the axis: 0 for east and 1 for north."""
+    words = column_words(heading)
+    for position, word in enumerate(words):
+        for axis, pattern in enumerate(AXIS_WORDS):
+            if pattern.fullmatch(word):
+                return " ".join(words[:position] + words[position + 1 :]), axis
+    return None
+
+
+def likely_positions(table: Table, used: Collection[int | None] = ()) -> tuple[int, int, bool] | None:
+    """Return two unused columns that look like a position, as `position_columns` does, under any headings.
+
+    Their headings differ only in a word for the axis. Or else they are neighbours, and hold degrees to four
+    places or metres far from a grid's origin, which vary little from row to row.
+    """
+    values: dict[int, Array] = {}
+    for column in range(len(table.header)):
+        texts = [text for text in table.cells(column)[:200] if not is_blank(text)]
+        if column not in used and texts and all(map(is_figures, texts)):
+            numbers = np.array([small_number(text) for text in texts])
+            if np.isfinite(numbers).all():
+                values[column] = numbers
+
+    def is_precise(column: int) -> bool:
+        numbers = values[column]
+        if np.abs(numbers).max() <= 360:
+            return bool((numbers.round(3) != numbers).mean() > 0.5 and np.ptp(numbers) < 20)
+        return bool(numbers.min() > 1e4 and numbers.max() < 2 * numbers.min() and np.ptp(numbers) > 500)
+
+    axes = {axis: column for column in values if (axis := _heading_axis(table.header[column]))}
+    pairs = [
+        (column, axes[rest, 1]) for (rest, axis), column in axes.items() if not axis and (rest, 1) in axes
+    ]
+    pairs += [(c, c + 1) for c in values if c + 1 in values and is_precise(c) and is_precise(c + 1)]
+    for east, north in pairs:
+        small = [np.abs(values[column]).max() <= 360 for column in (east, north)]
+        if small[0] == small[1] and not (small[0] and (values[east] % 1 == 0).all()):
+            return east, north, bool(small[0])
+    return None
 
 
 def _metres_per_unit(table: Table, column: int) -> float:
@@ -47,12 +94,18 @@ def _metres_per_unit(table: Table, column: int) -> float:
     return factor
 
 
-def read_positions(table: Table, columns: tuple[int, int, bool], *, blanks: bool = False) -> Array:
-    """[row, 2] degrees or metres."""
+def read_positions(
+    table: Table, columns: tuple[int, int, bool], *, blanks: bool = False, forgive: bool = False
+) -> Array:
+    """Return [row, 2] degrees or metres.
+
+    With `blanks`, a blank is NaN. `forgive` is for rows that name their site: a mistyped position is then
+    NaN too, with a warning. Raises `InputError` for any other cell that is no position.
+    """
     east, north, in_degrees = columns
     if in_degrees:
-        return read_degrees(table, east, north, blanks=blanks)
-    xy = read_grid_positions(table, east, north, blanks=blanks)
+        return read_degrees(table, east, north, blanks=blanks, forgive=forgive)
+    xy = read_grid_positions(table, east, north, blanks=blanks, forgive=forgive)
     xy = xy * [_metres_per_unit(table, east), _metres_per_unit(table, north)]
     if fits_degrees(xy) and (xy % 1 > 0).any():
         table.notes.caution(

@@ -6,13 +6,16 @@ from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 
 from habsmc.io.tables.archives import Zip
+from habsmc.io.tables.date_spellings import date_readings
 from habsmc.io.tables.delimited import delimited_cells
 from habsmc.io.tables.grid import Grid, make_grid
 from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.text import decode
+from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
 ROW_TYPES = ("Event", "Occurrence", "MeasurementOrFact", "ExtendedMeasurementOrFact")
@@ -20,6 +23,15 @@ ROW_TYPES = ("Event", "Occurrence", "MeasurementOrFact", "ExtendedMeasurementOrF
 
 def _term(address: str) -> str:
     return re.split("[/#:]", address)[-1]
+
+
+def _in_iso(cells: Array, form: str) -> Array:
+    """Return the dates as 2024-01-31, from the order of an archive's `dateFormat`, such as DD-MM-YYYY."""
+    order = "".join(dict.fromkeys(re.findall("[dmy]", form.lower())))
+    if order == "ymd":  # the standard's own, whose times of day can tell samples apart
+        return cells
+    codes, texts = pd.factorize(cells)
+    return np.array([str(date_readings(text).get(order, text)) for text in texts], object)[codes]
 
 
 def _grid(archive: Zip, member: str, part: ElementTree.Element, options: TableOptions, notes: Notes) -> Grid:
@@ -37,6 +49,8 @@ def _grid(archive: Zip, member: str, part: ElementTree.Element, options: TableOp
             given = np.full(len(cells), "", object)
             if "index" in field.attrib:
                 given = cells[:, int(field.attrib["index"])]
+            if heading.lower().endswith("date") and (form := part.get("dateFormat")):
+                given = _in_iso(given, form)
             columns[heading] = np.where(
                 (given == "") & (cells != "").any(axis=1), field.get("default", ""), given
             )
@@ -57,7 +71,9 @@ def described_grids(archive: Zip, meta: str, options: TableOptions, notes: Notes
             if kind in ROW_TYPES and kind not in kinds:
                 kinds.add(kind)
                 for location in part.iterfind("{*}files/{*}location"):
-                    member = posixpath.join(posixpath.dirname(meta), (location.text or "").strip())
+                    member = posixpath.normpath(
+                        posixpath.join(posixpath.dirname(meta), (location.text or "").strip())
+                    )
                     grids.append(_grid(archive, member, part, options, notes))
     except InputError:
         raise

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from habsmc.io.tables.dates import date_readings, read_dates
+from habsmc.io.tables.date_spellings import date_readings, without_clock
+from habsmc.io.tables.dates import read_dates
 from habsmc.io.tables.names import column_key, column_stem
 from habsmc.io.tables.notes import listed, quoted
 from habsmc.io.tables.numbers import is_blank
@@ -16,7 +17,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
 DATE_PARTS = ("year", "month", "day")
-PART_NAMES = ("year|yr|yyyy|yy", "month|mon|mth|mo|mm", "day|dy|dd")
+PART_NAMES = ("year|yr|yyyy|yy", "month|mon|mth|mo|mm", "day|dy|dd|date")
 # What a heading says of its date: when the sample was taken, what the laboratory did next, or bookkeeping.
 TAKEN = re.compile("sampl|coll|event|harvest|visit|obs|taken|survey|field|activitystart")
 LATER = re.compile(
@@ -45,7 +46,10 @@ def _split_date(table: Table) -> list[int]:
     for column, name in enumerate(table.header):
         for part, spellings in enumerate(PART_NAMES):
             for pattern in (f"(?:{spellings})(.*)", f"(.*?)(?:{spellings})"):
-                if (found := re.fullmatch(pattern, column_stem(name))) and _is_of_sampling(name):
+                found = re.fullmatch(pattern, column_stem(name))
+                # "Harvest Date" beside "Harvest Month" is the day only if it holds no more than that.
+                is_whole = found and "date" in found[0] and _holds_dates(table, column)
+                if found and _is_of_sampling(name) and not is_whole:
                     groups.setdefault(found[1], {}).setdefault(part, column)
     whole = [rest for rest, parts in groups.items() if len(parts) == len(PART_NAMES)]
     whole.sort(key=lambda rest: (rest != "", not TAKEN.search(rest)))
@@ -72,11 +76,28 @@ def _by_usual_name(table: Table, taken: list[int]) -> list[int]:
     return [column]
 
 
+def _one_of_several(table: Table, columns: list[int]) -> list[int]:
+    """Return the first of several columns that all give the same days. Raises `InputError` if they do not."""
+    days = ([without_clock(text) for text in table.cells(column)] for column in columns)
+    for first, *others in set(zip(*days, strict=True)):
+        if any(date_readings(other) != date_readings(first) for other in others):
+            raise InputError(
+                f"{table.name}: {listed(table.header[column] for column in columns)} could each be the date "
+                f"of sampling, and they differ. Set {table.options.key('date')} to the right one."
+            )
+    return columns[:1]
+
+
 def _last_resort(table: Table, dated: list[int]) -> list[int]:
     sound = [column for column, name in enumerate(table.header) if _is_of_sampling(name)]
     unnamed = [column for column in sound if _holds_dates(table, column, figures=False)]
-    if len(unnamed) == 1:
-        return _guessed(table, unnamed, "since it holds dates", warn=False)
+    if unnamed:
+        return _guessed(
+            table,
+            _one_of_several(table, unnamed) if unnamed[1:] else unnamed,
+            "since it holds dates",
+            warn=False,
+        )
     if len(dated) == 1 and not unnamed:
         if CLERICAL.search(column_key(table.header[dated[0]])):
             raise InputError(
@@ -87,7 +108,10 @@ def _last_resort(table: Table, dated: list[int]) -> list[int]:
         return _guessed(table, dated, "which its heading says it is not, since there is no other")
     if not dated and (usual := table.find(DATE, "date")) is not None:
         return [usual]  # reading it says what is wrong with it
-    raise table.lacks("date", "date")
+    raise InputError(
+        f"{table.name} has no one date column among {listed(table.header, 40)}. Set "
+        f"{table.options.key('date')} to the right one, or to a list of the year, month and day columns."
+    )
 
 
 def date_columns(table: Table, given: Sequence[str] | None) -> list[int]:
@@ -98,10 +122,11 @@ def date_columns(table: Table, given: Sequence[str] | None) -> list[int]:
     dated = [column for column in headed if _holds_dates(table, column) or not len(table)]
     sound = [column for column in dated if _is_of_sampling(table.header[column])]
     taken = [column for column in sound if TAKEN.search(column_key(table.header[column]))]
-    if columns := _by_usual_name(table, taken) or _split_date(table):
+    usual, split = _by_usual_name(table, taken), _split_date(table)
+    if columns := split if usual and usual[0] in split else usual or split:
         return columns
     if len(likely := taken or sound) > 1:
-        raise table.lacks("date", "date")
+        return _one_of_several(table, likely)
     if likely and (len(dated) > 1 or not taken):
         return _guessed(table, likely, "by its heading", warn=False)
     timed = [column for column in table.named("time") if _holds_dates(table, column)]

@@ -1,97 +1,23 @@
-"""Dates in any common spelling. The order of day and month is inferred from the whole column."""
+"""A column of dates. The order of day and month is inferred from the whole column."""
 
 import datetime
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from habsmc.io.tables.grid import EPOCH_1900
+from habsmc.io.tables.date_spellings import ORDERS, SERIAL, UNIX_EPOCH, Readings, date_readings, without_clock
 from habsmc.io.tables.notes import quoted
-from habsmc.io.tables.numbers import plain_form
+from habsmc.io.tables.replacements import to_paste
 from habsmc.io.tables.table import Table
 from habsmc.runtime.arrays import Array
+from habsmc.runtime.errors import InputError
 
-Readings = dict[str, datetime.date]
-
-ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-# pandas cannot hold dates far outside these years.
-FIRST_YEAR, LAST_YEAR = 1700, 2260
-UNIX_EPOCH = datetime.date(1970, 1, 1)
-
-# How each month's name starts in English, German, French, Spanish, Portuguese, Italian, Dutch and Swedish.
-MONTHS = (
-    *("jan|ene|gen", "feb|f[eé]v", "mar|mär|mrz|maa|mrt", "apr|avr|abr", "ma[yijg]|mei", "jun|juin|giu"),
-    *("jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "o[ckut]t", "nov", "d[eé]c|dez|dic|des"),
-)
-CLOCK = re.compile(
-    r"(t|\b|_)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\b\.?)?"
-    r" ?(z\b|utc|gmt|[a-z]{1,3}[sd]?t\b)? ?([+-]\d\d?:?(\d\d)?)?"
-)
-FILLER = re.compile(
-    r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b|[年月日년월일]"
-)
-COMPACT = re.compile(r"((?:19|2\d)\d\d)(\d\d)(\d\d)(\.0|t\d{4,6}z?|\d{4}|\d{6})?")
-SERIAL = re.compile(r"([1-9]\d{4})([.,]\d*)?")
-# Darwin Core dates a sample by an ISO 8601 interval, whose end can leave out what it shares with its start.
-INTERVAL = re.compile(r"(\d{4}-\d\d-\d\d) ?/((?:(?:\d{4}-)?\d\d-)?\d\d)")
-LONGEST_INTERVAL_DAYS = 7
-UNIX_TIME = re.compile(r"(1[0-8]\d{8})(\d{3})?(\.\d*)?")
-
-
-def _date(year: str, month: str, day: str) -> datetime.date | None:
-    if len(year) in (2, 4) and max(len(month), len(day)) <= 2:
-        full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
-        with suppress(ValueError):
-            return datetime.date(full, int(month), int(day)) if FIRST_YEAR <= full <= LAST_YEAR else None
-    return None
-
-
-def _start(first: str, last: str) -> datetime.date | None:
-    start, end = _date(*first.split("-")), _date(*(first[: len(first) - len(last)] + last).split("-"))
-    return start if start and end and 0 <= (end - start).days <= LONGEST_INTERVAL_DAYS else None
-
-
-def _candidates(text: str, epoch: datetime.date) -> dict[str, datetime.date | None]:
-    if interval := INTERVAL.fullmatch(text):
-        return dict.fromkeys(ORDERS, _start(interval[1], interval[2]))
-    if compact := COMPACT.fullmatch(text):
-        return dict.fromkeys(ORDERS, _date(*compact.group(1, 2, 3)))
-    if serial := SERIAL.fullmatch(text):
-        return dict.fromkeys(ORDERS, epoch + datetime.timedelta(int(serial[1])))
-    if seconds := UNIX_TIME.fullmatch(text):
-        return dict.fromkeys(ORDERS, UNIX_EPOCH + datetime.timedelta(int(seconds[1]) // 86400))
-    parts = re.findall(r"[0-9]+|[^\W\d_]+|[^\s,./_'-]", FILLER.sub(" ", text))
-    figures = [part for part in parts if part.isascii() and part.isdigit()]
-    if len(parts) != 3 or len(figures) < 2:
-        return {}
-    if len(figures) == 3:
-        first, second, third = figures
-        if len(first) == 4:
-            return dict.fromkeys(ORDERS, _date(first, second, third))
-        return {
-            "dmy": _date(third, second, first),
-            "mdy": _date(third, first, second),
-            "ymd": _date(*figures),
-        }
-    word, (first, last) = next(part for part in parts if part not in figures), figures
-    month = next((str(k + 1) for k, start in enumerate(MONTHS) if re.match(start, word)), "0")
-    day_first, year_first = _date(last, month, first), _date(first, month, last)
-    if 4 in (len(first), len(last)):
-        return dict.fromkeys(ORDERS, day_first or year_first)
-    return {"dmy": day_first, "mdy": day_first, "ymd": year_first}
-
-
-def date_readings(text: str, epoch: datetime.date = EPOCH_1900) -> Readings:
-    """The date under each order of day, month and year that makes one. A time of day is ignored."""
-    candidates = _candidates(CLOCK.sub(" ", plain_form(text)).strip(), epoch)
-    return {order: date for order, date in candidates.items() if date is not None}
-
-
-def without_clock(text: str) -> str:
-    return CLOCK.sub(" ", text.lower())
+# What a spreadsheet makes of a date that it understands, and what it leaves as typed when it does not.
+CONVERTED, TYPED = re.compile(r"(\d{4}-\d\d-\d\d|\d{5})\b"), re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d")
+# This many days that are all among a month's first twelve come about by chance once in a hundred times.
+FEWEST_BEYOND_CHANCE = 5
 
 
 def _all_readings(texts: Iterable[str], epoch: datetime.date) -> list[Readings]:
@@ -153,8 +79,48 @@ def _say_how_read(table: Table, texts: Array, dates: list[Readings], order: str)
             return
 
 
+def _check_half_converted(table: Table, column: int) -> None:
+    """Refuse dates that were typed in one order into a spreadsheet that expects the other.
+
+    It converts those whose day could be a month, swapping the two, and leaves the rest as text.
+    """
+    converted: dict[str, datetime.date] = {}
+    typed = []
+    for text in pd.unique(table.grid.cells[:, column]):
+        form = CONVERTED.match(without_clock(text)) or TYPED.match(text)
+        dates = date_readings(text, table.grid.epoch) if form else {}
+        if form and (date := dates.get("dmy") or dates.get("mdy")):
+            if (date.day <= 12) != (form.re is CONVERTED):
+                return
+            if form.re is TYPED:
+                typed.append(date)
+            elif date.day != date.month:
+                converted[form[0] + "*" * (form[0] != text)] = date
+    if not (converted and typed):
+        return
+    swapped = {text: date.replace(month=date.day, day=date.month) for text, date in converted.items()}
+    as_read, as_swapped = (
+        sum(min(abs((date - other).days) for other in typed) for date in dates.values())
+        for dates in (converted, swapped)
+    )
+    count, example = len(set(converted.values())), next(iter(converted))
+    doubt = (
+        f"{table.name}, column {quoted(table.header[column])}: every date with a day above 12 is still as "
+        "typed, and all the others were converted, so a spreadsheet may have swapped their day and month: "
+        f"{converted[example]} may be {swapped[example]}. Type them again, as 2024-01-31."
+    )
+    if table.options.section:
+        spelt = {text: f"{date.day} {date.ctime()[4:7]} {date.year}" for text, date in swapped.items()}
+        doubt += " Or paste this at the end of the study file, with each date as it should be:\n"
+        doubt += to_paste(table.options, spelt, table.header[column])
+    if count >= FEWEST_BEYOND_CHANCE or (count > 1 and as_swapped < as_read):
+        raise InputError(doubt)
+    if count > 1 or as_swapped < as_read:
+        table.notes.caution(doubt)
+
+
 def read_dates(table: Table, column: int, advice: str = "Write it as 2024-01-31.", order: str = "") -> Array:
-    """[row] datetime64[D]. A timestamp gives its date as written, in its own time zone.
+    """Return [row] datetime64[D]. A timestamp gives its date as written, in its own time zone.
 
     `order` is for a caller who knows the order of year, month and day.
     """
@@ -168,6 +134,8 @@ def read_dates(table: Table, column: int, advice: str = "Write it as 2024-01-31.
     table.refuse(
         np.array([not date for date in dates], bool)[codes], column, f"{{cell}} is not a date. {advice}"
     )
+    if not order:
+        _check_half_converted(table, column)
     order = table.options.date_order or _settle_order(table, column, codes, dates)
     misfit = (
         f'{{cell}} does not fit {table.options.section}.date_order = "{order}". Correct one or the other.'

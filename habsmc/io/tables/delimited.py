@@ -72,6 +72,8 @@ def delimited_cells(
     text: str, name: str, separator: str = "", quotes: bool = True
 ) -> tuple[Array, Array, str]:
     """The cells [row, column], each row's width, and the separator, which is found if it is not given."""
+    # Files that were joined or padded have marks and fillers that no spreadsheet shows.
+    text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
     declared = re.match(r'"?sep=([^"\r\n])"?[,;]*(?=[\r\n])', text, re.IGNORECASE)
     separator = declared[1] if declared else separator or _find_separator(text)
     # Unlike StringIO, this keeps a byte a character.

@@ -11,6 +11,7 @@ INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\u00ad\u200b\u200e
 WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")
 # Word processors and phones curl quotes and lengthen hyphens as they are typed.
 PLAIN_MARKS = str.maketrans("‘’ʼ´`“”‐‑–—", "'''''\"\"----")
+SUPERSCRIPT = re.compile("[⁻⁰¹²³⁴-⁹]+")
 BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
 
 # A header of thousands of sites is searched for each of many usual names.
@@ -20,6 +21,14 @@ remembered = lru_cache(maxsize=2**15)
 @remembered
 def clean_name(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", INVISIBLE.sub("", text)).split())
+
+
+def plain_form(text: str) -> str:
+    """Return the text in lower case, with ordinary digits, spaces and signs."""
+    if not text.isascii():
+        text = SUPERSCRIPT.sub(lambda power: "^" + power[0], text)
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'")
+    return " ".join(text.lower().split())
 
 
 def name_key(text: str) -> str:

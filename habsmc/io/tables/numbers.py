@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc.io.tables.grid import Stored
+from habsmc.io.tables.names import plain_form
 from habsmc.io.tables.notes import quoted
 from habsmc.io.tables.table import Table
 from habsmc.runtime.arrays import Array
@@ -24,7 +24,6 @@ MARK_NAMES = {".": "point", ",": "comma"}
 
 SIMPLE = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 GROUPED = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+\.[0-9]+")
-SUPERSCRIPT = re.compile("[⁻⁰¹²³⁴-⁹]+")
 TIMES_TEN = re.compile(r" ?[x×*·] ?10 ?\^ ?")
 EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # Groups are of three digits, or of two before the last three, as in India.
@@ -46,14 +45,6 @@ def is_blank(text: str) -> bool:
 def is_spoilt(text: str) -> bool:
     """Whether the cell shows a spreadsheet's error, or a formula in place of its value."""
     return SPOILT.fullmatch(text) is not None
-
-
-def plain_form(text: str) -> str:
-    """In lower case, with ordinary digits, spaces and signs."""
-    if not text.isascii():
-        text = SUPERSCRIPT.sub(lambda power: "^" + power[0], text)
-        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'")
-    return " ".join(text.lower().split())
 
 
 def readings(text: str) -> tuple[float, float]:
@@ -140,18 +131,15 @@ def parse_numbers(table: Table, column: int, codes: Array, texts: Sequence[str] 
     return values[:, int(mark == ",")]
 
 
-def _checked(table: Table, column: int, values: Array, blanks: bool, kind: str) -> Array:
+def read_numbers(table: Table, column: int, *, blanks: bool = False) -> Array:
+    """Return [row] finite numbers, or NaN for a blank if `blanks` are allowed."""
+    codes, texts = table.distinct(column)
+    values = parse_numbers(table, column, codes, texts)[codes]
     bad = ~np.isfinite(values)
     if blanks and bad.any():
         bad[bad] = [not is_blank(text) for text in table.cells(column)[bad]]
-    table.refuse(bad, column, f"{{cell}} is not {kind}. Correct it.")
+    table.refuse(bad, column, "{cell} is not a number. Correct it.")
     return values
-
-
-def read_numbers(table: Table, column: int, *, blanks: bool = False) -> Array:
-    """[row] finite numbers, or NaN for a blank if `blanks` are allowed."""
-    codes, texts = table.distinct(column)
-    return _checked(table, column, parse_numbers(table, column, codes, texts)[codes], blanks, "a number")
 
 
 def without_errors(table: Table, *columns: int) -> Table:
@@ -189,13 +177,50 @@ def _degrees(text: str, hemispheres: str) -> float:
     return -size if side == hemispheres[1] or parts[2].startswith("-") else size
 
 
-def read_degrees(table: Table, lon: int, lat: int, *, blanks: bool = False) -> Array:
-    """[row, 2] longitude and latitude, from decimal degrees or from degrees, minutes and seconds."""
+def _column_degrees(table: Table, column: int, hemispheres: str) -> Array:
+    try:
+        return table.cells(column).astype(float)  # far quicker, for the usual case
+    except ValueError:
+        codes, texts = table.distinct(column)
+        return np.array([_degrees(text, hemispheres) for text in texts], float)[codes]
+
+
+def read_degrees(table: Table, lon: int, lat: int, *, blanks: bool = False, forgive: bool = False) -> Array:
+    """Return [row, 2] longitude and latitude, from decimal degrees or from degrees, minutes and seconds.
+
+    `blanks` and `forgive` are those of `check_positions`.
+    """
     both = []
     for column, hemispheres, most in ((lon, "ew", 360), (lat, "ns", 90)):
-        codes, texts = table.distinct(column)
-        values = np.array([_degrees(text, hemispheres) for text in texts], float)[codes]
-        both.append(_checked(table, column, values, blanks, "a position in degrees"))
+        values = _column_degrees(table, column, hemispheres)
         advice = "Are longitude and latitude swapped? Columns in metres are named x and y."
-        table.refuse(np.abs(values) > most, column, f"{{cell}} is beyond {most} degrees. {advice}")
-    return np.column_stack(both)
+        faults = "is not a position in degrees. Correct it.", f"is beyond {most} degrees. {advice}"
+        both.append(check_positions(table, column, values, most, faults, blanks=blanks, forgive=forgive))
+    positions = np.column_stack(both)
+    return np.where(np.isnan(positions).any(axis=1, keepdims=True), np.nan, positions)
+
+
+def check_positions(
+    table: Table,
+    column: int,
+    values: Array,
+    most: float,
+    faults: Sequence[str],
+    *,
+    blanks: bool,
+    forgive: bool,
+) -> Array:
+    """Return one coordinate [row], refusing a cell that is no number or beyond `most` with one of `faults`.
+
+    With `blanks`, a blank is NaN. With `forgive`, so is a mistyped cell, with a warning, provided that most
+    are sound: where they are not, the fault is the column's.
+    """
+    unread, beyond = np.isnan(values), np.abs(values) > most
+    if blanks and unread.any():
+        unread[unread] = [not is_blank(text) for text in table.cells(column)[unread]]
+    if forgive and 0 < 2 * (bad := unread | beyond).sum() <= (np.abs(values) <= most).sum():
+        table.tally(bad, f"mistyped position{{s}} in {quoted(table.header[column])}, but nothing else there")
+        return np.where(bad, np.nan, values)
+    table.refuse(unread, column, f"{{cell}} {faults[0]}")
+    table.refuse(beyond, column, f"{{cell}} {faults[1]}")
+    return values

@@ -6,20 +6,11 @@ import re
 import unicodedata
 from pathlib import Path
 
+from habsmc.io.tables.toml_output import toml_value
 from habsmc.runtime.errors import InputError
 
 BACKSLASH_REMEDY = r"""Write paths with / in place of \, or in single quotes, as in 'lab\results.csv'."""
 CONTROL = re.compile(r"[\x00-\x1f]")
-ESCAPES = {
-    "\a": r"\a",
-    "\b": r"\b",
-    "\t": r"\t",
-    "\n": r"\n",
-    "\v": r"\v",
-    "\f": r"\f",
-    "\r": r"\r",
-    "\x1b": r"\e",
-}
 # Windows puts these marks of direction round a path that is copied from a file's properties.
 DIRECTION_MARKS = re.compile("[\u202a-\u202e]")
 
@@ -29,10 +20,9 @@ def as_meant(given: str, folder: Path, key: str) -> str:
     if os.path.lexists(folder / given):
         return given
     if CONTROL.search(given):
-        typed = CONTROL.sub(lambda found: ESCAPES.get(found[0], f"\\{ord(found[0]):o}"), given)
         raise InputError(
-            f'{key}: "{typed}" has a backslash, which between double quotes joins the next letter to make '
-            f"another character. {BACKSLASH_REMEDY}"
+            f"{key}: {toml_value(given)} has a backslash, which between double quotes joins the next letter "
+            f"to make another character. {BACKSLASH_REMEDY}"
         )
     pattern = DIRECTION_MARKS.sub("", given).strip('"').replace("\\", "/")
     pattern = os.path.expanduser(pattern)  # noqa: PTH111 (Path's fails on "~name")

@@ -1,6 +1,5 @@
 """A grid with its header found, and its titles, units and totals set aside."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from habsmc.io.tables.grid import Grid, Source, is_figures
+from habsmc.io.tables.header import header_row, headings, is_units, without_remarks
 from habsmc.io.tables.names import (
     NameIndex,
     clean_name,
@@ -46,14 +46,7 @@ LAT = (
 )
 X, Y = ("x", "easting", "xm"), ("y", "northing", "ym")
 
-HEADER_SEARCH_ROWS = 200
 MOST_SUGGESTIONS = 100
-UNIT = re.compile(
-    r"[(\[].*[)\]]|.*(\w ?/ ?[^\W\d]|[°%³]|\bper\b|-1\b|yy).*|deg\w*.*|cells?.*|units?|utc|"
-    r"[kc]?m\^?[23]?|m?l|met(re|er)s?|lit(re|er)s?|days?|kg|shares?|fraction|text",
-    re.IGNORECASE,
-)
-TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,54 +176,15 @@ class Table:
         return found[codes]
 
 
-def header_row(grid: Grid, expected: Iterable[str]) -> tuple[int, int]:
-    """The row with the most expected names, and their number; failing that, the first full row."""
-    keys, head = {column_key(name) for name in expected}, grid.cells[:HEADER_SEARCH_ROWS]
-    filled = (head != "").sum(axis=1)
-    usual = np.median(filled[len(filled) // 2 :])
-    best = (0, 0, -int(np.argmax(filled >= usual - (usual > 2))))
-    for row in np.flatnonzero(filled * 2 > usual):
-        words = {cell for cell in head[row, :500] if cell and not is_figures(cell)}
-        if known := len(keys & {key(word) for word in words for key in (column_key, column_stem)}):
-            best = max(best, (known, len(words), -int(row)))
-    return -best[2], best[0]
-
-
-def is_units(body: Array) -> bool:
-    """Whether the first row has words such as `cells/L`, and no figures, over columns of figures."""
-    first, later = body[0], body[1:50]
-    if any(is_figures(cell) or re.search(r"\d{4}|\d\d\W+\d\d", cell) for cell in first):
-        return False
-    if set(first) <= {"", "-"}:
-        return True
-    over_figures = [cell for cell, below in zip(first, later.T, strict=True) if any(map(is_figures, below))]
-    return any(UNIT.fullmatch(cell) and cell.lower() not in ("n/a", "#n/a") for cell in over_figures)
-
-
-def without_remarks(grid: Grid, notes: Notes) -> Grid:
-    """Drop comment lines, and rows of totals at the foot."""
-    cells = grid.cells
-    remark = np.array([cell.startswith(("# ", "```")) or cell == "#" for cell in cells[:, 0]], bool)
-    remark[remark] = [not any(map(is_figures, row[1:])) for row in cells[remark]]
-    for row in range(len(cells) - 1, max(len(cells) - 5, 0), -1):
-        label, *rest = (cell for cell in cells[row] if cell)
-        if TOTAL.fullmatch(label) and not any(re.search(r"\d[-/]\w+[-/]\d", cell) for cell in rest):
-            remark[row] = True
-        elif not remark[row]:
-            break
-    if not remark.any():
-        return grid
-    notes.leave_out(int(remark.sum()), "row{s} of comments or totals", grid.place(int(np.argmax(remark))))
-    return grid.rows(~remark)
-
-
 def make_table(grid: Grid, top: int, options: TableOptions, notes: Notes) -> Table:
     """The table whose header is row `top` of the grid."""
     notes.leave_out(top, "row{s} above the header", grid.place(0))
+    header = headings(grid, top)
     names, width = grid.cells[top], int(grid.widths[top])
     body = without_remarks(grid.rows(slice(top + 1, None)), notes)
     if len(body.cells) and len(names) == width + 1 and (body.widths > width).all() and body.separator == " ":
         names, width = np.roll(names, 1), width + 1  # R writes no name over its row labels
+        header = (header[-1], *header[:-1])
     spilt = (body.cells[:, width:] != "").any(axis=1)
     if spilt.any():
         raise InputError(
@@ -243,7 +197,6 @@ def make_table(grid: Grid, top: int, options: TableOptions, notes: Notes) -> Tab
         units, body = list(body.cells[0]), body.rows(slice(1, None))
     repeat = body.cells[:, -1] == names[-1]
     repeat[repeat] = (body.cells[repeat] == names).all(axis=1)
-    header = tuple(map(clean_name, names))
     body = with_replacements(body, header, options, notes)
     table = Table(body, header, tuple(units), np.arange(len(repeat)), options, notes)
     return table.without(repeat, "repeat{s} of the header")
@@ -289,7 +242,12 @@ def read_tables(
     chosen = list(range(len(grids)))
     if len(grids) > 1 and options.sheet is None:
         chosen = related([grid.cells[top] for grid, (top, _) in zip(grids, headers, strict=True)])
-        chosen = chosen or [_best_sheet(grids, [known for _, known in headers], options, notes)]
+        # A sheet with nothing below its header is a blank form, however plain its headings.
+        merit = [
+            known if any(map(is_figures, grid.cells[top + 1 : top + 200].flat)) else -1
+            for grid, (top, known) in zip(grids, headers, strict=True)
+        ]
+        chosen = chosen or [_best_sheet(grids, merit, options, notes)]
     return [make_table(grids[sheet], headers[sheet][0], options, notes) for sheet in chosen]
 
 

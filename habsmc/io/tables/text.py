@@ -1,29 +1,19 @@
 """Finding a user's files and decoding them."""
 
-import codecs
 import glob
+import math
 import os
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from charset_normalizer import CharsetMatch, from_bytes
+
 from habsmc.io.tables.names import natural_order, suggestion
-from habsmc.io.tables.notes import Notes, quoted
+from habsmc.io.tables.notes import Notes
 from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.paths import as_meant
 from habsmc.runtime.errors import InputError
 from habsmc.study.limits import MAX_FILE_BYTES, check_limit
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-UNDECODED = re.compile("[\udc80-\udcff]")
-# Western European text has few accented letters in a row, and few kinds of symbol.
-NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[^\x00-\x7f\w\xa0°±·×§®©–—‘’“”…•€£‰«»¿¡´]")
 
 
 class MissingFileError(InputError):
@@ -64,57 +54,25 @@ def read_bytes(path: Path) -> bytes:
         ) from error
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:2000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:  # UTF-16 without its mark
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _guess(content: bytes) -> tuple[str, str]:
-    """Text that is not valid UTF-8, and the name of the encoding used."""
-    mixed = content.decode("utf-8", "surrogateescape")
-    stray = len(UNDECODED.findall(mixed))
-    valid = len(mixed) - len(mixed.encode("ascii", "ignore")) - stray
-    if valid >= stray:
-        text = UNDECODED.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), mixed)
-        return text, "UTF-8 with stray Windows-1252 bytes"
-    western = content.decode("cp1252", "replace")
-    if NOT_WESTERN.search(western):
-        from charset_normalizer import from_bytes
-
-        lines = [line for line in content.splitlines() if not line.isascii()]
-        best = from_bytes(b"\n".join(lines[:500])).best()
-        if best is not None and not best.encoding.startswith("utf"):
-            return content.decode(best.encoding, "replace"), best.encoding
-    return western, "Windows-1252"
+def best_text(content: bytes, name: str, options: TableOptions) -> CharsetMatch:
+    """Return the content as Unicode if it is that, and else in the study's `encoding` or Windows-1252."""
+    encodings = ["utf_8", "utf_16", "utf_32", options.encoding or "cp1252"]
+    # A table's codes and signs look like noise to the library, so it is given almost none of them to judge.
+    best = from_bytes(
+        content, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=encodings, preemptive_behaviour=False
+    ).best()
+    if best is None:
+        remedy = options.remedy("encoding", "to its encoding, or save it as UTF-8", "Save it as UTF-8.")
+        raise InputError(f"{name} is not a text file in Unicode or {encodings[-1]}. {remedy}")
+    return best
 
 
 def decode(content: bytes, name: str, options: TableOptions, notes: Notes) -> str:
-    resave = "Save the file as UTF-8."
-    content = content.removeprefix(codecs.BOM_UTF8)
-    encoding = _marked_encoding(content) or options.encoding
-    head = content[:2000]
-    if encoding is None and len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head)) > len(head) / 20:
-        raise InputError(f"{name} is not a text file. Unpack it, or export it as CSV.")
-    try:
-        text = content.decode(encoding or "utf-8")
-    except (UnicodeDecodeError, LookupError) as error:
-        if encoding is not None:
-            remedy = options.remedy("encoding", "to the file's encoding", resave)
-            raise InputError(f"{name} cannot be read as {encoding}: {error}. {remedy}") from error
-        text, guessed = _guess(content)
-        word = re.search(r"[\w ]{0,15}[^\x00-\x7f]+[\w ]{0,15}", text)
-        notes.guess(
-            options.key("encoding"),
-            f"{name} is not UTF-8 and was read as {guessed}, which gives {quoted(word[0] if word else '')}. "
-            f"Is that wrong? {options.remedy('encoding', 'to the right one', resave)}",
-        )
-    return text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
+    """Return the text of a file's content. Raises `InputError` if it is not text."""
+    best = best_text(content, name, options)
+    if not best.encoding.startswith("utf"):
+        notes.say(f"{name} was read as {best.encoding} ({options.key('encoding').lstrip('.')}).")
+    return str(best)
 
 
 def read_text(path: Path, options: TableOptions, notes: Notes) -> str:

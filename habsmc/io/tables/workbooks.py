@@ -1,27 +1,39 @@
 """The sheets of a workbook.
 
-calamine reads the values, but gives an error cell or an uncalculated formula as an empty one, and does not
-say from which year dates count. For xlsx those come from the workbook's XML.
+calamine reads the values, but gives an error cell or an uncalculated formula as an empty one, and gives
+neither number formats nor the year from which dates count. For xlsx those come from the workbook's XML.
 """
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 
 from habsmc.io.tables.archives import Zip
-from habsmc.io.tables.grid import EPOCH_1900, EPOCH_1904, Grid, cell_text, check_size, make_grid, pack
+from habsmc.io.tables.grid import (
+    EPOCH_1900,
+    EPOCH_1904,
+    Grid,
+    cell_text,
+    check_size,
+    is_figures,
+    make_grid,
+    pack,
+)
 from habsmc.io.tables.names import matches
 from habsmc.io.tables.notes import listed
+from habsmc.io.tables.number_formats import as_shown, style_formats
 from habsmc.io.tables.options import TableOptions
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
 XLS_MARK = b"\xd0\xcf\x11\xe0"
 XLSX_INDEX, XLSX_LINKS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
+XLSX_STYLES = "xl/styles.xml"
 FORMULA_OR_ERROR = re.compile(rb"""<(\w+:)?f[ >/]|\bt=["']e["']""")
 UNCALCULATED = "#UNCALCULATED!"
 
@@ -95,30 +107,55 @@ def _with_spoilt(cells: Array, spoilt: Spoilt, name: str) -> Array:
     return cells
 
 
+def _show_signs(cells: Array, xml: bytes, formats: dict[str, str]) -> None:
+    """Put into the cells any sign or word that their number formats show."""
+    for row, column, cell in _cells(xml) if formats else ():
+        if (code := formats.get(cell.get("s", ""))) and row < len(cells) and column < cells.shape[1]:
+            with suppress(ValueError):  # the cell holds no number
+                cells[row, column] = as_shown(float(cells[row, column]), code) or cells[row, column]
+
+
+def _spread_merged(cells: Array, ranges: Iterable[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    """Give a merged cell's text to each of its rows that holds something else.
+
+    Across columns only words spread, such as "not sampled", and only in rows of data: a title or a note is
+    still one cell, and a count is not counted twice.
+    """
+    filled = (cells != "").any(axis=1)
+    for (top, left), (bottom, right) in ranges:
+        if top < len(cells) and left < cells.shape[1]:
+            text, rows = cells[top, left], top + np.flatnonzero(filled[top : bottom + 1])
+            is_count = is_figures(text) and not text.startswith(("<", "≤"))
+            across = not is_count and any(is_figures(cell) for cell in cells[top] if cell != text)
+            cells[rows, left : (right if across else left) + 1] = np.array([text], object)
+
+
 def _read(
     content: bytes, name: str, archive: Zip | None, pattern: str | None
 ) -> tuple[list[Grid], list[str]]:
     from python_calamine import CalamineWorkbook
 
-    index, members = ElementTree.Element("workbook"), {}
+    index, members, formats = ElementTree.Element("workbook"), {}, {}
     if archive is not None and XLSX_INDEX in archive.members:
         index = ElementTree.fromstring(archive.read(XLSX_INDEX))
         members = _sheet_members(archive, index)
+        formats = style_formats(archive.read(XLSX_STYLES)) if XLSX_STYLES in archive.members else {}
     epoch = EPOCH_1904 if _is_set(index, "workbookPr", "date1904") else EPOCH_1900
     workbook, grids = CalamineWorkbook.from_filelike(io.BytesIO(content)), []
     for title in workbook.sheet_names:
         if pattern is not None and not matches(title, pattern):
             continue
         label = name if len(workbook.sheet_names) == 1 else f'{name}, sheet "{title}"'
-        spoilt: Spoilt = {}
-        if archive is not None and title in members:
-            spoilt = _spoilt_cells(archive.read(members[title]), _is_set(index, "calcPr", "fullCalcOnLoad"))
+        xml = archive.read(members[title]) if archive is not None and title in members else b""
+        spoilt = _spoilt_cells(xml, _is_set(index, "calcPr", "fullCalcOnLoad"))
         sheet = workbook.get_sheet_by_name(title)
         check_size(sheet.total_height + 1, sheet.total_width + 1, label)
         rows = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         if any(map(any, rows)):
-            grid = make_grid(label, _with_spoilt(pack(rows, len(rows[0])), spoilt, label))
-            grids.append(replace(grid, epoch=epoch, opaque=title not in members))
+            cells = _with_spoilt(pack(rows, len(rows[0])), spoilt, label)
+            _show_signs(cells, xml, formats)
+            _spread_merged(cells, sheet.merged_cell_ranges or ())
+            grids.append(replace(make_grid(label, cells), epoch=epoch, opaque=title not in members))
     return grids, workbook.sheet_names
 
 

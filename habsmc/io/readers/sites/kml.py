@@ -1,6 +1,7 @@
 """KML cut down to its placemarks, so that GDAL finds one layer in it and nothing to fetch."""
 
 import re
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -10,11 +11,8 @@ from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.text import decode
 from habsmc.runtime.errors import InputError
 
-# GDAL gives every KML layer these fields, which say how to draw it.
-BUILT_IN_FIELDS = (
-    *("id", "description", "Description", "timestamp", "begin", "end", "altitudeMode"),
-    *("tessellate", "extrude", "visibility", "drawOrder", "icon"),
-)
+# GDAL gives every KML layer fields of its own, such as "id". This prefix keeps the file's apart from them.
+OWN = "data:"
 GEOMETRY = (
     *("MultiGeometry", "Point", "LineString", "LinearRing", "Polygon"),
     *("outerBoundaryIs", "innerBoundaryIs", "coordinates"),
@@ -48,10 +46,18 @@ def _placemark(source: Element) -> Element:
     extended = ElementTree.SubElement(placemark, "ExtendedData")
     for field in _all(source, "Data", "SimpleData"):
         if name := field.get("name"):
-            data = ElementTree.SubElement(extended, "Data", name=name)
+            data = ElementTree.SubElement(extended, "Data", name=OWN + name)
             ElementTree.SubElement(data, "value").text = _text(field, "value") or (field.text or "").strip()
     _copy_geometry(source, placemark)
     return placemark
+
+
+def own_fields(columns: dict[str, Any]) -> dict[str, Any]:
+    """Return the placemarks' names and data, from the fields that GDAL reads in a `plain_kml`."""
+    own = {field.removeprefix(OWN): cells for field, cells in columns.items() if field.startswith(OWN)}
+    if "name" in map(str.lower, own):  # the placemarks' own names keep the heading
+        own = {field + "2" * (field.lower() == "name"): cells for field, cells in own.items()}
+    return {"Name": columns["Name"]} | own
 
 
 def plain_kml(content: bytes, name: str, options: TableOptions, notes: Notes) -> bytes:

@@ -5,11 +5,12 @@ such as `/vsicurl/...` and `a.zip!b`. So it never sees a user's file or path, on
 whose contents have been checked to be of the format and to link to nothing.
 """
 
+import codecs
 import sqlite3
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -25,12 +26,12 @@ from habsmc.io.readers.sites.features import (
     most_features,
 )
 from habsmc.io.readers.sites.geojson import read_geojson
-from habsmc.io.readers.sites.kml import BUILT_IN_FIELDS, plain_kml
+from habsmc.io.readers.sites.kml import own_fields, plain_kml
 from habsmc.io.tables.archives import Zip, gunzip
 from habsmc.io.tables.names import matches
-from habsmc.io.tables.notes import Notes, listed, quoted
+from habsmc.io.tables.notes import Notes, listed
 from habsmc.io.tables.options import TableOptions
-from habsmc.io.tables.text import read_bytes
+from habsmc.io.tables.text import best_text, read_bytes
 from habsmc.runtime.errors import InputError
 
 GEOJSON, ARCHIVES = (".geojson", ".json"), (".zip", ".kmz")
@@ -91,7 +92,7 @@ def _through_gdal(
     if key and isinstance(options, SitesSection) and (key.lower() not in ROW_NUMBERS or options.id == key):
         columns[key] = numbers  # a GeoPackage's primary key is not among its fields
     if copy.suffix == ".kml":
-        columns = {field: cells for field, cells in columns.items() if field not in BUILT_IN_FIELDS}
+        columns = own_fields(columns)
     frame = pd.DataFrame(columns, index=range(len(numbers)), dtype=object)
     return replace(make_features(name, frame, geometries, options, notes), crs=meta["crs"])
 
@@ -102,25 +103,24 @@ def _shapefile(copy: Path, name: str, parts: Parts, options: TableOptions, notes
     for suffix in (*NEEDED_PARTS, *OTHER_PARTS):
         if (content := parts(suffix)) is not None:
             # Names in a .prj can be in any code page, and pyogrio takes only UTF-8.
-            plain = content.decode("utf-8-sig", "replace").encode() if suffix in OTHER_PARTS else content
+            plain = str(best_text(content, name, options)).encode() if suffix in OTHER_PARTS else content
             copy.with_suffix(suffix).write_bytes(plain)
         elif suffix in NEEDED_PARTS:
             raise InputError(
                 f"{name} has no {suffix} file beside it. A shapefile is several files of one name: copy "
                 "its .shx, .dbf and .prj too."
             )
-    if options.encoding or copy.with_suffix(".cpg").exists():
-        return _through_gdal(copy, name, options, notes, options.encoding)
-    with suppress(UnicodeDecodeError):
-        return _through_gdal(copy, name, options, notes, "utf-8")
-    features = _through_gdal(copy, name, options, notes)
-    cells = (*features.table.header, *features.table.grid.cells.ravel())
-    notes.caution(
-        f"{name} has no .cpg file to name its encoding, and was read with "
-        f"{quoted(next((cell for cell in cells if not cell.isascii()), ''))} in it. Is that wrong? "
-        f"{options.remedy('encoding', 'to the right one', '')}"
-    )
-    return features
+    if copy.with_suffix(".cpg").exists() and not options.encoding:
+        return _through_gdal(copy, name, options, notes)
+    encoding = best_text(_attribute_text(copy.with_suffix(".dbf").read_bytes()), name, options).encoding
+    notes.say(f"{name} was read as {encoding} (sites.encoding).")
+    return _through_gdal(copy, name, options, notes, codecs.lookup(encoding).name)
+
+
+def _attribute_text(dbf: bytes) -> bytes:
+    """Return the names of a .dbf file's fields and its records, without the binary parts of its header."""
+    start = int.from_bytes(dbf[8:10], "little")
+    return b" ".join([*(dbf[k : k + 11].split(b"\0")[0] for k in range(32, start - 1, 32)), dbf[start:]])
 
 
 def _geopackage(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:

@@ -222,13 +222,15 @@ def with_places(
             raise InputError(f"sites.crs is set, but {table.name} has no positions. Set sites.x and sites.y.")
         return sites
     if options.crs is None:
-        return placed(sites, read_positions(table, columns, blanks=True), columns[2], table.notes)
+        return placed(
+            sites, read_positions(table, columns, blanks=True, forgive=True), columns[2], table.notes
+        )
     import shapely
 
     if columns[2] and known_system(options.crs, "sites.crs").is_geographic:
-        positions = read_positions(table, columns, blanks=True)
+        positions = read_positions(table, columns, blanks=True, forgive=True)
     else:
-        positions = read_grid_positions(table, *columns[:2], blanks=True)
+        positions = read_grid_positions(table, *columns[:2], blanks=True, forgive=True)
     points = [None if np.isnan(position).any() else shapely.Point(position) for position in positions]
     if all(point is None for point in points):
         return placed(sites, positions, False, table.notes)

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from habsmc.io.readers.positions import likely_positions
 from habsmc.io.readers.settings import LITRES, SitesSection
 from habsmc.io.readers.sites.covariates import read_site_covariates
 from habsmc.io.readers.sites.features import Features
@@ -153,6 +154,17 @@ def _optional(table: Table, usual: Sequence[str], key: str, given: str | Literal
     return None if given is False else table.find(usual, key, given)
 
 
+def _ask_about_positions(table: Table, columns: tuple[int, int, bool]) -> None:
+    keys = ("lon", "lat") if columns[2] else ("x", "y")
+    east, north = (quoted(table.header[column]) for column in columns[:2])
+    table.notes.guess(
+        f"sites.{keys[0]}",
+        f"{table.name}: the sites have no positions, so none is near another, but {east} and {north} look "
+        f"like them. If the first is east and the second north, set sites.{keys[0]} = {east} and "
+        f"sites.{keys[1]} = {north}; or swap them. If they are no position, set sites.{keys[0]} = false.",
+    )
+
+
 def read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
     """Read the sites of a table or a GIS layer. Raises `InputError` for a file that cannot be read."""
     return parsed(source, ("sites", repr(options)), notes, lambda own: _read_sites(source, options, own))
@@ -182,7 +194,11 @@ def _read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
         sites = replace(sites, harvested=read_harvested(table, harvested, sites.names))
     sites = with_places(sites, replace(features, table=table), position, options)
     ignored = [column for usual in (*VOLUME, *ZONE) for column in table.named(usual)]
-    used = (site, volume, zone, harvested, *ignored, *(position or ())[:2])
+    used: tuple[int | None, ...] = (site, volume, zone, harvested, *ignored, *(position or ())[:2])
+    if likely := likely_positions(table, used):
+        used = (*used, *likely[:2])
+        if sites.xy is None and False not in (options.lon, options.lat, options.x, options.y):
+            _ask_about_positions(table, likely)
     return replace(sites, covariates=read_site_covariates(table, options, used))
 
 

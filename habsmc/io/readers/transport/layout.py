@@ -7,10 +7,10 @@ import pandas as pd
 
 from habsmc.io.readers.transport.matrix import PLACEHOLDER
 from habsmc.io.tables.grid import Grid, is_figures
+from habsmc.io.tables.header import TOTAL, is_units, without_remarks
 from habsmc.io.tables.names import NameIndex, name_key
 from habsmc.io.tables.notes import Notes, quoted
 from habsmc.io.tables.numbers import is_blank
-from habsmc.io.tables.table import TOTAL, is_units, without_remarks
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 

@@ -1,9 +1,11 @@
 """Transport from NetCDF: a variable of sources by destinations, and perhaps by time."""
 
+import datetime
 import io
 import warnings
+from calendar import monthrange
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from habsmc.io.readers.settings import TransportSection
 from habsmc.io.readers.transport.arrays import dated, from_array, label_texts
 from habsmc.io.readers.transport.matrix import Matrix
 from habsmc.io.readers.transport.tables import DESTINATION, SHARE, SOURCE
+from habsmc.io.tables.date_spellings import FIRST_YEAR
 from habsmc.io.tables.names import NameIndex, column_key, column_words, matches
 from habsmc.io.tables.notes import Notes, counted, listed, quoted
 from habsmc.io.tables.text import read_bytes
@@ -87,17 +90,35 @@ def _labels(file: Any, dimension: str, known: NameIndex) -> list[str] | None:
     return max(candidates, key=merit, default=None)
 
 
-def _dates(file: Any, dimension: str) -> list[str] | None:
-    """None if the dimension has no dates, which leaves them to `transport.dates`."""
-    import xarray
+def _dates(file: Any, dimension: str, place: str) -> list[str] | None:
+    """Return the dates along a dimension, or None if it has none, which leaves them to `transport.dates`.
+
+    A day that only a model's calendar has, such as 30 February, becomes its month's last.
+    """
+    import cftime
 
     if dimension not in file.variables:
         return None
-    try:
-        values = xarray.decode_cf(file[[dimension]])[dimension].values
-    except (ValueError, OverflowError, ImportError):  # such as a calendar of 360 days
+    values, attributes = file.variables[dimension].values, file.variables[dimension].attrs
+    if values.dtype.kind in "OSU":
+        return [text[:10] for text in label_texts(values)]
+    units, calendar = str(attributes.get("units", "")), str(attributes.get("calendar", "standard")).lower()
+    if " since " not in units:
         return None
-    return [text[:10] for text in label_texts(values)] if values.dtype.kind in "MOSU" else None
+    try:
+        if units.lower().startswith("month"):  # months are of one length only in a year of 360 days
+            times = cftime.num2date(np.floor(values + 1e-6), units, "360_day")
+        else:
+            times = cftime.num2date(values, units, calendar)
+        days = [datetime.date(t.year, t.month, min(t.day, monthrange(t.year, t.month)[1])) for t in times]
+        if min(days).year < FIRST_YEAR:
+            raise ValueError(f"it starts in the year {min(days).year}")
+    except (ValueError, OverflowError, AttributeError) as error:
+        raise InputError(
+            f"{place}: its time, in {quoted(units)} and the {quoted(calendar)} calendar, gives no dates "
+            f"({error}). List the first day of each matrix in transport.dates."
+        ) from error
+    return list(map(str, days))
 
 
 def _axes(variable: Any, place: str) -> list[int]:
@@ -137,8 +158,14 @@ def read_matrix_netcdf(path: Path, options: TransportSection, known: NameIndex, 
         matrices = from_array(_shares(variable, axes, place, notes), path.name)
         *time, down, across = (str(variable.dims[axis]) for axis in axes)
         rows, columns = _labels(file, down, known), _labels(file, across, known)
-        if time and not options.dates and (dates := _dates(file, time[0])):
+        if len(matrices) > 1 and not options.dates and (dates := _dates(file, time[0], place)):
+            by_date = dict(zip(dates[::-1], matrices[::-1], strict=True))
+            if "360" in str(file.variables[time[0]].attrs.get("calendar")):  # its 29 and 30 February are one
+                dates, matrices = list(by_date), list(by_date.values())
             matrices = dated(matrices, dates, place)
+        elif time and not options.dates:
+            with suppress(InputError):  # one matrix needs a date only among other files, which say so
+                matrices = dated(matrices, _dates(file, time[0], place) or (), place)
     oriented = first != second
     if oriented or "rows" in options.model_fields_set:
         notes.say(f"{place}: the rows are {quoted(down)}, and the columns {quoted(across)}.")

@@ -4,6 +4,7 @@ Version 0.4 counts the live particles after its filters, so its shares are of th
 Version 0.5 counts them before (`_BaseParticleLocationStats.update`), so a filter cuts every share.
 """
 
+import math
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +31,7 @@ from habsmc.runtime.errors import InputError
 
 SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 SECONDS_A_DAY = 86_400
+USUAL_UPDATE_SECONDS = 3600  # OceanTracker's default for a statistic
 ALIVE, SELECTED = "count_all_alive_particles", "count_all_particles"
 RELEASED = "count_all_released_age_bins"
 OWN_VARIABLES = (ALIVE, SELECTED, "number_released_each_release_group", "ReleaseGroup_0000_points")
@@ -120,8 +122,24 @@ def _shares(path: Path, count: Array, total: Array, probability: float) -> Array
     return count * (np.minimum(scale * sums, 1) / np.maximum(counted, 1))[:, None]
 
 
+def _counted_ages(centres: Array, edges: Array, run: RunParameters) -> Array:
+    """Return [bin] the age in days that each bin stands for: its centre, unless it holds only a few ages.
+
+    Particles are released and counted at fixed intervals, so their ages are multiples of one period, and a
+    bin holds those from its lower edge up to, but not at, its upper. With one or two of them, their mean is
+    well below the centre. A bin with none gets 0.
+    """
+    intervals = [run.statistic.get("update_interval", USUAL_UPDATE_SECONDS)]
+    intervals += [group.get("release_interval") or 0 for group in run.release_groups]
+    if not (period := math.gcd(*map(round, intervals))):
+        return centres
+    first, after = np.ceil(edges[:-1] / period - 1e-6), np.ceil(edges[1:] / period - 1e-6)
+    means = np.where(after > first, (first + after - 1) / 2 * period / SECONDS_A_DAY, 0)
+    return np.where(after - first > 2, centres, means)
+
+
 def _ages(path: Path, file: Any) -> tuple[Array, Array, RunParameters | None]:
-    """[bin] the centres in days, [bin, release group] the live particles, and the statistic's parameters."""
+    """Return [bin] the ages in days, [bin, release group] the live particles, and the statistic's parameters."""
     alive = next((name for name in (ALIVE, SELECTED) if name in file), None)
     if "count" not in file or file["count"].ndim != 3 or alive is None:
         raise InputError(
@@ -143,11 +161,17 @@ def _ages(path: Path, file: Any) -> tuple[Array, Array, RunParameters | None]:
         or not (ages > 0).all()
     ):
         raise InputError(f"{path.name} has age bins that do not fit its counts. Copy it again.")
-    return ages, file[alive][()], run
+    if run is not None and "age_bin_edges" in file:
+        ages = _counted_ages(ages, file["age_bin_edges"][()], run)
+    # Particles that were counted only as they were released have been nowhere.
+    return ages, file[alive][()] * (ages > 0)[:, None], run
 
 
 def nearest_live_age(path: Path, days: float) -> float | None:
-    """The centre, in days, of the nearest age bin that has live particles. None for other NetCDF files."""
+    """Return the age, in days, of the nearest age bin that has live particles.
+
+    None for other NetCDF files.
+    """
     if not is_oceantracker(path):
         return None
     with opened(path) as file:
@@ -159,7 +183,7 @@ def read_oceantracker(path: Path, days: float, notes: Notes) -> Matrix:
     """The shares in the age bin nearest to `days`."""
     with opened(path) as file:
         ages, alive, run = _ages(path, file)
-        chosen = int(np.argmin(np.abs(ages - days)))
+        chosen = int(np.argmin(np.where(ages > 0, np.abs(ages - days), np.inf)))
         hours = f"{24 * ages[chosen]:g} hours"
         if not alive[chosen].any():
             live = nearest_live_age(path, days)
@@ -179,6 +203,11 @@ def read_oceantracker(path: Path, days: float, notes: Notes) -> Matrix:
         total = file[RELEASED][chosen] if of_released else alive[chosen]
         shares = _shares(path, file["count"][chosen], total, _counting_probability(path, file, run, notes))
         sources, destinations = _names(path, file, run, notes)
+    if chosen == 0 and run is None and (np.count_nonzero(shares, axis=1) <= 1).all() and shares.max() == 1:
+        notes.caution(
+            f"{path.name}: no particle in the first age bin has moved, so it may hold them only as they were "
+            f"released. {KEEP_FILES}"
+        )
     notes.say(
         f"{path.name}: took the age bin centred on {hours} as the matrix's interval, and shares of "
         f"{'all released' if of_released else 'the live'} particles."

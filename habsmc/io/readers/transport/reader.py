@@ -17,7 +17,7 @@ from habsmc.io.readers.transport import oceantracker
 from habsmc.io.readers.transport.arrays import dated, from_array, read_matrix_array
 from habsmc.io.readers.transport.matrix import Matrix, on_sites, without_placeholders
 from habsmc.io.readers.transport.netcdf import read_matrix_netcdf
-from habsmc.io.readers.transport.tables import read_matrix_table
+from habsmc.io.readers.transport.tables import NOT_SHARES, read_matrix_table
 from habsmc.io.readers.transport.tracked import with_record
 from habsmc.io.tables.names import NameIndex, name_key
 from habsmc.io.tables.notes import Notes, counted, listed
@@ -30,6 +30,7 @@ from habsmc.study.sites import Sites
 from habsmc.study.transport import Transport
 
 ROUNDING = 1e-6
+MOST_SITES_COMPARED = 50
 DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])(?:[-_.]?(\d\d))?(?!\d)")
 NORMALISED = {
     "percent": "The shares were divided by 100",
@@ -142,6 +143,17 @@ def _likely_cause(shares: sparse.csr_array, options: TransportSection) -> str:
     )
 
 
+def _are_distances(shares: sparse.csr_array) -> bool:
+    """Say whether every pair of sites has one value, no site has its own, and no detour is shorter."""
+    table = shares[:MOST_SITES_COMPARED][:, :MOST_SITES_COMPARED].toarray()
+    both = np.maximum(table, table.T)
+    one_way = not (table * table.T).any()
+    if len(table) < 3 or table.diagonal().any() or not (one_way or np.allclose(table, table.T, rtol=0.01)):
+        return False
+    shortest = (both[:, :, None] + both[None]).min(axis=1)
+    return np.count_nonzero(both) == both.size - len(both) and bool((both <= 1.05 * shortest).all())
+
+
 def _checked(matrix: Matrix, options: TransportSection, known: NameIndex, notes: Notes) -> sparse.csr_array:
     shares = on_sites(matrix, known, notes)
     if options.rows == "destination":
@@ -156,6 +168,10 @@ def _checked(matrix: Matrix, options: TransportSection, known: NameIndex, notes:
     if not shares.nnz or not shares.data.max() < 1e100:
         raise InputError(f"{name}: every share is 0, or some are absurdly large. Export it again.")
     sums = shares.sum(axis=1)
+    if sums.max() > 1.01 and _are_distances(shares):
+        raise InputError(
+            f"{name} looks like distances: they are the same both ways, and none stays. {NOT_SHARES}"
+        )
     if options.normalise is not None:
         divisors = {
             "percent": np.full_like(sums, 100),

@@ -9,7 +9,8 @@ from habsmc.io.readers.transport.layout import is_edge_list, is_word, margins, t
 from habsmc.io.readers.transport.matrix import Matrix
 from habsmc.io.tables.dates import read_dates
 from habsmc.io.tables.grid import Grid, Source, is_figures
-from habsmc.io.tables.names import NameIndex, clean_name, column_stem
+from habsmc.io.tables.header import header_row
+from habsmc.io.tables.names import NameIndex, clean_name, column_stem, column_words
 from habsmc.io.tables.notes import Notes, quoted
 from habsmc.io.tables.numbers import read_numbers, small_number
 from habsmc.io.tables.replacements import with_replacements
@@ -17,7 +18,6 @@ from habsmc.io.tables.sources import read_grids
 from habsmc.io.tables.table import (
     DATE,
     Table,
-    header_row,
     make_table,
     several_sheets,
 )
@@ -51,6 +51,11 @@ SHARE = (
     "value",
     "percent",
     "count",
+)
+DISTANCE = {"distance", "dist", "km", "metres", "meters", "miles", "length"}
+NOT_SHARES = (
+    "Transport is the share of a site's water that reaches each site, itself included. Give that, or remove "
+    "transport.file and give the sites' positions, so that near sites are connected."
 )
 
 
@@ -118,9 +123,10 @@ def _named_edge_list(
     table = make_table(grid, top, options, notes)
     ends = [table.require(SOURCE), table.require(DESTINATION)]
     rest = [column for column in range(len(table.header)) if column not in (*ends, table.find(DATE))]
-    return _edge_list(
-        table, [*ends, rest[0] if len(rest) == 1 else table.require(SHARE)], options, known, oriented=True
-    )
+    share = rest[0] if len(rest) == 1 else table.require(SHARE)
+    if DISTANCE.intersection(column_words(table.header[share])):
+        raise InputError(f"{table.name}: {quoted(table.header[share])} holds distances. {NOT_SHARES}")
+    return _edge_list(table, [*ends, share], options, known, oriented=True)
 
 
 def _plain_edge_list(grid: Grid, options: TransportSection, known: NameIndex, notes: Notes) -> list[Matrix]:
