@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.positions import position_columns
+from habsmc.io.readers.positions import likely_positions, position_columns
 from habsmc.io.readers.samples.columns import (
     SampleColumns,
     find_layout,
@@ -23,7 +23,7 @@ from habsmc.io.readers.samples.marks import is_qualifier
 from habsmc.io.readers.samples.reader import sample_tables
 from habsmc.io.readers.samples.result_cells import BLANK, NOT_COUNTED, holds_results, split_result
 from habsmc.io.readers.samples.selection import select
-from habsmc.io.readers.samples.units import unit_key, units_of
+from habsmc.io.readers.samples.units import row_units
 from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection, ToxinSection
 from habsmc.io.tables.date_columns import date_columns, table_dates
 from habsmc.io.tables.grid import Source, is_figures
@@ -32,6 +32,7 @@ from habsmc.io.tables.names import NameIndex, column_stem
 from habsmc.io.tables.notes import Notes, listed, quoted
 from habsmc.io.tables.numbers import is_numeric, readings
 from habsmc.io.tables.table import Table
+from habsmc.io.tables.units import unit_key
 from habsmc.runtime.errors import InputError
 from habsmc.study.choices import ForecastChoices
 from habsmc.study.samples import COUNTED, NON_DETECT
@@ -199,7 +200,7 @@ def _guess_taxon(tables: Sequence[Table], options: SamplesSection) -> Guess | No
 def _guess_unit(table: Table, layout: SampleColumns, *, sure: bool) -> Guess | None:
     column = layout.values[0]
     headed = re.search(r"[^\s(\[]+/\w+", f"{table.units[column]} {table.header[column]}")
-    units = sorted(units_of(table, column)) or ([headed[0]] if headed else [])
+    units = sorted(set(row_units(table, column)) - {""}) or ([headed[0]] if headed else [])
     if not units or unit_key(units[0]) == unit_key(ForecastChoices.unit):
         return None
     if sure:
@@ -222,7 +223,7 @@ def guess_keys(
 ) -> Iterator[Guess]:
     """Each guess rests on those before it. What follows from a doubtful one is asked, and not set."""
     notes = Notes()
-    tables = sample_tables(sources, options, notes)
+    tables = sample_tables(sources, options, notes, known)
     sure = sheet_is_sure = options.key("sheet") not in notes.guesses
     for step in (_guess_site, _guess_value):
         if guess := step(tables, options, known):
@@ -234,6 +235,15 @@ def guess_keys(
     layout = find_layout(tables[0], options, known)
     if len(tables) == 1 and sheet_is_sure:  # other files may name their columns differently
         yield from _found_columns(tables[0], layout)
+    if (
+        layout.position is None
+        and layout.site is not None
+        and (likely := likely_positions(tables[0], by_heading=True))
+        and likely[2]
+    ):
+        yield Guess("site", tables[0].header[layout.site])
+        for key, column in zip(("lon", "lat"), likely, strict=False):
+            yield Guess(key, tables[0].header[column], "Is this the position of the site?")
     kept = [select(table, find_layout(table, options, known), options).wanted for table in tables]
     if taxon := _guess_taxon(kept, options):
         yield taxon

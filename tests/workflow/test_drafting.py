@@ -89,9 +89,7 @@ def test_nothing_is_pinned_that_follows_from_a_guess(tmp_path, heading):
 
 def test_a_draft_asks_about_what_the_readers_guessed(tmp_path):
     text = "site;date;count;depth;LOD\nBaie é;2024-01-01;1.200;0,5;20\n".encode("cp1252")
-    assert drafted(tmp_path, lab=text)[1] == {
-        f"samples.{key}" for key in ("encoding", "decimal", "detection_limit")
-    }
+    assert drafted(tmp_path, lab=text)[1] == {f"samples.{key}" for key in ("decimal", "detection_limit")}
 
 
 def test_a_draft_notices_that_where_drops_whole_samples(tmp_path):

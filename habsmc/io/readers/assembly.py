@@ -135,7 +135,8 @@ def assemble(
         sites = read_sites(sources["sites.file"][0], settings.sites, notes) if sources["sites.file"] else None
         rows = no_samples()
         if sources["samples.file"]:
-            rows = read_samples(sources["samples.file"], settings.samples, sites, notes)
+            named = settings.forecast.unit if "unit" in settings.forecast.model_fields_set else None
+            rows = read_samples(sources["samples.file"], settings.samples, sites, notes, named)
             rows = rows if sites is None else assign_sites(rows, sites, settings.samples, notes)
         flesh, unit = read_toxin_rows(sources["toxin.file"], settings.toxin, sites, notes)
         if sites is not None and sources["toxin.file"]:

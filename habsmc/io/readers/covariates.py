@@ -23,16 +23,20 @@ from habsmc.study.sites import Sites
 KEYS = ["date", "site"]
 WHOLE_REGION = -1
 LARGEST = 1e100
+# ERDDAP gives a variable's QARTOD flag under its name with this ending. A flag of 4 means that it failed.
+QUALITY_FLAG, FAILED = "_qc_agg", ("4", "4.0")
 
 
 def _value_columns(table: Table, options: CovariatesSection, used: Sequence[int | None]) -> list[int]:
     if options.value:
         return [column for column in table.all_named(options.value, "value") if column not in used]
-    skipped = (*LON, *LAT, *X, *Y, *DATE, *DATE_PARTS, "")
+    skipped = (*LON, *LAT, *X, *Y, "z", *DATE, *DATE_PARTS, "")
     free = [
         column
         for column, name in enumerate(table.header)
-        if column not in used and column_stem(name) not in skipped
+        if column not in used
+        and column_stem(name) not in skipped
+        and not name.endswith((QUALITY_FLAG, "_qc_tests"))
     ]
     columns = [column for column in free if is_numeric(table, column)]
     labels = [column for column in columns if is_identifier(table, column)]
@@ -72,6 +76,10 @@ def _read(table: Table, options: CovariatesSection, index: NameIndex) -> tuple[p
                 f"{table.name}: a covariate cannot be named {quoted(name)}, which is taken. Rename it."
             )
         values[name] = read_numbers(without_errors(table, column), column, blanks=True)
+        for flag in table.named(name + QUALITY_FLAG):
+            failed = np.isin(table.cells(flag), FAILED) & np.isfinite(values[name])
+            table.tally(failed, f"value{{s}} of {quoted(name)} that failed quality control")
+            values[name][failed] = np.nan
         table.refuse(np.abs(values[name]) > LARGEST, column, "{cell} is too large. Correct it.")
     frame = pd.DataFrame(values)
     table.tally(frame.isna().all(axis=1).to_numpy(), "row{s} of covariates without a value")

@@ -53,15 +53,20 @@ def _heading_axis(heading: str) -> tuple[str, int] | None:
     return None
 
 
-def likely_positions(table: Table, used: Collection[int | None] = ()) -> tuple[int, int, bool] | None:
+def likely_positions(
+    table: Table, used: Collection[int | None] = (), *, by_heading: bool = False
+) -> tuple[int, int, bool] | None:
     """Return two unused columns that look like a position, as `position_columns` does, under any headings.
 
     Their headings differ only in a word for the axis. Or else they are neighbours, and hold degrees to four
-    places or metres far from a grid's origin, which vary little from row to row.
+    places or metres far from a grid's origin, which vary little from row to row. With
+    `by_heading`, only the first will do, which also tells east from north.
     """
     values: dict[int, Array] = {}
     for column in range(len(table.header)):
-        texts = [text for text in table.cells(column)[:200] if not is_blank(text)]
+        if by_heading and not _heading_axis(table.header[column]):
+            continue
+        texts = [text for text in table.grid.cells[table.rows[:200], column] if not is_blank(text)]
         if column not in used and texts and all(map(is_figures, texts)):
             numbers = np.array([small_number(text) for text in texts])
             if np.isfinite(numbers).all():
@@ -77,7 +82,11 @@ def likely_positions(table: Table, used: Collection[int | None] = ()) -> tuple[i
     pairs = [
         (column, axes[rest, 1]) for (rest, axis), column in axes.items() if not axis and (rest, 1) in axes
     ]
-    pairs += [(c, c + 1) for c in values if c + 1 in values and is_precise(c) and is_precise(c + 1)]
+    pairs += [
+        (c, c + 1)
+        for c in values
+        if not by_heading and c + 1 in values and is_precise(c) and is_precise(c + 1)
+    ]
     for east, north in pairs:
         small = [np.abs(values[column]).max() <= 360 for column in (east, north)]
         if small[0] == small[1] and not (small[0] and (values[east] % 1 == 0).all()):
@@ -95,7 +104,12 @@ def _metres_per_unit(table: Table, column: int) -> float:
 
 
 def read_positions(
-    table: Table, columns: tuple[int, int, bool], *, blanks: bool = False, forgive: bool = False
+    table: Table,
+    columns: tuple[int, int, bool],
+    *,
+    blanks: bool = False,
+    forgive: bool = False,
+    as_written: bool = False,
 ) -> Array:
     """Return [row, 2] degrees or metres.
 
@@ -106,6 +120,8 @@ def read_positions(
     if in_degrees:
         return read_degrees(table, east, north, blanks=blanks, forgive=forgive)
     xy = read_grid_positions(table, east, north, blanks=blanks, forgive=forgive)
+    if as_written:  # the coordinate system that they are in has its own unit
+        return xy
     xy = xy * [_metres_per_unit(table, east), _metres_per_unit(table, north)]
     if fits_degrees(xy) and (xy % 1 > 0).any():
         table.notes.caution(

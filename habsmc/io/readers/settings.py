@@ -68,6 +68,11 @@ def _column_or_false(value: Any) -> Any:
     return value if value is None or value is False else str(value)
 
 
+def _one_or_several(value: Any) -> Any:
+    names = None if value is None else _as_list(value)
+    return names[0] if names and len(names) == 1 else names or None
+
+
 def _columns_or_false(value: Any) -> Any:
     if value is True:
         raise ValueError("should be a list of columns, or false")
@@ -117,7 +122,7 @@ class SamplesSection(TableOptions):
     section: ClassVar[str] = "samples"
 
     file: Texts | None = None
-    site: str | None = None
+    site: Annotated[str | list[str] | None, BeforeValidator(_one_or_several)] = None
     date: DateColumns | None = None
     value: Texts | None = None
     qualifier: Annotated[list[str], BeforeValidator(_as_list_or_false)] | None = None
@@ -130,6 +135,14 @@ class SamplesSection(TableOptions):
     blank: Annotated[Literal["missing", "not_detected"], AnyCase] = "missing"
     combine: Annotated[Literal["replicates", "sum", "max"], AnyCase] | None = None
     within_km: Annotated[float, Field(ge=0, le=20_000), Number] = 0.5
+
+    @property
+    def site_heading(self) -> str | None:
+        """The heading of the sites' column.
+
+        Where several name a site, it is that of the one made from them.
+        """
+        return f"{{{' / '.join(self.site)}}}" if isinstance(self.site, list) else self.site
 
     @model_validator(mode="after")
     def _limit_is_positive(self) -> "SamplesSection":

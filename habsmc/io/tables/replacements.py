@@ -13,6 +13,9 @@ from habsmc.io.tables.options import TableOptions
 from habsmc.io.tables.toml_output import toml_value
 from habsmc.runtime.errors import InputError
 
+# What a table to paste holds where only the user knows the meaning. No guess is safe for a result.
+TO_FILL = "FILL IN"
+
 
 class _Rules:
     """Finds the rule for a cell: the one that spells it out, or else the first pattern that matches.

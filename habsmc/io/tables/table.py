@@ -1,6 +1,6 @@
 """A grid with its header found, and its titles, units and totals set aside."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -77,13 +77,15 @@ class Table:
     def place(self, row: int) -> str:
         return self.grid.place(self.rows[row])
 
-    def refuse(self, bad: Array, column: int, message: str) -> None:
+    def refuse(self, bad: Array, column: int, message: str, ending: str = "") -> None:
         """Stop at the first bad row, if any. `{cell}` in the message stands for its text."""
         if bad.any():
             row, others = int(np.argmax(bad)), int(bad.sum()) - 1
             message = message.replace("{cell}", quoted(self.cells(column)[row]))
             more = f" Rows with a fault of this kind: {others + 1:,}." if others else ""
-            raise InputError(f"{self.place(row)}, column {quoted(self.header[column])}: {message}{more}")
+            raise InputError(
+                f"{self.place(row)}, column {quoted(self.header[column])}: {message}{more}{ending}"
+            )
 
     def tally(self, unwanted: Array, what: str) -> None:
         """Count rows in a warning of what was left out."""
@@ -93,6 +95,19 @@ class Table:
     def without(self, unwanted: Array, what: str) -> "Table":
         self.tally(unwanted, what)
         return replace(self, rows=self.rows[~unwanted])
+
+    def with_columns(self, columns: Mapping[str, Array]) -> "Table":
+        """Return the rows in use, with more columns. One that is there already is filled in where blank."""
+        cells, keys, new = self.grid.cells[self.rows], list(map(column_key, self.header)), {}
+        for name, values in columns.items():
+            if column_key(name) in keys and not name.startswith("{"):
+                own = cells[:, keys.index(column_key(name))]
+                own[own == ""] = values[own == ""]
+            else:
+                new[name] = values
+        grid = replace(self.grid.rows(self.rows), cells=np.column_stack([cells, *new.values()]))
+        header, units = (*self.header, *new), (*self.units, *[""] * len(new))
+        return replace(self, grid=grid, header=header, units=units, rows=np.arange(len(cells)))
 
     def named(self, pattern: str) -> list[int]:
         """The columns with this name: as spelt, else by wildcard or loosely, else without their units."""

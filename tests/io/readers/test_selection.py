@@ -22,7 +22,8 @@ def test_a_sample_without_the_taxon_is_one_non_detect(tmp_path, combine):
 def test_where_says_when_it_drops_whole_samples(tmp_path):
     assert noted(load(tmp_path, {"samples.where.name": "Karenia"}, samples=SEEN), "drops 1 of the 2 samples")
     for keys in ({"name": "Chaetoceros"}, {"site": "B"}):
-        assert not noted(load(tmp_path, {"samples.where": keys}, samples=SEEN), "samples.taxon.")
+        settings = {"samples.where": keys, "samples.combine": "replicates"}
+        assert not noted(load(tmp_path, settings, samples=SEEN), "samples.taxon.")
 
 
 def test_a_sample_can_be_spread_over_files_and_spellings(tmp_path):

@@ -62,7 +62,7 @@ def test_forms_of_a_toxin_add_up_within_a_species(tmp_path):
         (column([30], "PSP （µg/100 g）"), KEYS | {"toxin.unit": "µg/kg"}, "but toxin.unit is"),
         (column([0.03, 0.2, 0]), KEYS, "another unit.*Correct toxin.threshold"),
         (column([0, 0]), {"toxin.threshold": 160}, "Set toxin.detection_limit"),
-        (column(["lots"]), KEYS, "toxin.where"),
+        (column(["lots"]), KEYS, "toxin.replace"),
     ],
 )
 def test_what_is_refused(tmp_path, text, keys, message):

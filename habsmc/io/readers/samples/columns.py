@@ -4,11 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from habsmc.io.readers.positions import position_columns
+from habsmc.io.readers.positions import likely_positions, position_columns
 from habsmc.io.readers.samples import darwin_core, water_quality_portal
 from habsmc.io.readers.samples.marks import is_qualifier
 from habsmc.io.readers.samples.result_cells import holds_results
-from habsmc.io.readers.samples.units import unit_in_heading
 from habsmc.io.readers.settings import SITE_PER_COLUMN, SITE_PER_FILE, SamplesSection, ToxinSection
 from habsmc.io.tables.date_columns import DATE_PARTS, date_columns
 from habsmc.io.tables.names import NameIndex, column_key, column_stem, column_words
@@ -34,15 +33,13 @@ SPECIES = (
 )
 TOXIN_NAME = ("toxin", "toxinname", "toxingroup", "toxintype", "biotoxin")
 # What tells two samples from one site and day apart.
-IDENTITY = (
-    *("sampleid", "sample", "sampleno", "samplenumber", "replicate", "rep", "depth", "sampledepth"),
-    *("time", "sampletime"),
-)
+SAMPLE_ID = ("sampleid", "sample", "sampleno", "samplenumber")
+IDENTITY = (*SAMPLE_ID, "replicate", "rep", "depth", "sampledepth", "time", "sampletime")
 STANDARD_IDENTITY = ("eventid", *water_quality_portal.SAMPLE_ID)
 # A heading that may be the sites', such as "Collection Site", but not "Site depth".
 SITE_LIKE = re.compile(
     r"(\w+ )*(site|station|location|locality|beach|farm|lease|(harvest|growing|production) area|"
-    r"sampl\w+ point)( (name|id|code|no|number))?"
+    r"sampl\w+ point)s?( (name|id|code|no|number))?"
 )
 
 
@@ -55,6 +52,7 @@ class SampleColumns:
     position: tuple[int, int, bool] | None
     values: list[int]
     site_per_column: bool
+    in_sites_system: bool = False  # whether x and y are in the coordinate system that the sites name
 
     @property
     def axes(self) -> list[str]:
@@ -63,7 +61,8 @@ class SampleColumns:
 
 
 def expected_names(options: SamplesSection) -> list[str | None]:
-    given = (options.site, options.lon, options.lat, *(options.date or ()), *(options.value or ()))
+    sites = options.site if isinstance(options.site, list) else [options.site]
+    given = (*sites, options.lon, options.lat, *(options.date or ()), *(options.value or ()))
     usual = (
         *SITE,
         *DATE,
@@ -110,7 +109,8 @@ def taxon_columns(table: Table) -> list[int]:
             else [column]
         )
     kinds = (TAXON, water_quality_portal.SUBJECT, ("measurementtype",))
-    return [column for names in kinds if (column := table.first_filled(names)) is not None]
+    found = [column for names in kinds if (column := table.first_filled(names)) is not None]
+    return found or [column for name in getattr(table.options, "taxon", ()) for column in table.named(name)]
 
 
 def site_like_columns(table: Table) -> list[int]:
@@ -135,6 +135,7 @@ def usual_value_columns(table: Table) -> list[int]:
     stems, keys = list(map(column_stem, table.header)), list(map(column_key, table.header))
     columns = (
         [column for column, stem in enumerate(stems) if stem in VALUE]
+        or [c for c, stem in enumerate(stems) if stem in STANDARD_VALUE and (table.cells(c) != "").any()]
         or [column for column, key in enumerate(keys) if key.startswith(VALUE[0])]
         or [column for column, stem in enumerate(stems) if stem in STANDARD_VALUE]
     )
@@ -151,6 +152,7 @@ def _without_qualifiers(table: Table, columns: list[int], spelt: Sequence[str] =
 def result_columns(table: Table, used: list[int | None]) -> list[int]:
     """The columns that could hold results."""
     others = (*LON, *LAT, *X, *Y, *IDENTITY, *DATE, *DATE_PARTS)
+    used = [*used, *(likely_positions(table, used, by_heading=True) or ())[:2]]
     free = [
         column
         for column, name in enumerate(table.header)
@@ -183,7 +185,7 @@ def _value_columns(table: Table, options: SamplesSection, used: list[int | None]
     if len(columns) == 1 or (columns and options.value):
         return columns
     columns, key = columns or result_columns(table, used), options.key("value")
-    if len(columns) == 1 and unit_in_heading(table, columns[0]):
+    if len(columns) == 1:
         doubt = (
             f"Took {quoted(table.header[columns[0]])}, the only column of numbers, for the results ({key})."
         )
@@ -221,7 +223,9 @@ def find_site(
         has_positions and options.lon and not options.site
     ):
         return None, options.site == SITE_PER_COLUMN
-    site = table.require((), "site", options.site) if options.site else table.first_filled(SITE, "site")
+    site = (
+        table.require((), "site", options.site_heading) if options.site else table.first_filled(SITE, "site")
+    )
     if has_positions and not options.site and (site is None or (table.cells(site) == "").all()):
         return None, False
     if site is None and known is not None and any(name in known for name in table.header):
@@ -234,7 +238,7 @@ def find_layout(table: Table, options: SamplesSection, known: NameIndex | None) 
     position = position_columns(table, options.lon, options.lat)
     site, per_column = find_site(table, options, known, position is not None)
     if not per_column:
-        used = [*dates, site, species_column(table)]
+        used = [*dates, site, species_column(table), *(position or ())[:2]]
         return SampleColumns(dates, site, position, _value_columns(table, options, used), False)
     if not (columns := _site_columns(table, options, known, dates)):
         raise InputError(

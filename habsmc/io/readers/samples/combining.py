@@ -24,11 +24,15 @@ def _visit(rows: pd.DataFrame) -> list[str]:
 def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
     """A non-detect adds nothing to a count. Non-detects alone give one, with the highest of their limits."""
     keys = _visit(rows) + ["sample"] * (how == "sum")
-    if how == "sum" and (again := int((rows.duplicated([*keys, "taxon"]) & (rows["taxon"] != "")).sum())):
-        notes.caution(
-            f"The sums include {counted(again, 'result')} for a taxon that the same site and date "
-            'already had. If they are from separate samples, tell them apart in a column named "sample id".'
-        )
+    if how == "sum":  # a taxon that comes again is of another sample
+        repeat = rows.groupby([*keys, "taxon", "variant"], dropna=False).cumcount() * (rows["taxon"] != "")
+        rows, keys = rows.assign(repeat=repeat), [*keys, "repeat"]
+        if again := int((repeat > 0).sum()):
+            notes.caution(
+                f"Took {counted(again, 'result')} for separate samples, since the same site and date already "
+                f"had that "
+                'taxon. If they are to be added up, give each sample its name in a column headed "sample id".'
+            )
     rows = rows.assign(detected=rows["censor"] != NON_DETECT)
     rows = rows[rows["detected"] == rows.groupby(keys)["detected"].transform("any")]
     # Sorting makes the rounding of a sum independent of the order of the user's rows.

@@ -63,34 +63,29 @@ def _links(frame: pd.DataFrame, names: Sequence[str]) -> Array:
     return links
 
 
-def _with_columns(table: Table, columns: dict[str, Array]) -> Table:
-    """A column that the table has already is only filled in where it is blank."""
-    cells, keys, new = table.grid.cells[table.rows], list(map(column_key, table.header)), {}
-    for name, values in columns.items():
-        if column_key(name) in keys:
-            own = cells[:, keys.index(column_key(name))]
-            own[own == ""] = values[own == ""]
-        else:
-            new[name] = values
-    grid = replace(table.grid.rows(table.rows), cells=np.column_stack([cells, *new.values()]))
-    header, units = (*table.header, *new), (*table.units, *[""] * len(new))
-    return replace(table, grid=grid, header=header, units=units, rows=np.arange(len(cells)))
-
-
 def _with_measurements(table: Table, measurements: Sequence[Table]) -> Table:
-    """A column for each type and unit. Two values of one type share a cell, which then is no number."""
+    """Add a column for each type, and one for its units if they vary.
+
+    Two values of one type share a cell, which then is no number.
+    """
     facts = pd.concat(map(_frame, measurements)).fillna("")
-    links = OCCURRENCE_LINKS[:1] if "occurrenceid" in facts else OCCURRENCE_LINKS
+    frame = _frame(table)
+    links = OCCURRENCE_LINKS[:1] if (_links(facts, OCCURRENCE_LINKS[:1]) != "").any() else OCCURRENCE_LINKS
     facts = facts.assign(link=_links(facts, links), unit=_links(facts, ("measurementunit",)))
-    own = _links(_frame(table), links if links == OCCURRENCE_LINKS[:1] else ("id", "occurrenceid"))
+    own = _links(frame, links if links == OCCURRENCE_LINKS[:1] else ("id", "occurrenceid"))
     facts = facts[facts["link"].isin(set(own) - {""})]
     facts, columns = facts.drop_duplicates(["link", "measurementtype", "unit", "measurementvalue"]), {}
-    for (name, unit), rows in facts.groupby(["measurementtype", "unit"]):
-        values = rows.set_index("link")["measurementvalue"]
-        values = values if values.index.is_unique else values.groupby(level=0).agg(" | ".join)
-        columns[f"{name} ({unit})" if unit else name] = values.reindex(own, fill_value="").to_numpy(object)
+    for name, rows in facts.groupby("measurementtype"):
+        by_link, units = rows.set_index("link"), rows["unit"].unique()
+        values, unit = by_link["measurementvalue"], by_link["unit"]
+        if not values.index.is_unique:
+            values, unit = values.groupby(level=0).agg(" | ".join), unit.groupby(level=0).first()
+        heading = f"{name} ({units[0]})" if len(units) == 1 and units[0] else name
+        columns[heading] = values.reindex(own, fill_value="").to_numpy(object)
+        if len(units) > 1:
+            columns[f"Unit of {name}"] = unit.reindex(own, fill_value="").to_numpy(object)
         check_size(len(table), len(table.header) + len(columns), table.name)
-    return _with_columns(table, columns)
+    return table.with_columns(columns)
 
 
 def _events(tables: Sequence[Table]) -> pd.DataFrame:
@@ -125,6 +120,11 @@ def _event_rows(table: Table, events: pd.DataFrame) -> Array:
     """[row] each occurrence's event; -1 for one that has none but has its own date."""
     frame = _frame(table)
     rows = events.index.get_indexer(_links(frame, EVENT_LINKS))
+    if (
+        "id" in events and events["id"].is_unique
+    ):  # an archive joins on the core's id, which need not be eventID
+        by_core = pd.Index(events["id"]).get_indexer(_links(frame, ("coreid", "id")))
+        rows = np.where(rows < 0, by_core, rows)
     lost = (rows < 0) & (_links(frame, ("eventdate", "year")) == "")
     if lost.any() and table.find(EVENT_LINKS) is None:
         raise InputError(
@@ -157,7 +157,7 @@ def joined(tables: Sequence[Table], *, empty_events: bool) -> list[Table]:
     )
     found = [_event_rows(table, events) for table in parts]
     parts = [
-        _with_columns(table, _event_columns(events, rows, headings))
+        table.with_columns(_event_columns(events, rows, headings))
         for table, rows in zip(parts, found, strict=True)
     ]
     parts[0].notes.say(f"Joined {parts[0].name} to the events of {sources[0].name} by their ids.")
@@ -179,5 +179,5 @@ def joined(tables: Sequence[Table], *, empty_events: bool) -> list[Table]:
             own = [name for name in parts[0].header if column_key(name) not in events]
             blank = dict.fromkeys(own, np.full(empty.sum(), "absent", object))
             columns = _event_columns(events, events.index.get_indexer(links[empty]), headings)
-            parts.append(_with_columns(replace(table, rows=table.rows[empty]), blank | columns))
+            parts.append(replace(table, rows=table.rows[empty]).with_columns(blank | columns))
     return [*others, *parts]

@@ -84,11 +84,13 @@ class Marks:
         return any(map(is_sign, self.texts[self.kinds != COUNTED]))
 
     @property
+    def unknown_words(self) -> list[str]:
+        texts = [] if self.is_yes_or_no else self.texts[self.kinds == COUNTED]
+        return [text for text in texts if not is_blank(text) and text.lower() not in HARMLESS]
+
+    @property
     def unknown_codes(self) -> list[str]:
-        texts = self.texts[self.kinds == COUNTED]
-        return [
-            text for text in texts if not is_blank(text) and len(text) <= 5 and text.lower() not in HARMLESS
-        ]
+        return [text for text in self.unknown_words if len(text) <= 5]
 
     @property
     def may_be_letters(self) -> bool:

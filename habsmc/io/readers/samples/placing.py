@@ -10,11 +10,12 @@ import pandas as pd
 from habsmc.io.readers.samples.cells import groups
 from habsmc.io.readers.samples.checks import place_of
 from habsmc.io.readers.samples.resemblance import CLOSE, likeness
+from habsmc.io.readers.samples.twins import point_out_twins
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.readers.sites.places import placed
 from habsmc.io.readers.sites.reader import commonest_spellings, plain_sites
 from habsmc.io.tables.names import NameIndex, natural_order
-from habsmc.io.tables.notes import Notes, counted
+from habsmc.io.tables.notes import Notes, counted, listed, quoted
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.study.coordinates import WGS84, convert
@@ -28,6 +29,8 @@ DEGREES, METRES = ["lon", "lat"], ["x", "y"]
 VISITS = 5
 # A sample that is too far from every site to be used may still belong to the nearest, up to this far away.
 NEAR_KM = 10.0
+# Samples under one name that lie this far apart are of several sites.
+FAR_KM = 25.0
 
 
 def _axes(rows: pd.DataFrame) -> list[str] | None:
@@ -175,6 +178,47 @@ def _group_positions(
     return rows.assign(name=names[leader][codes], **dict(zip(axes, places[leader][codes].T, strict=True)))
 
 
+def _split_far_apart(
+    rows: pd.DataFrame, axes: list[str], options: SamplesSection, notes: Notes
+) -> pd.DataFrame:
+    """Give each far place that shares a site's name a name of its own. The earliest keeps the plain one.
+
+    A place counts once it has been sampled on two days, since one far position is more likely a slip.
+    """
+    reach, names = 1000 * max(FAR_KM, options.within_km), rows["name"].to_numpy(object, copy=True)
+    points = EARTH_RADIUS * on_sphere(rows[axes].to_numpy()) if axes == DEGREES else rows[axes].to_numpy()
+    placed_rows = np.isfinite(points).all(axis=1) & (rows[axes] != 0).any(axis=1).to_numpy()
+    by_name = pd.DataFrame(points[placed_rows], np.flatnonzero(placed_rows)).groupby(names[placed_rows])
+    widths, split = np.linalg.norm(by_name.max() - by_name.min(), axis=1), []
+    for name in by_name.size().index[widths > reach]:
+        left, places = by_name.get_group(name).index.to_numpy(), []
+        left = left[np.argsort(rows["date"].to_numpy()[left], kind="stable")]
+        while len(left):
+            near = np.linalg.norm(points[left] - points[left[0]], axis=1) <= reach
+            places.append(left[near])
+            left = left[~near]
+        lasting = [place for place in places if rows["date"].iloc[place].nunique() > 1]
+        for place in lasting[1:]:
+            names[place] = (
+                f"{name} ({_position_name(rows[axes].iloc[place[0]].to_numpy(), axes == DEGREES, 4)})"
+            )
+        split += [name] * (len(lasting) > 1)
+        if strays := [
+            place[0] for place in places if not any(place is other for other in lasting or places[:1])
+        ]:
+            notes.caution(
+                f"{place_of(rows, strays[0])} lies far from the other samples of {quoted(name)}. Check its "
+                f"site and position."
+            )
+    if split:
+        notes.guess(
+            options.key("within_km"),
+            f"The samples of {listed(split)} lie over {reach / 1000:g} km apart, so each place was made a "
+            f"site. If they are one, raise {options.key('within_km')}.",
+        )
+    return rows.assign(name=names)
+
+
 def _with_positions(sites: Sites, rows: pd.DataFrame, axes: list[str], notes: Notes) -> Sites:
     visits = rows[["site", "date", *axes]].dropna().drop_duplicates().sort_values(["date", *axes])
     first = visits.groupby("site").head(VISITS).groupby("site")[axes]
@@ -197,8 +241,13 @@ def sites_from_samples(
         raise InputError(
             "Some samples files name their sites and others give only positions. Add a sites file."
         )
+    if axes is not None and named and not listed_names:
+        rows = _split_far_apart(rows, axes, options, notes)
     names = rows["name"].to_numpy(object) if len(rows) else np.array([], object)
     spelling, index = commonest_spellings(names, "sites", notes), NameIndex(listed_names)
+    point_out_twins(
+        np.array(list(dict.fromkeys(spelling.values())), object), "sites", options, notes, loosely=False
+    )
     if listed_names:
         for name in spelling:
             if name not in index:

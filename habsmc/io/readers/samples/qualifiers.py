@@ -30,6 +30,7 @@ from habsmc.io.tables.identifiers import has_label_heading
 from habsmc.io.tables.names import column_key, column_stem, column_words
 from habsmc.io.tables.notes import listed, quoted
 from habsmc.io.tables.numbers import is_blank
+from habsmc.io.tables.replacements import TO_FILL, to_paste
 from habsmc.io.tables.table import Table
 from habsmc.runtime.errors import InputError
 from habsmc.study.samples import NON_DETECT
@@ -225,12 +226,20 @@ class Qualifiers:
         return taken
 
     def _point_out_codes(self, marks: Marks) -> None:
+        heading = self.table.header[marks.column]
+        if self.given and (unknown := [text for text in marks.unknown_words if not FIGURE.search(text)]):
+            raise InputError(
+                f"{self.table.name}: the qualifier {quoted(heading)} holds {listed(unknown, 40)}, whose "
+                f"meaning is not known. "
+                f'Paste this at the end of the study file, and write "<", ">", "=" or "rejected" for each:\n'
+                + to_paste(self.table.options, dict.fromkeys(unknown[:100], TO_FILL), heading)
+            )
         if unknown := marks.unknown_codes:
             self.table.notes.guess(
                 self.key,
                 f"{self.table.name}: {quoted(self.table.header[marks.column])} has the codes "
                 f"{listed(sorted(unknown))}, which were ignored. Where one means below or above a limit, "
-                "write < or > in its place.",
+                f'read it as "<" or ">" with {self.table.options.key("replace")}.',
             )
 
     def of(self, value: int) -> list[Marks]:

@@ -1,18 +1,20 @@
 """Samples tables of any layout, as one long table whose sites are still names or positions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from habsmc.io.readers.positions import read_positions
-from habsmc.io.readers.samples import darwin_core
+from habsmc.io.readers.positions import likely_positions, read_positions
+from habsmc.io.readers.samples import darwin_core, water_quality_portal
+from habsmc.io.readers.samples.accounting import check_other_columns, variants
 from habsmc.io.readers.samples.cells import only, per_cell
 from habsmc.io.readers.samples.checks import check_dates, check_results
 from habsmc.io.readers.samples.clock import times_of_day
 from habsmc.io.readers.samples.columns import (
     IDENTITY,
+    SAMPLE_ID,
     STANDARD_IDENTITY,
     VALUE,
     SampleColumns,
@@ -22,18 +24,20 @@ from habsmc.io.readers.samples.columns import (
     taxon_columns,
     usual_value_columns,
 )
+from habsmc.io.readers.samples.derived import with_derived_columns
 from habsmc.io.readers.samples.marks import Marks
 from habsmc.io.readers.samples.qualifiers import Qualifiers
+from habsmc.io.readers.samples.remarks import results_in_remarks
 from habsmc.io.readers.samples.result_cells import BLANK, NOT_COUNTED, UNLISTED, split_result
 from habsmc.io.readers.samples.results import Results, given_limits, read_results
 from habsmc.io.readers.samples.selection import Selection, check_names, check_taxon, select
-from habsmc.io.readers.samples.units import check_units, units_of
+from habsmc.io.readers.samples.units import row_units, unit_column, unit_factors
 from habsmc.io.readers.samples.unused import untested, unused_rows
 from habsmc.io.readers.settings import SITE_PER_FILE, SamplesSection
 from habsmc.io.tables.date_columns import table_dates
 from habsmc.io.tables.dates import date_readings
 from habsmc.io.tables.grid import Source, is_figures
-from habsmc.io.tables.names import NameIndex, clean_name, column_key
+from habsmc.io.tables.names import NameIndex, clean_name, column_key, column_stem
 from habsmc.io.tables.notes import Notes, listed, quoted
 from habsmc.io.tables.numbers import is_blank, read_numbers, without_errors
 from habsmc.io.tables.table import Table, read_tables
@@ -70,12 +74,11 @@ def _identities(table: Table, columns: Sequence[int]) -> Array:
 
 def _site_names(table: Table, column: int, known: NameIndex | None) -> Array:
     blank = table.cells(column) == ""
-    where = table.options.key("where")
-    leave = f'{where} = {{ {quoted(table.header[column])} = "?*" }}'
-    table.refuse(blank, column, f"the site is blank. Fill it in, or leave such rows out with {leave}.")
+    name = f'{table.options.key("replace")} = {{ {quoted(table.header[column])} = {{ "" = "a name" }} }}'
+    table.refuse(blank, column, f"the site is blank. Fill it in, or give all such rows one with {name}.")
     if known is None:
         return table.names(column)
-    remedy = f"Correct it, add it to the sites file, or leave it out with {where}."
+    remedy = "Correct it, or add it to the sites file."
     return np.array(known.names, object)[table.sites(column, known, remedy)]
 
 
@@ -85,11 +88,30 @@ def _one_site(name: str, table: Table, known: NameIndex | None) -> str:
     return clean_name(name) if known is None else known.names[known.find(name)]
 
 
+def _used_columns(table: Table, layout: SampleColumns, options: SamplesSection) -> set[int]:
+    """Return the columns that the reader has a use for, but for the qualifiers."""
+    sites = options.site if isinstance(options.site, list) else []
+    named = [
+        *sites,
+        *options.where,
+        *options.taxon,
+        *water_quality_portal.LIMITS,
+        options.error,
+        options.detection_limit,
+    ]
+    used = [*layout.dates, *layout.values, layout.site, *(layout.position or ())[:2], species_column(table)]
+    used += [
+        *taxon_columns(table),
+        *(column for name in named if isinstance(name, str) for column in table.named(name)),
+    ]
+    return {column for column in (*used, unit_column(table, layout.values[0])) if column is not None}
+
+
 def _shared_columns(
     table: Table, layout: SampleColumns, options: SamplesSection, known: NameIndex | None
 ) -> pd.DataFrame:
     """What all of a row's results have in common."""
-    advice = f"Write it as 2024-01-31, or leave such rows out with {options.key('where')}."
+    advice = f"Write it as 2024-01-31, or say what it means with {options.key('replace')}."
     dates = table_dates(table, layout.dates, advice)
     rows = pd.DataFrame({"date": dates, "time": dates + times_of_day(table, layout.dates)})
     rows["row"] = table.grid.numbers[table.rows]
@@ -99,7 +121,11 @@ def _shared_columns(
         rows["name"] = _one_site(table.grid.stem or table.name, table, known)
     if layout.position is not None and ("name" not in rows or known is None):
         rows[layout.axes] = read_positions(
-            without_errors(table, *layout.position[:2]), layout.position, blanks=True
+            without_errors(table, *layout.position[:2]),
+            layout.position,
+            blanks=True,
+            forgive="name" in rows,
+            as_written=layout.in_sites_system,
         )
     rows["error"], rows["sample"] = 0.0, 0
     if options.error:
@@ -122,6 +148,12 @@ def _shared_columns(
         by_row = len(layout.values) > 1 and not layout.site_per_column
         shared = _identities(table, [*layout.dates, *marks, *(layout.position or ())[:2]])
         rows["sample"] = rows["row"] + hash(table.name) // 2 if by_row else shared
+        # A taxon that comes twice in one named sample, or once for each size or stage, is still of one
+        # sample.
+        is_named = any(
+            column_stem(table.header[column]) in (*SAMPLE_ID, *STANDARD_IDENTITY) for column in marks
+        )
+        rows["variant"] = rows["row"] if is_named else variants(table, _used_columns(table, layout, options))
     return rows
 
 
@@ -176,14 +208,47 @@ def _unused(
     return rows.assign(text=table.cells(column), column=column, file=table.name, doubt=doubts)
 
 
+def _with_remarks(
+    table: Table, layout: SampleColumns, used: set[int], options: SamplesSection
+) -> tuple[Table, list[pd.DataFrame]]:
+    """Return the table without the rows whose result lies in another column, and those as unused rows."""
+    if len(layout.values) > 1:
+        return table, []
+    column = layout.values[0]
+    found, headings = results_in_remarks(table, column, used)
+    if not (moved := found != "").any():
+        return table, []
+    cells = table.grid.cells[table.rows[moved]]
+    cells[:, column] = found[moved]
+    aside = replace(
+        table, grid=replace(table.grid.rows(table.rows[moved]), cells=cells), rows=np.arange(len(cells))
+    )
+    doubts = np.array(
+        [f"is only in {quoted(heading)}, and was left out" for heading in headings[moved]], object
+    )
+    return only(table, ~moved), [_unused(aside, doubts, column, layout, [], options)]
+
+
 def _read(
-    selection: Selection, layout: SampleColumns, options: SamplesSection, known: NameIndex | None
-) -> tuple[list[pd.DataFrame], set[str]]:
-    """Return one table's rows, and the units of its results."""
+    selection: Selection,
+    layout: SampleColumns,
+    options: SamplesSection,
+    known: NameIndex | None,
+    factors: Mapping[str, float],
+) -> list[pd.DataFrame]:
+    """Return one table's rows. `factors` turn the units that they state into the study's."""
     wanted, others, doubtful, doubts = selection
-    marks = _qualifiers(wanted, layout, options)
-    results = [read_results(wanted, *pair, options) for pair in zip(layout.values, marks, strict=True)]
+    used = _used_columns(wanted, layout, options)
+    wanted, aside = _with_remarks(wanted, layout, used, options)
+    marks, results = _qualifiers(wanted, layout, options), []
+    for column, own in zip(layout.values, marks, strict=True):
+        factor = pd.Series(row_units(wanted, column) if factors else np.zeros(len(wanted))).map(factors)
+        results.append(read_results(wanted, column, own, options, factor.fillna(1.0).to_numpy(float)))
     parts = [_long_table(wanted, results, layout, options, known)]
+    used |= {each.column for own in marks for each in own}
+    in_order = replace(wanted, rows=np.concatenate([wanted.rows[result.present] for result in results]))
+    site = None if layout.site is None else wanted.header[layout.site]
+    check_other_columns(in_order, parts[0], used, site, options)
     if options.taxon:
         signs = [_signs_of_sampling(others, column, layout, options) for column in layout.values]
         parts.append(_long_table(others, signs, layout, options, known))
@@ -195,12 +260,31 @@ def _read(
             parts.append(_unused(gaps, why, column, layout, flags, options))
         if len(doubtful):
             parts.append(_unused(doubtful, doubts, column, layout, flags, options))
-    units = {
-        unit
-        for column, result in zip(layout.values, results, strict=True)
-        for unit in units_of(replace(wanted, rows=wanted.rows[result.present]), column)
-    }
-    return parts, units
+    return parts + aside
+
+
+def _stated_units(table: Table, layout: SampleColumns) -> set[str]:
+    """Return the units of a table's results. A row that has neither a result nor a limit has none."""
+    units = set()
+    for column in layout.values:
+        counted = per_cell(table, column, lambda text: split_result(text)[0] != NOT_COUNTED)
+        units |= set(pd.unique(row_units(table, column)[counted]))
+    return units - {""}
+
+
+def _point_out_positions(table: Table, layout: SampleColumns, options: SamplesSection) -> None:
+    if (
+        layout.position is None
+        and (likely := likely_positions(table, _used_columns(table, layout, options)))
+        and likely[2]
+    ):
+        east, north = (quoted(table.header[column]) for column in likely[:2])
+        table.notes.guess(
+            options.key("lon"),
+            f"{table.name}: the sites have no positions, but {east} and {north} look like them. If so, name "
+            f"them in {options.key('lon')} and {options.key('lat')}, and the sites' column in "
+            f"{options.key('site')}.",
+        )
 
 
 def _layout_words(table: Table, layout: SampleColumns, options: SamplesSection) -> str:
@@ -219,7 +303,9 @@ def _layout_words(table: Table, layout: SampleColumns, options: SamplesSection) 
     )
 
 
-def sample_tables(sources: Sequence[Source], options: SamplesSection, notes: Notes) -> list[Table]:
+def sample_tables(
+    sources: Sequence[Source], options: SamplesSection, notes: Notes, known: NameIndex | None = None
+) -> list[Table]:
     """Every table of the sources, with those of Darwin Core joined."""
     names = expected_names(options)
     tables = [
@@ -234,7 +320,10 @@ def sample_tables(sources: Sequence[Source], options: SamplesSection, notes: Not
         if darwin_core.kind_of(table.header) == darwin_core.EVENT
         and any(map(table.named, options.value or VALUE))
     ]
-    return tables if complete else darwin_core.joined(tables, empty_events=bool(options.taxon))
+    for table in tables:
+        water_quality_portal.check_complete(table)
+    tables = tables if complete else darwin_core.joined(tables, empty_events=bool(options.taxon))
+    return [with_derived_columns(table, options, known) for table in tables]
 
 
 def _check_guessed_values(
@@ -254,33 +343,49 @@ def _check_guessed_values(
 
 
 def read_samples(
-    sources: Sequence[Source], options: SamplesSection, sites: Sites | None, notes: Notes
+    sources: Sequence[Source],
+    options: SamplesSection,
+    sites: Sites | None,
+    notes: Notes,
+    unit: str | None = None,
 ) -> pd.DataFrame:
     """A row per result: `date`, `censor`, `value` and `error`; `name`, a position or both; and its origin.
 
     A row whose `doubt` is not empty is not for the model, and may lack any of these.
     With `taxon` there are also rows whose `censor` is above `ABOVE`, for `finished_samples` to settle.
     Toxin may also have `species`. `attrs["unit"]` is the unit that the files state, if they do.
+    `unit` is the one that the study names, if any.
     """
-    known, tables = None if sites is None else NameIndex(sites.names), sample_tables(sources, options, notes)
+    known = None if sites is None else NameIndex(sites.names)
+    tables = sample_tables(sources, options, notes, known)
     check_names(tables, options)
-    parts, selections, units, headings = list[pd.DataFrame](), [], set[str](), set[str]()
-    layouts = [find_layout(table, options, known) for table in tables]
+    in_system = sites is not None and sites.crs is not None
+    layouts = [replace(find_layout(table, options, known), in_sites_system=in_system) for table in tables]
     _check_guessed_values(tables, layouts, options)
+    selections, total, units = [], 0, set[str]()
     for table, layout in zip(tables, layouts, strict=True):
         notes.say(_layout_words(table, layout, options))
         selections.append(selection := select(_without_footnotes(table, layout), layout, options))
-        total = sum(map(len, parts)) + (len(selection.wanted) + len(selection.others)) * len(layout.values)
-        remedy = f"Choose fewer with {options.key('where')}."
-        check_limit(total, MAX_ROWS, f"{table.name}, the number of results", remedy)
-        found, found_units = _read(selection, layout, options, known)
-        parts, units = parts + found, units | found_units
-        headings |= {f"{table.header[column]} {table.units[column]}" for column in layout.values}
+        total += (len(selection.wanted) + len(selection.others)) * len(layout.values)
+        check_limit(
+            total,
+            MAX_ROWS,
+            f"{table.name}, the number of results",
+            f"Choose fewer with {options.key('where')}.",
+        )
+        units |= _stated_units(selection.wanted, layout)
+        if sites is None:
+            _point_out_positions(table, layout, options)
+    factors = unit_factors(units, unit, options, notes)
+    parts = [
+        part
+        for pair in zip(selections, layouts, strict=True)
+        for part in _read(*pair, options, known, factors)
+    ]
     check_taxon(selections, options)
-    check_units(units, headings, options, notes)
     rows = pd.concat([parts[0], *(part for part in parts[1:] if len(part))], ignore_index=True)
     sound = (rows["doubt"] == "").to_numpy()
     check_dates(rows[sound], notes)
     check_results(rows[sound & (rows["censor"] <= ABOVE)], options, notes)
-    rows.attrs["unit"] = min(units, default="")
+    rows.attrs["unit"] = unit if factors else min(units, default="")
     return rows

@@ -22,12 +22,13 @@ LIMIT = (
 )
 NON_DETECTS = re.compile(
     r"nd|(not|non|none|un)detect(ed|able|ion|s)?|absent|not(present|observed|seen|found)|none(seen|found)"
-    rf"|bd|b[drq]l|bld|blo[dqr]|(present|detected)?(below|under|lessthan){LIMIT}"
+    rf"|bd|b[drq]l|bld|blo[dqr]|(present|detected)?(below|under|lessthan|inf(erieure?a?|ala)?){LIMIT}"
+    r"|notdetectedat[a-z]+limit|below[a-z]+limit|between[a-z]*detect[a-z]*quant[a-z]*limit"
 )
-ABOVE_LIMIT = re.compile(rf"(present|detected)?(above|over|greaterthan){LIMIT}")
+ABOVE_LIMIT = re.compile(rf"(present|detected)?(above|over|greaterthan|sup){LIMIT}|above[a-z]*range")
 NO_RESULTS = re.compile(
     r"ns|not(sampled|counted|tested|reported|analy[sz]ed|measured|collected)|no(sample|data|result)"
-    r"|missing|pending"
+    r"|missing|pending|unabletomeasure|notest"
 )
 RESULT = re.compile(
     r"(?:nd ?\(? ?(?=<))?(<=?|≤|>=?|≥|[~≈=])? ?(.*?)((?<=\d) ?(?:±|\+/?-).*)?( ?cells ?/ ?l)?"
@@ -77,7 +78,9 @@ def result_kind(text: str) -> int:
 
 
 def is_sign(text: str) -> bool:
-    return plain_form(text) in SIGN_WORDS
+    """Say whether a cell can only be a qualifier. "<LOD" could also be another column's result."""
+    plain = plain_form(text)
+    return plain in SIGN_WORDS or (plain[:1] in SIGNS and split_result(text)[1].isalpha() and len(plain) > 5)
 
 
 def qualifier_kind(text: str) -> int:
@@ -88,6 +91,8 @@ def qualifier_kind(text: str) -> int:
         return SIGN_WORDS.get(plain) or QUALIFIER_WORDS[word]
     if ABOVE_LIMIT.fullmatch(word) or (plain.startswith(">") and re.fullmatch(f"u?{LIMIT}", word)):
         return ABOVE
+    if re.fullmatch(r"[<>≤≥]=? ?[^\W\d][^\d]*", plain):  # such as "< valeur"
+        return SIGNS[plain[0]]
     if len(codes := re.split("[;,] ?", plain)) > 1 and max(map(len, codes)) <= 4:  # such as "U;H"
         return next((kind for kind in map(qualifier_kind, codes) if kind in (NON_DETECT, ABOVE)), COUNTED)
     kind, number = split_result(text)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from habsmc.io.readers.samples.marks import Marks
+from habsmc.io.readers.samples.marks import FIGURE, Marks
 from habsmc.io.readers.samples.result_cells import (
     BLANK,
     NOT_COUNTED,
@@ -14,15 +15,16 @@ from habsmc.io.readers.samples.result_cells import (
     UNQUANTIFIED,
     split_result,
 )
-from habsmc.io.readers.samples.water_quality_portal import LIMIT
+from habsmc.io.readers.samples.water_quality_portal import LIMITS, is_upper_limit
 from habsmc.io.readers.settings import SamplesSection
 from habsmc.io.tables.notes import quoted
 from habsmc.io.tables.numbers import is_spoilt, parse_numbers, read_numbers, readings, without_errors
+from habsmc.io.tables.replacements import TO_FILL, to_paste
 from habsmc.io.tables.table import Table
 from habsmc.runtime.arrays import Array
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
-LARGEST_RESULT = 1e300
+LARGEST_RESULT, MOST_LISTED = 1e300, 100
 # A litre packed solid with the smallest cells holds about this many.
 LARGEST_PLAUSIBLE = 1e15
 
@@ -55,24 +57,34 @@ def given_limits(table: Table, options: SamplesSection) -> Array:
     return limits
 
 
-def _own_limits(table: Table, options: SamplesSection) -> Array:
-    """[row] the limit that a row gives for itself, if any."""
+def _own_limits(table: Table, options: SamplesSection) -> tuple[Array, Array]:
+    """Return [row] the lower and the upper limit that a row gives for itself, if any."""
+    lower, upper = np.full((2, len(table)), np.nan)
     if isinstance(options.detection_limit, str):
-        return given_limits(table, options)
-    if (column := table.find(LIMIT)) is None:
-        return np.full(len(table), np.nan)
-    limits = _cells(table, column)[1]
-    return np.where((limits > 0) & (limits <= LARGEST_RESULT), limits, np.nan)
+        return given_limits(table, options), upper
+    for name in LIMITS:
+        if (column := table.find([name])) is not None:
+            limits, is_upper = _cells(table, column)[1], is_upper_limit(table, name)
+            limits = np.where((limits > 0) & (limits <= LARGEST_RESULT), limits, np.nan)
+            lower, upper = (
+                np.where(np.isnan(old) & mine, limits, old)
+                for old, mine in ((lower, ~is_upper), (upper, is_upper))
+            )
+    return lower, upper
 
 
-def _qualified(table: Table, kind: Array, value: Array, marks: Marks, limit: Array) -> tuple[Array, Array]:
+def _qualified(
+    table: Table, kind: Array, value: Array, marks: Marks, limit: Array, upper: Array
+) -> tuple[Array, Array]:
     """A sign in the result's own cell stands. Beside a qualifier, 0 or less is only a placeholder."""
     mark, empty = marks.rows, (kind == BLANK) | ((kind == COUNTED) & (value <= 0))
     mark = np.where(mark == UNQUANTIFIED, np.where(empty & (limit > 0), NON_DETECT, PRESENT), mark)
     censored = np.isin(mark, (NON_DETECT, ABOVE)) & (empty | (kind == COUNTED))
-    value = np.where(censored & empty, np.where(mark == ABOVE, np.nan_to_num(limit), 0.0), value)
+    value = np.where(
+        censored & empty, np.where(mark == ABOVE, np.nan_to_num(np.fmax(limit, upper)), 0.0), value
+    )
     numbers = [
-        split_result(text)[1] if mark in (NON_DETECT, ABOVE) else "0"
+        split_result(text)[1] if mark in (NON_DETECT, ABOVE) and FIGURE.search(text) else "0"
         for text, mark in zip(marks.texts, marks.kinds, strict=True)
     ]
     if any(max(readings(number)) > 0 for number in numbers):  # a qualifier such as "<50" has the limit too
@@ -87,12 +99,18 @@ def _qualified(table: Table, kind: Array, value: Array, marks: Marks, limit: Arr
 
 
 def _check(table: Table, column: int, kind: Array, value: Array, options: SamplesSection) -> None:
-    skip = f'leave such rows out with {options.key("where")} = {{ {quoted(table.header[column])} = "!..." }}'
-    unreadable = ~(np.abs(value) <= LARGEST_RESULT)
-    table.refuse(
-        unreadable, column, f"{{cell}} is not a result. Write a number, <100, >1e6 or ND, or {skip}."
+    faulty = ~(np.abs(value) <= LARGEST_RESULT) | (value < 0)
+    texts = dict.fromkeys(pd.unique(table.cells(column)[faulty])[:MOST_LISTED], TO_FILL)
+    fault = (
+        "is negative, which no count can be" if faulty.any() and value[faulty][0] < 0 else "is not a result"
     )
-    table.refuse(value < 0, column, f"{{cell}} is negative, which no count can be. Correct it, or {skip}.")
+    table.refuse(
+        faulty,
+        column,
+        f"{{cell}} {fault}. Write a number, <100, >1e6 or ND.",
+        ' Or paste this at the end of the study file, and give each its meaning in that form, or "not '
+        'counted":\n' + to_paste(options, texts, table.header[column]),
+    )
     table.refuse(
         (kind == ABOVE) & (value == 0),
         column,
@@ -105,10 +123,13 @@ def _check(table: Table, column: int, kind: Array, value: Array, options: Sample
         )
 
 
-def read_results(table: Table, column: int, qualifiers: Sequence[Marks], options: SamplesSection) -> Results:
-    (kind, value), own = _cells(table, column), _own_limits(table, options)
+def read_results(
+    table: Table, column: int, qualifiers: Sequence[Marks], options: SamplesSection, factor: Array
+) -> Results:
+    """Return a column's results, each multiplied by its `factor` [row] into the study's unit."""
+    (kind, value), (own, upper) = _cells(table, column), _own_limits(table, options)
     for marks in qualifiers:
-        kind, value = _qualified(table, kind, value, marks, own)
+        kind, value = _qualified(table, kind, value, marks, own, upper)
     _check(table, column, kind, value, options)
     blank = kind == BLANK
     table.tally(kind == NOT_COUNTED, "result{s} marked as not counted, or spoilt by a spreadsheet error")
@@ -121,9 +142,10 @@ def read_results(table: Table, column: int, qualifiers: Sequence[Marks], options
             "detected. Save it as xlsx."
         )
     given = given_limits(table, options)
-    limit = np.where(np.isnan(given) | ((kind == NON_DETECT) & (own > 0)), own, given)
+    is_own = np.isnan(given) | ((kind == NON_DETECT) & (own > 0)) | isinstance(options.detection_limit, str)
+    limit = np.where(is_own, own * factor, given)
     return Results(
         (kind != NOT_COUNTED) & ~(blank & (options.blank == "missing")),
         np.where(value == 0, NON_DETECT, kind),
-        np.where(value == 0, limit, value),
+        np.where(value == 0, limit, value * factor),
     )

@@ -8,12 +8,13 @@ import pandas as pd
 from habsmc.io.readers.samples.checks import place_of
 from habsmc.io.readers.samples.combining import finished_samples, no_samples
 from habsmc.io.readers.samples.reader import read_samples
-from habsmc.io.readers.samples.units import toxin_unit_key
+from habsmc.io.readers.samples.twins import point_out_twins
 from habsmc.io.readers.settings import ToxinSection
 from habsmc.io.readers.sites.reader import commonest_spellings
 from habsmc.io.tables.grid import Source
 from habsmc.io.tables.names import matches
 from habsmc.io.tables.notes import Notes, counted, listed, quoted
+from habsmc.io.tables.units import MASS, find_unit
 from habsmc.runtime.errors import InputError
 from habsmc.study.samples import COUNTED, NON_DETECT
 from habsmc.study.sites import Sites
@@ -24,6 +25,10 @@ FAR_BELOW, FAR_ABOVE = 300, 10
 # Likewise those of one file or year, against those of another, if there are enough of each to tell.
 FAR_APART, ENOUGH = 200, 5
 
+# The regulatory limits for DSP, NSP, PSP, yessotoxins and ASP in µg/kg, and the size of some units in it.
+USUAL_LIMITS = (160, 200, 800, 3750, 20_000, 30_000)
+USUAL_UNITS = {"µg/kg": 1, "µg/100 g": 10, "mg/kg": 1000}
+
 NO_UNIT_IS_CONVERTED = "Nothing is converted, and 1 mg/kg is 1,000 µg/kg."
 
 
@@ -33,13 +38,8 @@ def read_toxin_rows(
     """As `read_samples`, always with `species`; and the unit, if the study or the files state one."""
     if not sources:
         return no_samples().assign(species=""), options.unit or ""
-    rows = read_samples(sources, options, sites, notes)
+    rows = read_samples(sources, options, sites, notes, options.unit)
     stated = rows.attrs["unit"]
-    if stated and options.unit and toxin_unit_key(stated) != toxin_unit_key(options.unit):
-        raise InputError(
-            f"The toxin results are in {quoted(stated)}, but toxin.unit is {quoted(options.unit)}. Give "
-            f"toxin.unit and toxin.threshold in the unit of the results. {NO_UNIT_IS_CONVERTED}"
-        )
     species = rows["species"].fillna("") if "species" in rows else pd.Series("", rows.index, object)
     sound = (rows["doubt"] == "").to_numpy()
     if (blank := (species == "").to_numpy() & sound).any() and not blank[sound].all():
@@ -48,6 +48,7 @@ def read_toxin_rows(
             f"{place_of(rows, int(np.argmax(blank)))}). They count as a species of their own: fill them in."
         )
     spelling = commonest_spellings(species.to_numpy(object), "species", notes)
+    point_out_twins(species.map(spelling).to_numpy(object), "species", options, notes)
     return rows.assign(species=species.map(spelling)), options.unit or stated
 
 
@@ -134,13 +135,32 @@ def _doubts(rows: pd.DataFrame, options: ToxinSection, limit: float) -> list[str
     return doubts
 
 
+def _limit_doubts(limit: float, unit: str, options: ToxinSection) -> list[str]:
+    """Question a limit that is a usual one in another unit than that of the results, and not in theirs."""
+    found = find_unit(unit)
+    if found is None or found.kind != (MASS, MASS) or round(limit * found.size, 6) in USUAL_LIMITS:
+        return []
+    for other, size in USUAL_UNITS.items():
+        if limit * size in USUAL_LIMITS and (size < found.size or size == 10 * found.size):
+            text = (
+                f"The toxin results are in {quoted(unit)}, but toxin.threshold is {limit:g}, which is a "
+                f"usual limit in {other}. In the unit of the results, that is {limit * size / found.size:g}."
+            )
+            if size < found.size and options.unit is None:
+                raise InputError(
+                    f"{text} Correct toxin.threshold. If it is right, confirm that by setting toxin.unit."
+                )
+            return [text]
+    return []
+
+
 def finished_toxin(rows: pd.DataFrame, unit: str, options: ToxinSection, place: str, notes: Notes) -> Toxin:
     """From rows that have `site`."""
     limit = _limit(options, place)
     own = _species_limits(rows, options.threshold, notes) if isinstance(options.threshold, dict) else {}
     sound = rows[rows["doubt"] == ""]
     _check_non_detects(sound, sound["species"].map(own).fillna(limit).astype(float), notes)
-    doubts = _doubts(sound, options, limit)
+    doubts = _limit_doubts(limit, unit, options) + _doubts(sound, options, limit)
     for doubt in doubts:
         notes.caution(doubt)
     results, evidence = finished_samples(rows, options, notes)

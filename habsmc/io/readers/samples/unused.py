@@ -79,5 +79,7 @@ def unused_rows(table: Table, column: int, layout: SampleColumns, qualifiers: Se
     if layout.position is not None:
         rows[layout.axes] = np.nan
         with suppress(InputError):
-            rows[layout.axes] = read_positions(table, layout.position, blanks=True)
+            rows[layout.axes] = read_positions(
+                table, layout.position, blanks=True, forgive=True, as_written=layout.in_sites_system
+            )
     return rows.assign(censor=censor, value=value, row=table.grid.numbers[table.rows])

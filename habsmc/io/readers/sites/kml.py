@@ -12,7 +12,7 @@ from habsmc.io.tables.text import decode
 from habsmc.runtime.errors import InputError
 
 # GDAL gives every KML layer fields of its own, such as "id". This prefix keeps the file's apart from them.
-OWN = "data:"
+OWN = "data_"
 GEOMETRY = (
     *("MultiGeometry", "Point", "LineString", "LinearRing", "Polygon"),
     *("outerBoundaryIs", "innerBoundaryIs", "coordinates"),
@@ -57,7 +57,7 @@ def own_fields(columns: dict[str, Any]) -> dict[str, Any]:
     own = {field.removeprefix(OWN): cells for field, cells in columns.items() if field.startswith(OWN)}
     if "name" in map(str.lower, own):  # the placemarks' own names keep the heading
         own = {field + "2" * (field.lower() == "name"): cells for field, cells in own.items()}
-    return {"Name": columns["Name"]} | own
+    return {field: cells for field, cells in columns.items() if field == "Name"} | own
 
 
 def plain_kml(content: bytes, name: str, options: TableOptions, notes: Notes) -> bytes:

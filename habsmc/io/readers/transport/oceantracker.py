@@ -139,7 +139,7 @@ def _counted_ages(centres: Array, edges: Array, run: RunParameters) -> Array:
 
 
 def _ages(path: Path, file: Any) -> tuple[Array, Array, RunParameters | None]:
-    """Return [bin] the ages in days, [bin, release group] the live particles, and the statistic's parameters."""
+    """Return [bin] ages in days, [bin, release group] live particles, and the statistic's parameters."""
     alive = next((name for name in (ALIVE, SELECTED) if name in file), None)
     if "count" not in file or file["count"].ndim != 3 or alive is None:
         raise InputError(
