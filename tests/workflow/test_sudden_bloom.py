@@ -49,7 +49,6 @@ def risks_after(request, tmp_path_factory):
         found = tracker.forecast(study_of(kind, table.astype({"result": str}))).closures.set_index("zone")[
             "risk"
         ]
-        print(kind, times, weeks, found[NAMES].round(3).tolist())
         return found
 
     return risks
