@@ -1,6 +1,6 @@
 """The observation model's density where the mean is itself normal, with its derivatives, for many at once.
 
-It is `density_terms` in a form that vectorises: the likelihood is exp(scale) times a factor of ordinary size,
+It is written so that it vectorises: the likelihood is exp(scale) times a factor of ordinary size,
 so that it needs no log and cannot underflow.
 """
 

@@ -39,23 +39,3 @@ def log_interval_density(middle: float, width: float, censor: int, mean: float, 
     near = log_normal_cdf((0.5 * width - abs(middle - mean)) / sd)
     far = log_normal_cdf((-0.5 * width - abs(middle - mean)) / sd)
     return near + math.log(-math.expm1(far - near) / width)
-
-
-@inplace_kernel
-def interval_terms(
-    middle: float, width: float, censor: int, mean: float, variance: float
-) -> tuple[float, float, float]:
-    """The log of that likelihood p, then p' / p and p'' / p as derivatives in the mean."""
-    log_likelihood, gap = log_interval_density(middle, width, censor, mean, variance), middle - mean
-    if censor != COUNTED:
-        log_density = -0.5 * gap * gap / variance - LOG_ROOT_TWO_PI
-        slope = censor * math.exp(log_density - log_likelihood) / math.sqrt(variance)
-        return log_likelihood, slope, slope * gap / variance
-    if width * width <= NARROW**2 * variance:
-        variance += width * width / 12
-        return log_likelihood, gap / variance, (gap * gap / variance - 1.0) / variance
-    low, high = gap - 0.5 * width, gap + 0.5 * width
-    scale = 1.0 / (width * math.sqrt(variance))
-    at_low = scale * math.exp(-0.5 * low * low / variance - LOG_ROOT_TWO_PI - log_likelihood)
-    at_high = scale * math.exp(-0.5 * high * high / variance - LOG_ROOT_TWO_PI - log_likelihood)
-    return log_likelihood, at_low - at_high, (low * at_low - high * at_high) / variance

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from habsmc.model.censored_normal import interval_terms, log_interval_density, log_result_density
+from habsmc.model.censored_normal import log_interval_density, log_result_density
 from habsmc.model.crowding import NO_CROWDING, Crowding
 from habsmc.model.whole_cells import least_level, whole_cells
 from habsmc.runtime.arrays import Array
@@ -119,28 +119,6 @@ def log_density(model: ObservationModel, levels: Observations, sample: int, mean
         return usual
     outlier = log_interval_density(value, width, censor, mean, model.outlier_sd**2 + added)
     return _mixed(model.outliers, usual, outlier)[0]
-
-
-@inplace_kernel
-def density_terms(
-    model: ObservationModel, levels: Observations, sample: int, mean: float, spread: float
-) -> tuple[float, float, float]:
-    """As `log_density`, where the mean is itself normal with the variance `spread`, and with derivatives.
-
-    Returns log p, p' / p and p'' / p. Any counting noise is held at its size at `mean`.
-    """
-    value, width, censor = levels.log_value[sample], levels.width[sample], levels.censor[sample]
-    added = spread + added_variance(model, levels, sample, mean)
-    usual = interval_terms(value, width, censor, mean, 1.0 / model.tau + added)
-    if model.outliers == 0:
-        return usual
-    outlier = interval_terms(value, width, censor, mean, model.outlier_sd**2 + added)
-    log_likelihood, share = _mixed(model.outliers, usual[0], outlier[0])
-    return (
-        log_likelihood,
-        usual[1] + share * (outlier[1] - usual[1]),
-        usual[2] + share * (outlier[2] - usual[2]),
-    )
 
 
 @inplace_kernel

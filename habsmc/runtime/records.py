@@ -1,5 +1,6 @@
 """Named tuples of arrays and numbers, to and from the flat form in which they are saved."""
 
+from functools import cache
 from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from habsmc.runtime.arrays import Arrays
 
 Record = TypeVar("Record")
+_hints = cache(get_type_hints)
 
 
 def to_arrays(record: Any, prefix: str = "") -> Arrays:
@@ -21,7 +23,7 @@ def to_arrays(record: Any, prefix: str = "") -> Arrays:
 def from_arrays(kind: type[Record], arrays: Arrays, prefix: str = "") -> Record:
     """The inverse of `to_arrays`. Arrays under other names are ignored."""
     fields: dict[str, Any] = {}
-    for name, hint in get_type_hints(kind).items():
+    for name, hint in _hints(kind).items():
         if hasattr(hint, "_fields"):
             fields[name] = from_arrays(hint, arrays, f"{prefix}{name}_")
         else:

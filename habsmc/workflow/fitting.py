@@ -18,7 +18,7 @@ from habsmc.io.writers.study_output import read_full_grid
 from habsmc.report.fit_summary import describe_fit
 from habsmc.runtime.arrays import Arrays
 from habsmc.runtime.errors import warn
-from habsmc.runtime.executors import Executor, Threads
+from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem
 from habsmc.study.programme import Programme
 from habsmc.study.series import CELLS, SERIES_KINDS, TOXIN, SeriesKind
@@ -122,7 +122,8 @@ def run_fit(
     prefix = "short-" if options.get("short") else ""  # it must not clear an interrupted full fit's work
     checkpoint = None if folder is None else FileCheckpoint(folder / FIT_PROGRESS, prefix)
     result = fit_problem(problem, seed=seed, executor=executor, checkpoint=checkpoint, **options)
-    result = with_pointwise(result, problem, executor if isinstance(executor, Threads) else Threads())
+    if not result.is_short:  # its draws are too few to check, and a first report should not wait
+        result = with_pointwise(result, problem, executor)
     if folder is not None:
         keep_fit(result, folder, superseded)
         (folder / FIT_FIGURE).unlink(missing_ok=True)  # it shows an earlier fit

@@ -5,6 +5,7 @@ made again: where a change breaks them, raise the version and teach the reader t
 present version's files, run `python -m tests.io.test_format_versions`.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -48,8 +49,11 @@ def test_a_saved_fit_still_starts_a_tracker(preset, version):
 def test_a_saved_state_still_resumes(preset, version):
     fit, problem = load_fit(FORMATS / f"{preset}-posterior-1.nc"), problem_until(4, preset)
     engine = online_filter(problem, fit, 0, SERIAL)
-    state, changes = catch_up(engine, problem, fit, 0, load_state(FORMATS / f"{preset}-state-{version}.nc"))
+    saved = load_state(FORMATS / f"{preset}-state-{version}.nc")
+    state, changes = catch_up(engine, replace(problem, threshold=1e9), fit, 0, saved)
     assert changes == Changes(samples_taken_in=1)
+    # A field model without surges may have disbelieved a high result, so that is taken in again.
+    assert catch_up(engine, problem, fit, 0, saved)[1].rewound_to == (2 if preset == "field" else None)
     assert 0.1 < np.median(engine.predict(problem, state.checkpoints[-1], 1).concentration[:, 0, 1]) < 10
 
 

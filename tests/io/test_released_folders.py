@@ -27,10 +27,17 @@ def test_the_next_week_goes_on_from_the_saved_state_fit_and_record(tmp_path, nam
     before = kept_files(study / "results")
     assert habsmc.overview(study, date="2024-02-19").as_dict()["hazards"] == {name: "current"}
 
+    # With no result over the trigger, there is no reason to take any in again.
+    calm = habsmc.load_study(study, {"forecast.threshold": 1e9})
+    resumed = habsmc.Tracker(shutil.copytree(study / "results", study / "copy")).update(
+        calm, until="2024-02-26"
+    )
+    assert 0 < resumed.as_dict()["samples_taken_in"] < resumed.as_dict()["samples"]
+
     result = habsmc.forecast(study, until="2024-02-26", out=study / "results")
     fields = result.as_dict()
     last = fields.get("toxin", fields)
-    assert not fields["rebuilt"] and not last["rebuilt"] and 0 < last["samples_taken_in"] < last["samples"]
+    assert not fields["rebuilt"] and not last["rebuilt"] and last["samples_taken_in"] > 0
     assert before.items() < kept_files(study / "results").items()
     assert set(result.track_record["origin"].astype(str)) == {"2024-02-12", "2024-02-19"}
     assert "since the forecast of 19\xa0Feb" in (study / "results/report.html").read_text(encoding="utf-8")

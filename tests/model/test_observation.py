@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from habsmc.model.batch_terms import batch_terms, empty_terms
 from habsmc.model.crowding import Crowding
-from habsmc.model.observation import ObservationModel, density_terms, log_density
+from habsmc.model.observation import ObservationModel, log_density
 from habsmc.simulation.sampling_design import make_design, reported
 from habsmc.study.calendar import Calendar
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT, Observations
@@ -98,10 +98,7 @@ def test_an_uncertain_mean_is_integrated_out(seed, censor):
     weight = stats.norm.pdf(shift, 0, spread**0.5) * np.exp(
         [log_density(model, levels, 0, mean + k) for k in shift]
     )
-    log_likelihood, slope, bend = density_terms(model, levels, 0, mean, spread)
-    assert np.ravel(terms_at(model, levels, [mean], spread)) == pytest.approx(
-        [log_likelihood, slope, bend], abs=1e-3
-    )
+    log_likelihood, slope, bend = np.ravel(terms_at(model, levels, [mean], spread))
     assert log_likelihood == pytest.approx(np.log(integrate.simpson(weight, x=shift)), abs=1e-3)
     assert spread * slope == pytest.approx(np.average(shift, weights=weight), abs=1e-3)
     assert spread + spread**2 * bend == pytest.approx(np.average(shift**2, weights=weight), abs=1e-3)

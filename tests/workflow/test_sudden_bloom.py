@@ -46,10 +46,8 @@ def risks_after(request, tmp_path_factory):
             table = pd.concat([table[(table["date"] != date) | ~table["site"].isin(high)], bottles])
         tracker = habsmc.Tracker(copy := tmp_path_factory.mktemp("week"))
         habsmc.Tracker(folder).save(copy)
-        found = tracker.forecast(study_of(kind, table.astype({"result": str}))).closures.set_index("zone")[
-            "risk"
-        ]
-        return found
+        closures = tracker.forecast(study_of(kind, table.astype({"result": str}))).closures
+        return closures.set_index("zone")["risk"]
 
     return risks
 

@@ -15,6 +15,7 @@ from habsmc.engines.field.system import Rates, field_mass
 from habsmc.engines.resampling import quantile_at
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel
+from habsmc.runtime.counters import scramble
 from habsmc.runtime.vectors import count_below
 from habsmc.study.transport import Links
 
@@ -120,15 +121,6 @@ class Step(NamedTuple):
     onset_rate: Array
     first_label: int
     strata: Strata
-
-
-@inline_kernel
-def scramble(seed: int, index: int) -> int:
-    """A new seed from a seed and an index: the output function of SplitMix64."""
-    mixed = np.uint64(seed) + (np.uint64(index) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return mixed ^ (mixed >> np.uint64(31))  # type: ignore[return-value]
 
 
 @inline_kernel

@@ -42,6 +42,7 @@ DRAWS, CANDIDATE_SETS = 12, 20
 FEWEST_PARTICLES = 32
 MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
 PAST_DAYS, PAST_STEPS = 28, 12
+QUICK_DRAWS = 4  # a quick history uses only these first draws
 ROUNDS, QUICK_ROUNDS = 2, 1  # of expectation propagation in a history
 PARTICLES_A_MEMBER = 2  # in a whole history, whose filter has the most to do
 # Of a draw's members times the sites. With fewer, numpy's calls are so short that threads lose more time in
@@ -191,21 +192,24 @@ class FieldTracker:
             batches=in_turns(len(concentration), DRAWS),
         )
 
-    def _state_before(self, problem: Problem, checkpoints: Sequence[Arrays], first: int) -> Arrays:
-        """The state that has taken in all the samples before step `first`. It may lack its `past`."""
+    def _state_before(
+        self, problem: Problem, checkpoints: Sequence[Arrays], first: int, count: int
+    ) -> Arrays:
+        """The state that has taken in all the samples before step `first`, for the first `count` draws."""
         state, steps = [each for each in checkpoints if each["step"] < first][-1], problem.observed.step
         for step in np.unique(steps[(steps > state["step"]) & (steps < first)]).tolist():
-            states = [self._advance_draw(problem, state, step, draw)[0] for draw in range(DRAWS)]
+            states = [self._advance_draw(problem, state, step, draw)[0] for draw in range(count)]
             state = _pack(states) | {"step": np.array(step)}
         return state
 
     def retrace(self, problem: Problem, checkpoints: Sequence[Arrays], request: RetraceRequest) -> Retraced:
         block, draws = self._prepared(problem)
-        state, each = self._state_before(problem, checkpoints, request.first), request.members // DRAWS
+        count = QUICK_DRAWS if request.quick else DRAWS
+        state, each = self._state_before(problem, checkpoints, request.first, count), request.members // count
         known, lag = int(state["step"]) + 1, bloom_lag(problem)
         rounds = QUICK_ROUNDS if request.quick else ROUNDS
         scores = ndtri((np.arange(request.members) + 0.5) / request.members)
-        scores = stream(self._seed, "field history scores").permuted(scores.reshape(each, DRAWS), axis=1)
+        scores = stream(self._seed, "field history scores").permuted(scores.reshape(each, count), axis=1)
 
         def members_of(draw: int, span: range) -> Array:
             rng, prepared = stream(self._seed, "field history", draw), draws[draw]
@@ -218,10 +222,10 @@ class FieldTracker:
             return smooth(block, prepared, start, request.first, span, shuffled, lag, rounds, rng)
 
         def draw_all(first: int, stop: int) -> Array:
-            members = np.empty((DRAWS, each, stop - first, len(problem.sites)), np.float32)
+            members = np.empty((count, each, stop - first, len(problem.sites)), np.float32)
             executor = self._executor_for(problem, each)
-            found = executor.map(lambda draw: members_of(draw, range(first, stop)), range(DRAWS))
-            for draw, part in enumerate(track(found, "Smoothing", DRAWS)):
+            found = executor.map(lambda draw: members_of(draw, range(first, stop)), range(count))
+            for draw, part in enumerate(track(found, "Smoothing", count)):
                 members[draw] = part
             return members.reshape(-1, *members.shape[2:])
 

@@ -15,7 +15,8 @@ import numpy as np
 
 from habsmc.engines.toxin.system import TABLE_START, TABLE_STEP, ToxinSystem
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.compiling import inline_kernel, inplace_kernel
+from habsmc.runtime.elementary import exp_of_negative, log_of_finite
 
 EFFECTS, SPELL, REGION = 5, 0, 4
 
@@ -39,24 +40,29 @@ def first_effects(system: ToxinSystem) -> EffectBelief:
 
 
 @inplace_kernel
-def _mean_news(weights: Array, news: Array) -> float:
-    """A weighted mean, shrunk where the news is scarce or from far away."""
-    total, weight = 0.0, 1.0
+def share_news(system: ToxinSystem, effects: EffectBelief, sums: Array) -> None:
+    """Move each stock's effects by a weighted mean of the news, shrunk where that is scarce or far away.
+
+    `sums` [4, stock] is room to work in. The weights are symmetric, so a row serves for a column.
+    """
+    news, near, near_weight, far, far_weight = effects.news, sums[0], sums[1], sums[2], sums[3]
+    for stock in range(len(news)):
+        near[stock], near_weight[stock], far[stock], far_weight[stock] = 0.0, 1.0, 0.0, 1.0
     for other in range(len(news)):
         if not math.isnan(news[other]):
-            total += weights[other] * news[other]
-            weight += weights[other]
-    return total / weight
+            _add_news(system.sharing[other], news[other], near, near_weight)
+            _add_news(system.reach[other], news[other], far, far_weight)
+            news[other] = math.nan
+    for stock in range(len(news)):
+        effects.mean[stock, SPELL] += near[stock] / near_weight[stock]
+        effects.mean[stock, REGION] += system.region_gain * far[stock] / far_weight[stock]
 
 
 @inplace_kernel
-def share_news(system: ToxinSystem, effects: EffectBelief) -> None:
-    news = effects.news
-    for stock in range(len(news)):
-        effects.mean[stock, SPELL] += _mean_news(system.sharing[stock], news)
-        effects.mean[stock, REGION] += system.region_gain * _mean_news(system.reach[stock], news)
-    for stock in range(len(news)):
-        news[stock] = math.nan
+def _add_news(weights: Array, news: float, total: Array, weight: Array) -> None:
+    for stock in range(len(weights)):
+        total[stock] += weights[stock] * news
+        weight[stock] += weights[stock]
 
 
 @inplace_kernel
@@ -116,15 +122,15 @@ def _dot(one: Array, other: Array) -> float:
     return total
 
 
-@inplace_kernel
+@inline_kernel
 def add_uptake(log_carried: float, log_uptake: float) -> tuple[float, float]:
-    """The log of the new toxin, and the share of it that is uptake."""
-    ratio = math.exp(-abs(log_uptake - log_carried))
+    """Return the log of the new toxin, and the share of it that is uptake."""
+    ratio = exp_of_negative(-abs(log_uptake - log_carried))
     share = (1.0 if log_uptake > log_carried else ratio) / (1.0 + ratio)
-    return max(log_uptake, log_carried) + math.log(1.0 + ratio), share
+    return max(log_uptake, log_carried) + log_of_finite(1.0 + ratio), share
 
 
-@inplace_kernel
+@inline_kernel
 def result_mean(system: ToxinSystem, log_toxin: float) -> tuple[float, float]:
     """The observation model's mean, and its derivative. Both are straight lines beyond the table."""
     position = (log_toxin - TABLE_START) / TABLE_STEP

@@ -9,7 +9,7 @@ from habsmc.engines.posterior import Fit
 from habsmc.engines.toxin.gaussian_sum import smooth_log_likelihood
 from habsmc.engines.toxin.laplace import fit_toxin
 from habsmc.engines.toxin.parameters import MOST_SPECIES, PRIORS, SPECIES_SD, ToxinModel
-from habsmc.engines.toxin.particle_filter import first_state, step_filter
+from habsmc.engines.toxin.particle_filter import Movers, first_state, step_filter
 from habsmc.engines.toxin.simulation import draw_log_toxin, simulate_toxin
 from habsmc.engines.toxin.system import Shore
 from habsmc.engines.toxin.tracker import ToxinTracker
@@ -42,10 +42,11 @@ class ToxinEngine:
         system, seen = shore.system(values, problem.steps), shore.seen(values)
 
         def estimate(particles: int, rng: np.random.Generator) -> Estimate:
-            rngs = dict.fromkeys(range(len(problem.sites)), rng)
-            current = first_state(system, particles, rngs)
+            stocks = len(problem.sites)
+            current = first_state(system, particles, stocks * [rng])
+            movers = Movers(np.arange(stocks), rng.integers(2**63, size=stocks))
             terms, ess = np.transpose(
-                [step_filter(system, seen, current, k, rngs) for k in range(problem.steps)]
+                [step_filter(system, seen, current, k, movers) for k in range(problem.steps)]
             )
             return Estimate(float(terms.sum()), np.minimum(ess, particles), np.zeros((0, 4)))
 

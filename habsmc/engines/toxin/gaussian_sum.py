@@ -20,52 +20,62 @@ from habsmc.engines.toxin.effects import (
     step_effects,
 )
 from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, Seen, ToxinSystem
-from habsmc.model.observation import density_terms
+from habsmc.model.batch_terms import Terms, batch_terms, empty_terms
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.elementary import exp_of_negative
 
 WITHIN = 0.2  # the share of the anomaly's variance that lies within a component
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 NODES, NODE_WEIGHTS = NODES * math.sqrt(1 - WITHIN), NODE_WEIGHTS / NODE_WEIGHTS.sum()
 
 # The columns of a normal belief about log toxin and the anomaly's standard score.
-WEIGHT, TOXIN, SCORE, TOXIN_VARIANCE, SCORE_VARIANCE, COVARIANCE = range(6)
+COLUMNS = 6
+WEIGHT, TOXIN, SCORE, TOXIN_VARIANCE, SCORE_VARIANCE, COVARIANCE = range(COLUMNS)
+SECOND_MOMENTS = ((TOXIN_VARIANCE, TOXIN, TOXIN), (SCORE_VARIANCE, SCORE, SCORE), (COVARIANCE, TOXIN, SCORE))
+# A step's move: the mean and SD of its log uptake, and the slope of the carried toxin on the new score.
+CENTRE, SD, SLOPE = range(3)
 
 
 @inplace_kernel
-def _split(
-    system: ToxinSystem, effects: EffectBelief, stock: int, step: int, belief: Array, parts: Array
-) -> float:
-    """Fill `parts` [node, column] with the stock's belief a step on, and return the anomaly's SD."""
-    centre, sd, correlation = step_effects(system, effects, stock, step)
-    slope = belief[COVARIANCE] * correlation
-    carried_variance = belief[TOXIN_VARIANCE] - slope * slope * (1 - WITHIN) + system.carry_sd**2
-    gap_variance = carried_variance + WITHIN * sd * (sd - 2 * slope)
-    for node in range(len(NODES)):
-        carried = belief[TOXIN] + slope * NODES[node] + system.log_kept[stock]
-        toxin, new = add_uptake(carried, system.drive[step, stock] + centre + sd * NODES[node])
-        old, part = 1.0 - new, parts[node]
-        part[WEIGHT], part[SCORE], part[SCORE_VARIANCE] = NODE_WEIGHTS[node], NODES[node], WITHIN
+def _split(system: ToxinSystem, node: int, moves: Array, beliefs: Array, part: Array) -> None:
+    """Fill `part` [column, stock] with the beliefs a step on, at one node."""
+    at, weight, carry_variance = NODES[node], NODE_WEIGHTS[node], system.carry_sd**2
+    centres, sds, slopes, carried_variances = moves[CENTRE], moves[SD], moves[SLOPE], beliefs[TOXIN_VARIANCE]
+    means, log_kept, toxins, shares = beliefs[TOXIN], system.log_kept, part[TOXIN], part[COVARIANCE]
+    # There are several short loops, since numba vectorises none that touches many arrays.
+    for i in range(len(sds)):
+        toxins[i], shares[i] = add_uptake(means[i] + slopes[i] * at + log_kept[i], centres[i] + sds[i] * at)
+    variances = part[TOXIN_VARIANCE]
+    for i in range(len(sds)):
+        sd, slope, new, old = sds[i], slopes[i], shares[i], 1.0 - shares[i]
+        carried_variance = carried_variances[i] - slope * slope * (1 - WITHIN) + carry_variance
+        gap_variance = carried_variance + WITHIN * sd * (sd - 2 * slope)
         # The mean gains half the curvature times the variance, which is damped where that is large.
-        part[TOXIN] = toxin + 0.5 * old * new * gap_variance / math.sqrt(1 + 0.25 * gap_variance)
-        part[TOXIN_VARIANCE] = old * old * carried_variance + WITHIN * new * sd * (new * sd + 2 * old * slope)
-        part[COVARIANCE] = WITHIN * (old * slope + new * sd)
-    return sd
+        toxins[i] += 0.5 * old * new * gap_variance / math.sqrt(1 + 0.25 * gap_variance)
+        variances[i] = old * old * carried_variance + WITHIN * new * sd * (new * sd + 2 * old * slope)
+        shares[i] = WITHIN * (old * slope + new * sd)
+    for i in range(len(sds)):
+        part[WEIGHT, i], part[SCORE, i], part[SCORE_VARIANCE, i] = weight, at, WITHIN
 
 
 @inplace_kernel
-def _weigh(system: ToxinSystem, seen: Seen, result: int, parts: Array) -> float:
-    """Update each part on a result, and return its log-likelihood."""
+def _weigh(system: ToxinSystem, seen: Seen, result: int, parts: Array, terms: Terms) -> float:
+    """Update each of a stock's `parts` [node, column] on a result, and return its log-likelihood."""
+    for node in range(len(NODES)):
+        terms.mean[node], slope = result_mean(system, parts[node, TOXIN])
+        terms.spread[node] = slope * slope * parts[node, TOXIN_VARIANCE]
+    batch_terms(seen.observation, seen.levels, result, np.int64(len(NODES)), terms)
     total = 0.0
     for node in range(len(NODES)):
-        part = parts[node]
-        mean, slope = result_mean(system, part[TOXIN])
-        variance, covariance = part[TOXIN_VARIANCE], part[COVARIANCE]
-        log_density, first, second = density_terms(
-            seen.observation, seen.levels, result, mean, slope * slope * variance
+        part, first = parts[node], terms.slope[node]
+        slope, variance, covariance = (
+            result_mean(system, part[TOXIN])[1],
+            part[TOXIN_VARIANCE],
+            part[COVARIANCE],
         )
-        first, second = first * slope, (second - first * first) * slope * slope
-        part[WEIGHT] *= math.exp(log_density) + 1e-200
+        first, second = first * slope, (terms.bend[node] - first * first) * slope * slope
+        part[WEIGHT] *= exp_of_negative(terms.scale[node]) * terms.factor[node] + 1e-200
         part[TOXIN] += variance * first
         part[SCORE] += covariance * first
         part[TOXIN_VARIANCE] += variance * variance * second
@@ -78,44 +88,81 @@ def _weigh(system: ToxinSystem, seen: Seen, result: int, parts: Array) -> float:
 
 
 @inplace_kernel
-def _merge(parts: Array, belief: Array) -> None:
-    """The covariance is with the score as it is once standardised anew."""
-    toxin = score = toxin_variance = score_variance = covariance = 0.0
+def _add_moment(parts: Array, beliefs: Array, column: int, one: int, other: int) -> None:
+    """Sum the parts' covariance of two columns, within them and between them, into `column`."""
+    total, mean, other_mean = beliefs[column], beliefs[one], beliefs[other]
     for node in range(len(NODES)):
-        toxin += parts[node, WEIGHT] * parts[node, TOXIN]
-        score += parts[node, WEIGHT] * parts[node, SCORE]
-    for node in range(len(NODES)):
-        part = parts[node]
-        toxin_gap, score_gap = part[TOXIN] - toxin, part[SCORE] - score
-        toxin_variance += part[WEIGHT] * (part[TOXIN_VARIANCE] + toxin_gap * toxin_gap)
-        score_variance += part[WEIGHT] * (part[SCORE_VARIANCE] + score_gap * score_gap)
-        covariance += part[WEIGHT] * (part[COVARIANCE] + toxin_gap * score_gap)
-    belief[TOXIN], belief[TOXIN_VARIANCE] = toxin, toxin_variance
-    belief[SCORE], belief[SCORE_VARIANCE] = score, score_variance
-    belief[COVARIANCE] = covariance / math.sqrt(score_variance)
+        weight, within, value, other_value = (
+            parts[node, WEIGHT],
+            parts[node, column],
+            parts[node, one],
+            parts[node, other],
+        )
+        for i in range(len(total)):
+            total[i] += weight[i] * (within[i] + (value[i] - mean[i]) * (other_value[i] - other_mean[i]))
+
+
+@inplace_kernel
+def _merge(parts: Array, beliefs: Array) -> None:
+    """Merge the parts by their moments. The covariance is with the score as it is once standardised anew."""
+    for column in range(COLUMNS):
+        total = beliefs[column]
+        for i in range(len(total)):
+            total[i] = 0.0
+        for node in range(len(NODES) if column in (TOXIN, SCORE) else 0):
+            weight, value = parts[node, WEIGHT], parts[node, column]
+            for i in range(len(total)):
+                total[i] += weight[i] * value[i]
+    for column, one, other in SECOND_MOMENTS:
+        _add_moment(parts, beliefs, column, one, other)
+    for i in range(beliefs.shape[1]):
+        beliefs[COVARIANCE, i] /= math.sqrt(beliefs[SCORE_VARIANCE, i])
 
 
 @inplace_kernel
 def _run(
-    system: ToxinSystem, seen: Seen, effects: EffectBelief, beliefs: Array, parts: Array, terms: Array
+    system: ToxinSystem,
+    seen: Seen,
+    effects: EffectBelief,
+    beliefs: Array,
+    parts: Array,
+    moves: Array,
+    terms: Terms,
+    found: Array,
 ) -> None:
-    levels, result = seen.levels, 0
+    levels = seen.levels
     for step in range(len(system.drive)):
-        share_news(system, effects)
-        for stock in range(len(beliefs)):
-            belief, first = beliefs[stock], result
-            sd = _split(system, effects, stock, step, belief, parts)
-            while result < levels.first[step + 1] and levels.site[result] == stock:
-                terms[result] = _weigh(system, seen, result, parts)
-                result += 1
-            _merge(parts, belief)
-            if result > first:
-                learn_effects(system, effects, stock, step, sd, belief[SCORE], belief[SCORE_VARIANCE])
+        share_news(system, effects, moves)
+        for stock in range(beliefs.shape[1]):
+            centre, moves[SD, stock], correlation = step_effects(system, effects, stock, step)
+            moves[CENTRE, stock] = centre + system.drive[step, stock]
+            moves[SLOPE, stock] = beliefs[COVARIANCE, stock] * correlation
+        for node in range(len(NODES)):
+            _split(system, node, moves, beliefs, parts[node])
+        low, high = levels.first[step], levels.first[step + 1]
+        for result in range(low, high):
+            found[result] = _weigh(system, seen, result, parts[:, :, levels.site[result]], terms)
+        _merge(parts, beliefs)
+        for result in range(low, high):
+            stock = np.int64(levels.site[result])
+            if result == low or stock != levels.site[result - 1]:
+                shift, variance = beliefs[SCORE, stock], beliefs[SCORE_VARIANCE, stock]
+                learn_effects(system, effects, stock, step, moves[SD, stock], shift, variance)
 
 
 def smooth_log_likelihood(system: ToxinSystem, seen: Seen) -> Array:
-    """[result] the log density of each, given those before it."""
-    beliefs, terms = np.zeros((len(system.log_kept), 6)), np.zeros(len(seen.log_slopes))
-    beliefs[:, TOXIN], beliefs[:, TOXIN_VARIANCE] = FIRST_MEAN, FIRST_SD**2
-    _run(system, seen, first_effects(system), beliefs, np.zeros((len(NODES), 6)), terms)
-    return terms
+    """Return [result] the log density of each, given those before it."""
+    stocks, found = len(system.log_kept), np.zeros(len(seen.log_slopes))
+    beliefs, parts = np.zeros((COLUMNS, stocks)), np.zeros((len(NODES), COLUMNS, stocks))
+    beliefs[TOXIN], beliefs[TOXIN_VARIANCE] = FIRST_MEAN, FIRST_SD**2
+    _run(
+        system,
+        seen,
+        first_effects(system),
+        beliefs,
+        parts,
+        np.zeros((4, stocks)),
+        empty_terms(len(NODES)),
+        found,
+    )
+    return found

@@ -21,8 +21,9 @@ from habsmc.study.problem import Problem
 DRAWS = 250
 GAP = 1e-5  # of a difference, in prior SDs
 FURTHEST = 6.0  # from the prior's centre, likewise
-MOST_ROUNDS, STEPS_A_ROUND = 8, 10
-LEAST_GAIN = 0.25  # a round that gains less log posterior than this has reached the peak
+MOST_ROUNDS = 40
+SHARES = np.array([0.1, 0.3, 0.6, 1.0, 1.6, 2.5])  # of Newton's step, to try
+LEAST_GAIN = 0.1  # a round that gains less log posterior than this has reached the peak
 
 
 class Landscape:
@@ -51,28 +52,29 @@ class Landscape:
         scores = self.scores(point, executor)[1]
         return np.linalg.inv(np.linalg.cholesky(np.eye(len(point)) + scores @ scores.T)).T
 
-    def climb(self, start: Array, executor: Executor) -> tuple[Array, float]:
-        """A few steps of L-BFGS, in coordinates that the curvature at `start` makes round."""
-        from scipy import optimize  # slow to import, and only a fit needs it
+    def height(self, point: Array) -> float:
+        return float(self.terms(point).sum() - point @ point / 2)
 
-        root = self.root(start, executor)
-
-        def depth(move: Array) -> tuple[float, Array]:
-            point = start + root @ move
-            height, scores = self.scores(point, executor)
-            return -height, root.T @ (point - scores.sum(axis=1))
-
-        options = {"maxiter": STEPS_A_ROUND, "maxfun": 2 * STEPS_A_ROUND, "gtol": 0.05}
-        found = optimize.minimize(depth, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
-        return start + root @ found.x, -float(found.fun)
+    def climb(self, point: Array, executor: Executor) -> tuple[Array, float, float]:
+        """Return the best point along one step of Newton's method, its height, and the height gained."""
+        height, scores = self.scores(point, executor)
+        centred = scores - scores.mean(axis=1, keepdims=True)
+        step = np.linalg.solve(np.eye(len(point)) + centred @ centred.T, scores.sum(axis=1) - point)
+        tried = point + np.outer(SHARES, step / np.abs(step).max(initial=1.0))
+        heights = np.array([height, *executor.map(self.height, list(tried))])
+        return (
+            np.vstack([point, tried])[heights.argmax()],
+            float(heights.max()),
+            float(heights.max() - height),
+        )
 
 
 def fit_toxin(job: FitJob) -> Fit:
     landscape = Landscape(job.problem)
-    peak, height, reached = np.zeros(len(landscape.free)), -np.inf, False
+    peak = np.zeros(len(landscape.free))
     for _ in track(range(MOST_ROUNDS), "Fitting the toxin model"):
-        before, (peak, height) = height, landscape.climb(peak, job.executor)
-        if reached := height - before < LEAST_GAIN:
+        peak, height, gain = landscape.climb(peak, job.executor)
+        if reached := gain < LEAST_GAIN:
             break
     # Each draw is followed by its mirror image, so that any leading few are centred on the peak.
     count = job.draws or DRAWS

@@ -7,8 +7,6 @@ a lone high result is believed, but it lets a clean retest undo that.
 
 import math
 
-import numpy as np
-
 from habsmc.engines.toxin.effects import add_uptake
 from habsmc.runtime.compiling import inplace_kernel
 
@@ -18,8 +16,8 @@ LEAST_LOG_SIZE, LOG_SIZE_RANGE = math.log(0.5), math.log(1e4)
 SURGE_SCORE = 2.0  # a surge comes with uptake that is at least this many SDs above the usual
 # A filter tries this many surges, where results are less likely than this without one.
 SURGE_CHILDREN, LOG_SURPRISE = 512, math.log(0.05)
-# The chance of a blunder, spread over 12 units of log toxin.
-LOG_BLUNDER_DENSITY = math.log(1e-4 / 12)
+# The chance of a blunder, spread over 12 units of log toxin. For a bound, this is only a floor.
+BLUNDER_DENSITY = 1e-4 / 12
 
 
 def surge_chance(step_days: int) -> float:
@@ -30,13 +28,3 @@ def surge_chance(step_days: int) -> float:
 def with_surge(log_toxin: float, score: float, share: float) -> tuple[float, float]:
     """Return a particle after a surge whose size is that quantile of the sizes."""
     return add_uptake(log_toxin, LEAST_LOG_SIZE + LOG_SIZE_RANGE * share)[0], max(score, SURGE_SCORE)
-
-
-@inplace_kernel
-def with_blunders(log_density: float) -> float:
-    """Return the log density of a result that may be a blunder. For a bound this is only a floor."""
-    return (
-        log_density
-        if log_density > LOG_BLUNDER_DENSITY + 12
-        else np.logaddexp(log_density, LOG_BLUNDER_DENSITY)
-    )

@@ -20,7 +20,7 @@ from habsmc.engines.ensemble import (
 from habsmc.engines.posterior import Fit, parameter_ranges
 from habsmc.engines.toxin.effects import SPELL, unheard_variance
 from habsmc.engines.toxin.parameters import ToxinModel, toxin_limit
-from habsmc.engines.toxin.particle_filter import ToxinState, catch_up_moves, first_state, step_filter
+from habsmc.engines.toxin.particle_filter import Movers, ToxinState, catch_up_moves, first_state, step_filter
 from habsmc.engines.toxin.surges import surge_chance
 from habsmc.engines.toxin.system import Seen, Shore, ToxinSystem
 from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
@@ -35,14 +35,14 @@ from habsmc.study.problem import Problem
 DRAWS, PARTICLES = 8, 256
 DRAW_SCORES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
 # A species loses its toxin faster in one closure than in another. So in a forecast, each draw's log rate of
-# loss
-# drifts away from the fit's, to this SD, over about this many days. Both figures are judgements.
+# loss drifts away from the fit's, to this SD, over about this many days. Both figures are judgements.
 LOSS_SD, LOSS_DAYS = 0.6, 28.0
 BULK = ("log_toxin", "score")
 PAST_DAYS, PAST_THINNING = 112, 4
 
 # A forecast of more members times steps times stocks than this has fewer members, down to 32 a draw.
 MEMBER_CELLS, MOST_THINNING = 30_000_000, 8
+LONG_THINNING = 4  # the dates of clean tests need fewer members than risks do
 
 
 def _pack(filters: Sequence[ToxinState]) -> Arrays:
@@ -75,6 +75,11 @@ def _toxin(problem: Problem, filters: Sequence[ToxinState], stocks: Array | slic
     return np.exp(np.minimum(log_toxin, math.log(LARGEST_CONCENTRATION)).astype(np.float32))
 
 
+def _keys(problem: Problem) -> Array:
+    """Return [stock] a number that depends only on its name."""
+    return np.array([zlib.crc32(name.encode()) for name in problem.sites.names], np.int64)
+
+
 def _prepare(
     model: ToxinModel, draws: list[dict[str, float]], problem: Problem, steps: int
 ) -> list[tuple[ToxinSystem, Seen]]:
@@ -102,18 +107,17 @@ class ToxinTracker:
         ]
         self._prepared = lru_cache(maxsize=1)(partial(_prepare, self._model, draws))
 
-    def _streams(
-        self, problem: Problem, purpose: str, step: int, stocks: Array | None = None
-    ) -> dict[int, np.random.Generator]:
-        """Return a generator for each of these stocks, or for all."""
-        names = problem.sites.names
-        return {
-            stock: stream(self._seed, purpose, step, zlib.crc32(names[stock].encode()))
-            for stock in (range(len(names)) if stocks is None else stocks.tolist())
-        }
+    def _streams(self, problem: Problem, purpose: str, step: int, stocks: Array) -> list[np.random.Generator]:
+        """Return a generator for each of these stocks."""
+        return [stream(self._seed, purpose, step, key) for key in _keys(problem)[stocks].tolist()]
+
+    def _movers(self, problem: Problem, purpose: str, step: int, stocks: Array) -> list[Movers]:
+        """Return these stocks with their seeds, for each draw."""
+        keys, seeds = _keys(problem)[stocks], stream(self._seed, purpose, step).integers(2**63, size=DRAWS)
+        return [Movers(np.array(stocks, np.int64), keys ^ seed) for seed in seeds]
 
     def start(self, problem: Problem) -> Arrays:
-        rngs = self._streams(problem, "toxin start", 0)
+        rngs = self._streams(problem, "toxin start", 0, np.arange(len(problem.sites)))
         filters = [
             first_state(system, PARTICLES, rngs) for system, _ in self._prepared(problem, problem.steps)
         ]
@@ -121,16 +125,17 @@ class ToxinTracker:
         return _pack(filters) | {"step": np.array(-1), "past": past}
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
-        draws, rngs = self._prepared(problem, problem.steps), self._streams(problem, "toxin update", step)
+        draws = self._prepared(problem, problem.steps)
+        movers = self._movers(problem, "toxin update", step, np.arange(len(problem.sites)))
         filters, past = _unpack(state), [state["past"]]
         kept = math.ceil(PAST_DAYS / problem.calendar.step_days) + 1
         for now in range(int(state["step"]) + 1, step + 1):
-            for (system, seen), current in zip(draws, filters, strict=True):
-                step_filter(system, seen, current, now, rngs)
+            for (system, seen), current, own in zip(draws, filters, movers, strict=True):
+                step_filter(system, seen, current, now, own)
             if now > step - kept:
                 some = [_thinned_copy(current, PAST_THINNING) for current in filters]
-                for (system, _), current in zip(draws, some, strict=True):
-                    catch_up_moves(system, current, rngs)
+                for (system, _), current, own in zip(draws, some, movers, strict=True):
+                    catch_up_moves(system, current, now, own)
                 ranked = np.sort(_toxin(problem, some))
                 past.append(ranked[:, (np.array(QUANTILES) * ranked.shape[1]).astype(int)].T[:, None])
         return _pack(filters) | {"step": np.array(step), "past": np.concatenate(past, axis=1)[:, -kept:]}
@@ -139,17 +144,22 @@ class ToxinTracker:
         self, problem: Problem, state: Arrays, horizon: int, stocks: Array
     ) -> tuple[Array, ObservationModel]:
         """See `LongRangeFilter`."""
+        return self._ahead(problem, state, horizon, stocks, LONG_THINNING)
+
+    def _ahead(
+        self, problem: Problem, state: Arrays, horizon: int, stocks: Array, least_thinning: int
+    ) -> tuple[Array, ObservationModel]:
         origin, days = problem.steps - 1, problem.calendar.step_days
         if state["step"] < origin:
             state = self.advance(problem, state, origin)
         draws = self._prepared(problem, problem.steps + horizon)
-        thinning = min(
-            math.ceil(DRAWS * PARTICLES * (horizon + 1) * len(stocks) / MEMBER_CELLS), MOST_THINNING
-        )
+        cells = DRAWS * PARTICLES * (horizon + 1) * len(stocks)
+        thinning = min(max(math.ceil(cells / MEMBER_CELLS), least_thinning), MOST_THINNING)
         filters, rngs = _unpack(state, thinning), self._streams(problem, "toxin forecast", origin, stocks)
         # Resampling leaves kin side by side. Shuffle, or a member would pair like with like across stocks.
         particles = filters[0].score.shape[1]
-        order = np.array([rng.permutation(particles) for rng in rngs.values()])
+        order = np.array([rng.permutation(particles) for rng in rngs])
+        movers = self._movers(problem, "toxin forecast", origin, stocks)
         toxin = np.empty((DRAWS * particles, horizon + 1, len(stocks)), np.float32)
         for current in filters:
             for values in current[:2]:
@@ -160,13 +170,15 @@ class ToxinTracker:
         ]
         for ahead in range(horizon + 1):
             losses = np.exp(-LOSS_SD * DRAW_SCORES * math.expm1(-ahead * days / LOSS_DAYS))
-            for (system, seen), current, variance, loss in zip(draws, filters, unheard, losses, strict=True):
+            for (system, seen), current, variance, loss, own in zip(
+                draws, filters, unheard, losses, movers, strict=True
+            ):
                 system = system._replace(log_kept=loss * system.log_kept)
                 if ahead > 1:
                     current.effects.covariance[:, SPELL, SPELL] += variance
                 if ahead:
-                    step_filter(system, seen, current, origin + ahead, rngs)
-                catch_up_moves(system, current, rngs)
+                    step_filter(system, seen, current, origin + ahead, own)
+                catch_up_moves(system, current, origin + ahead, own)
             toxin[:, ahead] = _toxin(problem, filters, stocks).T
         models = joined_models([seen.observation for _, seen in draws], 1)
         return toxin, members_model(models, np.arange(len(toxin)) % DRAWS)
@@ -175,7 +187,7 @@ class ToxinTracker:
         origin, stocks = problem.steps - 1, len(problem.sites)
         if state["step"] < origin:
             state = self.advance(problem, state, origin)
-        toxin, observation = self.run_ahead(problem, state, horizon, np.arange(stocks))
+        toxin, observation = self._ahead(problem, state, horizon, np.arange(stocks), 1)
         unexplained = unexplained_results(problem, state["past"][-1], observation)
         return Ensemble(
             origin=origin,

@@ -103,7 +103,9 @@ def _study_files(study: Study) -> dict[str, Content]:
         "toxin": {},
         "covariates": {},
         "time": {"start": study.start, "step_days": study.step_days},
-        "model": {} if study.model == ModelChoices() else study.model.as_table() | numbers,
+        "model": {}
+        if study.model == ModelChoices() or study.model.functions
+        else study.model.as_table() | numbers,
         "forecast": {key: value for key, value in asdict(study.forecast).items() if value != usual[key]},
     }
     if sites.land is not None:

@@ -28,6 +28,7 @@ from tests.custom_cases import (
 from tests.exact import exact
 
 BASE = {"alpha": 0.8, "beta": 0.7, "tau": 2.0, "delta": 0.05, "onset_rate": 0.3}
+SECOND_DAY = np.datetime64("2024-01-02")
 
 
 def estimates(study, method=None, particles=1000, repeats=100):
@@ -58,9 +59,10 @@ def test_with_many_linked_sites_the_block_filter_is_near_and_the_bootstrap_colla
 
 def test_the_base_model_from_its_parts_has_the_exact_likelihood():
     matrix, volume = np.array([[0.6, 0.3], [0.05, 0.8]]), [1.0, 2.5]
-    rows = [(0, 0, 0.1, -1), (1, 0, 1.2, 0), (1, 1, 0.3, 0), (2, 1, 0.4, 1)]
-    built_in = build_study(matrix, rows, volume=volume, weights=[3, 1], **BASE)
-    own = study_of([(0, 0, 1.0)], matrix, habsmc.Model(BASE, base_initial, base_step))
+    rows = [(0, 0, 0.1, -1), (1, 0, 1.2, 0), (1, 1, 0.3, 1)]
+    rare = BASE | {"onset_rate": 0.05}  # so that the histories can be counted
+    built_in = build_study(matrix, rows, volume=volume, weights=[3, 1], **rare)
+    own = study_of([(0, 0, 1.0)], matrix, habsmc.Model(rare, base_initial, base_step))
     study = replace(built_in, model=own.model)
     assert_unbiased(estimates(study, particles=2000), exact(make_problem(built_in)).log_likelihood)
 
@@ -75,7 +77,7 @@ def test_the_base_model_has_the_reference_likelihood_on_tiny(reference_data):
 def warmed_step(theta, state, rng, now):
     x, steps_left = state
     seeded, steps_left = habsmc.draw_onsets(steps_left, rng, now, theta["onset_rate"], 1.0, 2.0)
-    warmth = now.covariates["temperature"] / 10 + (now.date > np.datetime64("2024-01-02")) * now.step_days
+    warmth = now.covariates["temperature"] / 10 + (now.date > SECOND_DAY) * now.step_days
     mixed = 0.5 * (x * now.volumes) @ now.transport / now.volumes
     return habsmc.mass_equation(x, now, warmth * (steps_left > 0), theta["beta"]) + mixed + seeded, steps_left
 

@@ -17,10 +17,10 @@ CHAIN = 0.7 * np.eye(8) + 0.3 * np.eye(8, k=1)
 pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
 
 
-def ensemble_of(study, until=None, horizon=1):
+def ensemble_of(study, until=None, horizon=1, seed=0):
     problem = make_problem(study, until)
-    tracker = online_filter(problem, None, 0, SERIAL)
-    return tracker.predict(problem, catch_up(tracker, problem, None, 0)[0].checkpoints[-1], horizon)
+    tracker = online_filter(problem, None, seed, SERIAL)
+    return tracker.predict(problem, catch_up(tracker, problem, None, seed)[0].checkpoints[-1], horizon)
 
 
 @pytest.mark.parametrize("matrix", [LOPSIDED, np.eye(8)], ids=["bootstrap", "block"])
@@ -28,10 +28,13 @@ def test_filtered_means_and_spreads_are_the_kalman_filters(matrix):
     study = study_of(linear_rows(matrix, 12), matrix, linear_model())
     reference = kalman(study)
     for step in (3, 7, 11):
-        logs = np.log(ensemble_of(study, f"2024-01-{step + 1:02}").concentration[:, 0])
-        # The members are worth about 1,000 independent draws, so a standard error is 0.03 SDs.
-        assert np.abs((logs.mean(axis=0) - reference.mean[step]) / reference.sd[step]).max() < 0.12
-        assert logs.std(axis=0) == pytest.approx(reference.sd[step], rel=0.1)
+        runs = [ensemble_of(study, f"2024-01-{step + 1:02}", seed=seed) for seed in range(16)]
+        scores = (np.log([run.concentration[:, 0] for run in runs]) - reference.mean[step]) / reference.sd[
+            step
+        ]
+        error = scores.mean(axis=1).std(axis=0, ddof=1) / 4
+        assert (error < 0.03).all() and (np.abs(scores.mean(axis=(0, 1))) < 4 * error).all()
+        assert scores.std(axis=(0, 1)) == pytest.approx(1, abs=0.05)
 
 
 def test_in_the_block_filter_a_result_informs_a_linked_site_without_one():

@@ -47,7 +47,7 @@ class Scripted:
         self.days.append((problem.calendar.date_of(step) - START).astype(int))
         return np.array([self.skill(self.days[-1])])
 
-    def predict(self, problem, state, horizon):
+    def predict(self, problem, state, horizon, bloom=None):
         return constant(self.level, 1000, 100, problem.steps - 1)
 
     def retrace(self, problem, checkpoints, request):

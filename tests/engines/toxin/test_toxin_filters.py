@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from habsmc.engines.toxin.gaussian_sum import smooth_log_likelihood
 from habsmc.engines.toxin.parameters import ToxinModel
-from habsmc.engines.toxin.particle_filter import catch_up_moves, first_state, step_filter
+from habsmc.engines.toxin.particle_filter import Movers, catch_up_moves, first_state, step_filter
 from habsmc.engines.toxin.simulation import draw_log_toxin
 from habsmc.engines.toxin.system import Shore
 from habsmc.model.crowding import Crowding
@@ -100,10 +100,13 @@ def brute_force(v, days):
 def filtered(values, days, runs=20):
     (system, seen), found = prepared(values, days), []
     for run in range(runs):
-        rngs = {stock: np.random.default_rng([run, stock]) for stock in range(2)}
-        current = first_state(system, 4000, rngs)
-        total = sum(step_filter(system, seen, current, step, rngs)[0] for step in range(STEPS))
-        catch_up_moves(system, current, rngs)
+        rng = np.random.default_rng(run)
+        current, movers = (
+            first_state(system, 4000, [rng, rng]),
+            Movers(np.arange(2), rng.integers(2**63, size=2)),
+        )
+        total = sum(step_filter(system, seen, current, step, movers)[0] for step in range(STEPS))
+        catch_up_moves(system, current, STEPS - 1, movers)
         found.append([total, *current.log_toxin.mean(axis=1)])
     return np.mean(found, axis=0), np.std(found, axis=0, ddof=1) / np.sqrt(runs)
 

@@ -51,7 +51,7 @@ def test_a_new_state_has_the_released_arrays_and_fingerprints(preset, tmp_path):
     assert set(new.arrays) == set(STATE_ARRAYS[preset].split())
     assert layout(new) == layout(released)
     new, released = map(load_state, paths)
-    assert new.setup == released.setup
+    assert new.setup == released.setup | ({} if preset == "base" else {"surges": "yes"})
     assert np.array_equal(new.inputs, released.inputs)
 
 
