@@ -1,6 +1,7 @@
 """What ArviZ needs to check a fit: each visit's log-likelihood, and results that are drawn from the model."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,10 @@ class Pointwise(NamedTuple):
     predicted: Array
 
 
+def _checked(check: DrawChecker, task: tuple[int, int, np.random.Generator]) -> tuple[Array, Array]:
+    return check(*task)
+
+
 def check_draws(
     check: DrawChecker, problem: Problem, shape: tuple[int, ...], most: int, seed: int, executor: Executor
 ) -> Pointwise:
@@ -51,7 +56,7 @@ def check_draws(
     ]
     terms, results = (
         np.reshape(each, (chains, count, -1))
-        for each in zip(*executor.map(lambda task: check(*task), tasks), strict=True)
+        for each in zip(*executor.map(partial(_checked, check), tasks), strict=True)
     )
     first = np.unique(observed.step * len(problem.sites) + observed.site, return_index=True)[1]
     floor = np.log(usual_limit(observed)) if (observed.censor == NON_DETECT).any() else -np.inf

@@ -15,6 +15,7 @@ from habsmc.engines.field.block_filter import BlockFilter
 from habsmc.engines.field.estimator import BlockEstimator
 from habsmc.engines.field.scaling import FieldModel, scale_model
 from habsmc.engines.field.system import Setting
+from habsmc.engines.field.tracked_draws import TRACKED, balanced_draws
 from habsmc.engines.fit_job import Choice, FitJob
 from habsmc.engines.posterior import SHORT, Fit
 from habsmc.mcmc.correlated import Walker, move, renewed_share
@@ -219,4 +220,5 @@ def fit_field(job: FitJob) -> Fit:
         job = replace(job, earlier=fit_field(replace(job, short=True)))
     reason = "Only the block filter takes field terms. Its likelihood is approximate."
     fit = job.sample(Choice("pmmh", reason, warmed_sampler(job)), approximate=True)
-    return replace(fit, details=fit.details | {SHORT: True}) if job.short else fit
+    tracked = balanced_draws(np.column_stack([values.ravel() for values in fit.draws.values()]))
+    return replace(fit, details=fit.details | {TRACKED: tracked} | ({SHORT: True} if job.short else {}))

@@ -26,6 +26,7 @@ from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
 from habsmc.engines.field.smoother import bloom_lag, smooth
 from habsmc.engines.field.system import Setting
+from habsmc.engines.field.tracked_draws import DRAWS, TRACKED, evenly_spaced_draws
 from habsmc.engines.posterior import Fit, parameter_ranges
 from habsmc.engines.retracing import Retraced, RetraceRequest
 from habsmc.engines.scoring import censored_below, visit_scores
@@ -38,9 +39,9 @@ from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
 from habsmc.study.samples import COUNTED, in_window
 
-DRAWS, CANDIDATE_SETS = 12, 20
 FEWEST_PARTICLES = 32
 MEMBERS_A_DRAW, PAST_MEMBERS_A_DRAW = 128, 16
+MOST_SITES_DOUBLED = 300  # a study of no more has twice the members, since they cost it little
 PAST_DAYS, PAST_STEPS = 28, 12
 QUICK_DRAWS = 4  # a quick history uses only these first draws
 ROUNDS, QUICK_ROUNDS = 2, 1  # of expectation propagation in a history
@@ -69,14 +70,6 @@ def _unpack(arrays: Arrays, draw: int) -> BlockState:
     )
 
 
-def _representatives(draws: Array) -> Array:
-    """Of some evenly spaced sets of [draw, parameter], the rows of that nearest to all in mean and spread."""
-    rows = np.linspace(0, len(draws) - 1, DRAWS * CANDIDATE_SETS).astype(int).reshape(DRAWS, CANDIDATE_SETS)
-    values = draws[rows][..., draws.min(axis=0) < draws.max(axis=0)]
-    scores = (values - values.mean(axis=(0, 1))) / np.maximum(values.std(axis=(0, 1)), 1e-300)
-    return rows[:, (scores.mean(axis=0) ** 2 + (scores.std(axis=0) - 1) ** 2).sum(axis=1).argmin()]
-
-
 def _past_steps(problem: Problem) -> int:
     return max(PAST_STEPS, math.ceil(PAST_DAYS / problem.calendar.step_days))
 
@@ -91,7 +84,7 @@ def _prepare(fit: Fit | None, problem: Problem) -> tuple[BlockFilter, list[Prepa
         model = FieldModel.from_json(fit.details["field_model"])
         draws = {name: fit.draws[name].ravel() for name in model.priors}
     block = BlockFilter(Setting(model, problem))
-    chosen = _representatives(np.column_stack(list(draws.values())))
+    chosen = (fit and fit.details.get(TRACKED)) or evenly_spaced_draws(np.column_stack(list(draws.values())))
     return block, [block.prepare({name: float(draws[name][k]) for name in draws}) for k in chosen]
 
 
@@ -166,15 +159,15 @@ class FieldTracker:
         if state["step"] < origin:
             state = self.advance(problem, state, origin)
 
+        each = MEMBERS_A_DRAW * (2 if len(problem.sites) <= MOST_SITES_DOUBLED else 1)
+
         def members_of(draw: int) -> tuple[Array, Array]:
             rng = stream(self._seed, "field forecast", origin, draw)
-            found = draw_members(
-                block, draws[draw], _unpack(state, draw), origin, horizon, MEMBERS_A_DRAW, rng, bloom
-            )
+            found = draw_members(block, draws[draw], _unpack(state, draw), origin, horizon, each, rng, bloom)
             return np.minimum(found.concentration, LARGEST_CONCENTRATION).astype(np.float32), found.source
 
         # The draws take turns along the member axis, so that any leading run of members is a fair sample.
-        found = zip(*self._executor_for(problem, MEMBERS_A_DRAW).map(members_of, range(DRAWS)), strict=True)
+        found = zip(*self._executor_for(problem, each).map(members_of, range(DRAWS)), strict=True)
         concentration, source = (np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in found)
         source_step, source_site = np.where(source < 0, -1, np.divmod(source, len(problem.sites)))
         turns = np.arange(len(concentration)) % DRAWS
