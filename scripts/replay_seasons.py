@@ -1,4 +1,4 @@
-"""Replay the ten simulated `currents` seasons week by week with the default model, and score the advice.
+"""Replay simulated seasons week by week with the default model, and score the advice.
 
 The tracker makes its own short fits, as a user's would. A decision is taken at the end of each week and holds
 for the next seven days. The truth serves only for scoring, and to give results for the extra samples.
@@ -67,17 +67,20 @@ def sampling_trial(tracker, study: Study, day: int, forecast, truth: Array, seed
 
 def replay(season: str, days: list[int], options: argparse.Namespace) -> Iterator[pd.DataFrame]:
     """Yield a table for each week, with a row per site."""
-    folder = options.data / "studies/currents"
-    study = habsmc.load_study(folder / f"{season}.toml")
+    folder = options.data / "studies" / options.set
+    own = {"sites.file": "sites.geojson", "transport.file": "transport.csv.gz"} if options.transport else {}
+    own = {key: str(options.transport.resolve() / name) for key, name in own.items()}
+    study = habsmc.load_study(folder / f"{season}.toml", own)
     study = replace(study, step_days=None) if options.default_step else study
-    names, threshold = list(study.sites.names), study.forecast.threshold
-    truth = pd.read_csv(folder / f"{season}-true-concentration.csv")[names].to_numpy()
+    truth, threshold = pd.read_csv(folder / f"{season}-true-concentration.csv"), study.forecast.threshold
+    names = [name for name in study.sites.names if name in truth]  # cells of open water come last
+    truth = truth[names].to_numpy()
     tracker = habsmc.Tracker(seed=options.seed, threads=options.threads)
     for day in days:
         forecast = tracker.forecast(study, WEEK, until=date_of(study, day))
         table = pd.DataFrame({"season": season, "day": day, "site": names})
         table["weight"] = forecast.as_dict()["diagnostics"]["currents"]["weight"]
-        ahead = forecast.table[forecast.table["date"] == date_of(study, day + WEEK)]
+        ahead = forecast.table[forecast.table["date"] == date_of(study, day + WEEK)][: len(names)]
         table["p_exceed"], table["exceeded"] = (
             ahead["p_exceed"].to_numpy(),
             truth[day + WEEK - 1] >= threshold,
@@ -86,7 +89,9 @@ def replay(season: str, days: list[int], options: argparse.Namespace) -> Iterato
         table[["risk", "advice"]] = (
             forecast.closures.set_index("zone").loc[names, ["risk", "advice"]].to_numpy()
         )
-        table = table.assign(**{f"km_{weeks}": km_to_detects(study, day, weeks) for weeks in MEMORIES})
+        table = table.assign(
+            **{f"km_{weeks}": km_to_detects(study, day, weeks)[: len(names)] for weeks in MEMORIES}
+        )
         if day in options.trial_days and season.startswith("sounds"):  # whose results are not whole cells
             table = table.assign(**sampling_trial(tracker, study, day, forecast, truth, options.seed))
         yield table
@@ -107,7 +112,8 @@ def print_skill(results: pd.DataFrame, expected: dict) -> None:
         brier=(rows["p_exceed"] - rows["exceeded"]) ** 2 / len(rows) * rows["season"].nunique()
     )
     table = rows.groupby("season")[["brier", "p_exceed", "exceeded"]].sum()
-    table["rule"] = [expected["brier"][season]["distance_rule"] for season in table.index]
+    rule = "carrying_rule" if "carrying_rule" in expected["brier"][table.index[0]] else "distance_rule"
+    table["rule"] = [expected["brier"][season][rule] for season in table.index]
     kinds = table.groupby(table.index.str.split("-").str[0]).sum()
     table = pd.concat([table, kinds, table.sum().to_frame("all").T]).rename(columns={"p_exceed": "expected"})
     weights = rows.groupby("season")["weight"].mean()
@@ -168,6 +174,8 @@ def print_trial(results: pd.DataFrame) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds studies/")
+    parser.add_argument("--set", choices=("currents", "drift"), default="currents", help="which seasons")
+    parser.add_argument("--transport", type=Path, help="a folder from `habsmc transport`, to use instead")
     parser.add_argument("--seasons", nargs="+", help="such as rough-1; by default all")
     parser.add_argument("--skill-only", action="store_true", help="forecast every fourth week only")
     parser.add_argument("--default-step", action="store_true", help="leave out time.step_days")
@@ -177,7 +185,11 @@ if __name__ == "__main__":
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
     warnings.simplefilter("ignore", habsmc.HabsmcWarning)
-    expected = json.loads((options.data / "studies/currents/expected.json").read_text())
+    expected = json.loads((options.data / "studies" / options.set / "expected.json").read_text())
+    if options.set == "drift":  # it is scored on the same days
+        expected = json.loads((options.data / "studies/currents/expected.json").read_text()) | {
+            "brier": expected
+        }
     origins = expected["from_days"]
     days = origins if options.skill_only else list(range(origins[0], origins[-1] + WEEK + 1, WEEK))
     with tempfile.TemporaryDirectory() as scratch:

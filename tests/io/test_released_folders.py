@@ -32,7 +32,8 @@ def test_the_next_week_goes_on_from_the_saved_state_fit_and_record(tmp_path, nam
     resumed = habsmc.Tracker(shutil.copytree(study / "results", study / "copy")).update(
         calm, until="2024-02-26"
     )
-    assert 0 < resumed.as_dict()["samples_taken_in"] < resumed.as_dict()["samples"]
+    done = resumed.as_dict().get("toxin", resumed.as_dict())
+    assert 0 < done["samples_taken_in"] < done["samples"]
 
     result = habsmc.forecast(study, until="2024-02-26", out=study / "results")
     fields = result.as_dict()

@@ -110,14 +110,14 @@ def test_every_part_of_a_member_comes_from_the_same_ensemble(weight):
 
 @pytest.mark.parametrize(("level", "explained"), [(2.0, False), (5000.0, True)])
 def test_a_high_result_that_neither_explains_is_named_and_its_zone_is_not_open(level, explained):
-    rows = [(60, 1, 5000.0), (63, 1, 5.0, -1)]  # the later non-detect alone would let it open
+    rows = [(60, 1, 5000.0), (63, 1, 5.0, -1)]  # one clean count does not clear the high one
     problem, ensemble = pooled(Scripted(level, lambda day: 0.0), 64, rows)
     assert any("S2 on 2024-03-01" in words for words in ensemble.diagnostics["warnings"]) != explained
     advice = decided(Forecast(problem, ensemble, ForecastChoices(100.0), 0)).closures.set_index("zone")[
         "advice"
     ]
     assert advice.to_dict() == (
-        {"S1": "close", "S2": "close"} if explained else {"S1": "open", "S2": "watch"}
+        {"S1": "close", "S2": "close"} if explained else {"S1": "open", "S2": "close"}
     )
 
 
