@@ -11,7 +11,7 @@ from pathlib import Path
 
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before numpy is first imported
-    from benchmarks import commands, filters, samplers, scale, waiting
+    from benchmarks import commands, filters, own_model, programme, samplers, scale, waiting
     from benchmarks.measuring import describe_machine
     from benchmarks.releases import earlier_release
 
@@ -23,6 +23,7 @@ if __name__ == "__main__":
         "report": waiting.report,
         "demo": waiting.demo,
         "kept": waiting.kept,
+        "toxin": programme.toxin,
     }
     usual = list(sections)
     sections |= {
@@ -32,6 +33,7 @@ if __name__ == "__main__":
         "sites": scale.more_sites,
         "steps": scale.more_steps,
         "bootstrap": filters.bootstrap,
+        "own-model": own_model.own_model,
         "guided": filters.guided,
         "classic": samplers.classic,
         "chains": samplers.chains,
@@ -39,7 +41,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds studies/ and files/")
     parser.add_argument("--only", nargs="+", choices=sections, default=usual, help="run these sections")
-    parser.add_argument("--earlier", default="37f42d6", help="a revision, or the folder of a checkout")
+    parser.add_argument("--earlier", default="012f0bd", help="a revision, or the folder of a checkout")
     parser.add_argument(
         "--days", type=int, default=scale.SEASON, help="a season's length, for sites and steps"
     )

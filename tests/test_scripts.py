@@ -7,12 +7,13 @@ from pathlib import Path
 import pytest
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
-COMMANDS = [path for path in sorted(SCRIPTS.glob("*.py")) if "argparse" in path.read_text(encoding="utf-8")]
+COMMANDS = [SCRIPTS / "benchmark.py", *sorted(SCRIPTS.glob("validation/*.py"))]
+COMMANDS = [path for path in COMMANDS if path.stem not in ("small_field", "oceantracker_driver")]
 
 
 @pytest.mark.parametrize("path", COMMANDS, ids=lambda path: path.name)
 def test_a_script_gives_its_help(path, monkeypatch, capsys):
-    monkeypatch.syspath_prepend(SCRIPTS)
+    monkeypatch.syspath_prepend(path.parent)
     monkeypatch.setattr(sys, "argv", [path.name, "--help"])
     with pytest.raises(SystemExit) as stopped:
         runpy.run_path(str(path), run_name="__main__")

@@ -50,15 +50,15 @@ class Release:
         # -P keeps the working folder, which may hold another release, off the path.
         return subprocess.Popen([sys.executable, "-P", *map(str, arguments)], env=settings, **options)
 
-    def run(self, *arguments, cold: bool = False) -> Cost:
-        """A command of habsmc; if `cold`, with no compiled code in its cache."""
+    def run(self, *arguments, cold: bool = False, cache: str | None = None) -> Cost:
+        """A command of habsmc; if `cold`, with no compiled code in its cache. `cache` names that folder."""
         with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryDirectory() as empty:
             started = time.perf_counter()
             process = self._start(
                 "-m",
                 "habsmc",
                 *arguments,
-                cache=empty if cold else None,
+                cache=empty if cold else cache,
                 unset=self.unset,
                 stdout=output,
                 stderr=output,

@@ -19,6 +19,10 @@ CEILING = 1e100
 BEFORE_THE_FIRST_STEP = -1
 TRIAL_PARTICLES = 64
 
+# A step makes and frees several large arrays. glibc hands such memory back to the system, and each page then
+# costs a fault in the next step. Once it has freed one block of this many bytes, it keeps smaller ones.
+np.empty(30_000_000, np.uint8)
+
 
 def quiet_arithmetic() -> np.errstate:
     """Silence numpy in a user's functions. An overflow is capped, and NaN gets an error of its own."""

@@ -47,10 +47,10 @@ def _onsets(
     cumulative = np.cumsum(rates)
     if not cumulative[-1] * particles <= MOST_ONSETS:
         raise ValueError("The rate of onsets is too high to draw. Narrow its prior.")
-    seeded, left = np.zeros((particles, sites)), steps_left.copy()
-    flat = left.reshape(particles * sites)
+    seeded, left = np.zeros((particles, sites)), np.empty((particles, sites), steps_left.dtype)
+    before, flat = steps_left.ravel(), left.ravel()
     for cell in range(len(flat)):
-        flat[cell] = max(flat[cell] - 1, 0)
+        flat[cell] = before[cell] - 1 if before[cell] > 1 else 0
     # Onsets are a Poisson process along a line that has a stretch for each particle, and in it for each site.
     position = rng.standard_exponential()
     while position < cumulative[-1] * particles:

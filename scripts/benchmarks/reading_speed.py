@@ -1,4 +1,4 @@
-"""Time and memory to read a large laboratory export: python scripts/reading_speed.py"""
+"""Time and memory to read a large laboratory export: python scripts/benchmarks/reading_speed.py"""
 
 import json
 import resource
