@@ -174,11 +174,26 @@ def backtest(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> BacktestResult | ProgrammeBacktest:
-    """Forecast each sample from the date `start` on, from 1 to `horizon` steps before its step, and score it.
+    """Forecast each past sample from the steps before it, and score the forecasts and the advice.
 
-    The advice at each origin is scored too: for a programme, that of each hazard and of all together. The
-    model is fitted again every `refit_every` steps, if that is given. A saved fit is never used, since it may
-    have seen the samples that are to be forecast.
+    A saved fit is never used, since it may have seen the samples that are to be forecast.
+
+    Args:
+        study: A study or programme, or the path of its file.
+        start: The date of the first samples to forecast.
+        horizon: The number of steps ahead; by default two weeks.
+        refit_every: The steps between fits; by default as a forecast would make them.
+        until: The last day whose samples are used; by default that of the last sample.
+        out: A folder for the results. Without one, nothing is written.
+        seed: The same seed gives the same result.
+        threads: The number of cores to use; by default all.
+        scheduler: The address of a Dask cluster.
+
+    Returns:
+        A result with `table`, `scores` and `advice_scores`.
+
+    Raises:
+        InputError: If the study cannot be read, or has no samples on both sides of `start`.
     """
     loaded, first, last = as_study(study), as_day(start, "from"), as_day(until, "until")
     if first is None:

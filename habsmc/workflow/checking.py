@@ -38,7 +38,18 @@ class CheckResult:
 
 
 def check(study: StudyOrPath, *, until: Any = None) -> CheckResult | ProgrammeResult[CheckResult]:
-    """Print the result for what was read, assumed and left out; `as_dict()` has the main figures."""
+    """Say what was read, assumed and left out.
+
+    Args:
+        study: A study or programme, or the path of its file.
+        until: The last day whose samples are used; by default that of the last sample.
+
+    Returns:
+        A result that prints all that, and whose `as_dict()` has the main figures.
+
+    Raises:
+        InputError: If the study cannot be read.
+    """
     loaded, day = as_study(study), as_day(until, "until")
     if isinstance(loaded, Programme):
         return each_hazard(loaded, lambda _, own: CheckResult(own, describe(own, day)))

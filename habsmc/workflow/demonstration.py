@@ -18,9 +18,18 @@ TRUTH = {"alpha": 0.4, "beta": 0.9, "tau": 5.0}  # the forecast is told neither 
 
 
 def demo(out: str | Path = "demo", *, seed: int = 0, threads: int | None = None) -> ForecastResult:
-    """Simulate eight weeks of samples from 386 sites, write the study to `out`, and forecast it there.
+    """Simulate eight weeks of samples from 386 sites, and forecast the last two weeks.
 
-    The week before is forecast too, so that the report can say what has changed.
+    Args:
+        out: The folder for the study and its results.
+        seed: The same seed gives the same result.
+        threads: The number of cores to use; by default all.
+
+    Returns:
+        The last forecast.
+
+    Raises:
+        InputError: If the folder holds other files of the same names.
     """
     season = simulate(fjord_study(), steps=DAYS, seed=seed, parameters=TRUTH)
     study = load_study(

@@ -235,10 +235,25 @@ def draft_study(
     overrides: Overrides = (),
     programme: bool = False,
 ) -> Draft:
-    """Write a study for the files to `path`, which must not exist. It never guesses a threshold.
+    """Write a study file for some input files. It never guesses a threshold.
 
-    It has a hazard for each toxin and taxon if `programme` is true, if the files hold several toxins of which
-    none is chosen, or if the overrides name hazards.
+    Args:
+        samples: The files of counts.
+        path: The study file to write.
+        sites: A table or GIS layer of the sites.
+        transport: The files of a transport matrix.
+        currents: An ocean model's files, or a folder that `transport` has made.
+        crs: The coordinate system of currents in metres that do not name it.
+        toxin: The files of results in flesh.
+        overrides: Texts such as "section.key=value", or a mapping with such dotted keys.
+        programme: Whether to draft a hazard for each toxin and taxon. That is also done if the files hold
+            several toxins of which none is chosen, or if the overrides name hazards.
+
+    Returns:
+        A result with `path`, `questions` and `study`.
+
+    Raises:
+        InputError: If `path` exists, or a file cannot be read.
     """
     path = Path(path)
     if os.path.lexists(path):

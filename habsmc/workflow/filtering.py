@@ -66,9 +66,24 @@ def run_filter(
     seed: int = 0,
     threads: int | None = None,
 ) -> FilterResult | ProgrammeResult[Any]:
-    """Estimate the log-likelihood: by default with the guided filter, or the block filter for field terms.
+    """Estimate the log-likelihood. Nothing is written.
 
-    Nothing is written. A field study takes the parameters that it leaves free from the fit saved in `out`.
+    Args:
+        study: A study, or the path of its file.
+        method: `guided`, `bootstrap` or `block`; by default the one that suits the model.
+        particles: Their number, which for the block filter is at each site.
+        repeats: The number of independent runs.
+        engine: `numba` or `particles`.
+        until: The last day whose samples are used; by default that of the last sample.
+        out: A folder with a fit, which gives any free parameters.
+        seed: The same seed gives the same result.
+        threads: The number of cores to use; by default all.
+
+    Returns:
+        A result whose `log_likelihood`, `min_ess` and `seconds` have an entry for each run.
+
+    Raises:
+        InputError: If the method does not suit the model, or a parameter has no value.
     """
     study, until = as_study(study), as_day(until, "until")
     if isinstance(study, Programme):

@@ -173,12 +173,28 @@ def fit(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> FitResult | ProgrammeResult[FitResult]:
-    """Sample the posterior by `pmmh`, `rjmcmc` or `mh`; `auto` chooses, and says why.
+    """Sample the posterior of the parameters. Toxin is fitted in its own way, after any counts.
 
-    The chains run until they converge, or for `draws` each. `particles`, `filter` and `engine` override what
-    PMMH would choose. `events` is the number of events, which `mh` has to be given. With `out`, the fit is
-    saved there, an interrupted one resumes, and a forecast's short fit there is built on. Toxin is fitted in
-    its own way, after any counts.
+    Args:
+        study: A study or programme, or the path of its file.
+        method: `pmmh`, `rjmcmc` or `mh`. `auto` chooses, and says why.
+        chains: The number of chains.
+        draws: The draws to keep in each; by default they run until they converge.
+        particles: For PMMH, in place of its own choice.
+        filter: Likewise: `guided` or `bootstrap`.
+        engine: Likewise: `numba` or `particles`.
+        events: The number of events, which only `mh` needs.
+        until: The last day whose samples are used; by default that of the last sample.
+        out: A folder in which the fit is saved. An interrupted fit resumes from it.
+        seed: The same seed gives the same result.
+        threads: The number of cores to use; by default all.
+        scheduler: The address of a Dask cluster.
+
+    Returns:
+        A result with `summary`, `draws` and `converged`.
+
+    Raises:
+        InputError: If the study cannot be read, or the options do not suit its model.
     """
     loaded, day = as_study(study), as_day(until, "until")
     options = {"method": method, "chains": chains, "draws": draws, "particles": particles, "engine": engine}
@@ -195,7 +211,17 @@ def _fits_in(folder: Path) -> list[Fit]:
 
 
 def load_fit(path: str | Path) -> FitResult | ProgrammeResult[FitResult]:
-    """Open a `posterior.nc`, or all those in the results folder of a hazard or of a programme."""
+    """Open a saved fit.
+
+    Args:
+        path: A `posterior.nc`, or the results folder of a hazard or of a programme.
+
+    Returns:
+        What `fit` returned.
+
+    Raises:
+        InputError: If the file is missing, damaged or from a newer habsmc.
+    """
     path = Path(path)
     if not path.is_dir():
         return FitResult.of(read_fit(path))

@@ -172,10 +172,18 @@ def make_overview(
 
 
 def overview(results: str | Path | Iterable[str | Path], *, date: Any = None, out: Folder = None) -> Overview:
-    """Each zone's most severe advice over the results folders of several hazards.
+    """Give each zone's most severe advice over several hazards.
 
-    A forecast is stale if it is a week older than `date`, which is by default the latest of their origins. So
-    is one whose last run failed, or whose input files have changed since.
+    Args:
+        results: The hazards' results folders.
+        date: The day against which a forecast is judged stale; by default the latest origin.
+        out: A folder for the results. Without one, nothing is written.
+
+    Returns:
+        A result with `table`, `species_advice` and `next_visits`.
+
+    Raises:
+        InputError: If no folder holds a forecast.
     """
     day, out = as_day(date, "date"), None if out is None else Path(out)
     items = [results] if isinstance(results, str | Path) else results

@@ -91,10 +91,24 @@ def hotspots(
     seed: int = 0,
     threads: int | None = None,
 ) -> HotspotsFound | ProgrammeResult[Any]:
-    """Where blooms tend to start: from `onsets` (site, date), else from the event tracker or a fit.
+    """Learn where blooms tend to start.
 
-    `method` is `mixture` or `rates`; `auto` takes the mixture if the sites have positions. `covariates` names
-    columns of the sites file, by default all the numeric ones.
+    Args:
+        study: A study, or the path of its file.
+        onsets: A table of `site` and `date`. Without it, the onsets come from the event tracker or a fit.
+        fit: A fit of the base model.
+        method: `mixture` or `rates`. `auto` takes the mixture if the sites have positions.
+        covariates: Columns of the sites file; by default all the numeric ones.
+        until: The last day whose samples are used; by default that of the last sample.
+        out: A folder for the results. Without one, nothing is written.
+        seed: The same seed gives the same result.
+        threads: The number of cores to use; by default all.
+
+    Returns:
+        A result with `table` and `figure()`.
+
+    Raises:
+        InputError: If there is no source of onsets, or one names an unknown site.
     """
     study, until = as_study(study, require_samples=onsets is None), as_day(until, "until")
     if isinstance(study, Programme):
@@ -166,10 +180,20 @@ def pool(
     out: Folder = None,
     seed: int = 0,
 ) -> Pooled:
-    """Pool a `parameter` (alpha by default) over fits or their files, or over tables of `estimate` and `se`.
+    """Pool a parameter over seasons, by quadrature.
 
-    The spread between seasons has a half-normal prior of scale `spread_scale`. `out` gets the forest plot.
-    The figures come from quadrature; the seed affects only the draws that the plot shows.
+    Args:
+        inputs: Fits or their files, or tables of `estimate` and `se`.
+        spread_scale: The scale of the half-normal prior on the spread between seasons.
+        parameter: Its name; by default alpha.
+        out: A folder for the forest plot.
+        seed: It affects only the draws that the plot shows.
+
+    Returns:
+        A result with next season's `prior`, and `figure()`.
+
+    Raises:
+        InputError: If an input lacks the parameter, or none says anything of it.
     """
     given = [inputs] if isinstance(inputs, str | Path | FitResult | pd.DataFrame) else list(inputs)
     tables: list[pd.DataFrame] = []

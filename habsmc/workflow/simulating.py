@@ -65,10 +65,22 @@ def simulate(
 ) -> Simulated:
     """Draw parameters, events and samples from a study's priors, at the places and dates of its samples.
 
-    It runs for `steps`, or through the step of the date `until`, or else as far as the samples go.
-    `events` (site, date, duration, size) are replayed instead of drawn, and `parameters` sets true values.
-    `classic` takes no study: it is the 10-site, 100-step experiment, where `hide_sources` leaves every site
-    with an onset unsampled.
+    Args:
+        study: A study of one hazard, or the path of its file.
+        steps: The length; by default as far as the samples go.
+        events: A table of `site`, `date`, `duration` and `size`, to replay.
+        parameters: True values, by name.
+        classic: Whether to run the experiment of 10 sites and 100 steps, which takes no study.
+        hide_sources: Whether that experiment leaves every site with an onset unsampled.
+        until: The last day, in place of `steps`.
+        out: A folder for the results. Without one, nothing is written.
+        seed: The same seed gives the same result.
+
+    Returns:
+        A result with the simulated `study`, and its true `parameters`, `events` and `concentration`.
+
+    Raises:
+        InputError: If the options contradict each other, or `out` holds files of yours.
     """
     if classic:
         if any(given is not None for given in (study, steps, events, parameters, until)):

@@ -148,7 +148,22 @@ def forecast(
     seed: int | None = None,
     threads: int | None = None,
 ) -> ForecastResult | ProgrammeForecast:
-    """The main job in one call: `Tracker(out).forecast(study, horizon)`."""
+    """Take in the samples, forecast and advise. This is `Tracker(out).forecast(study, horizon)`.
+
+    Args:
+        study: A study or programme, or the path of its file.
+        horizon: The number of steps ahead; by default two weeks.
+        until: The last day whose samples are used; by default that of the last sample.
+        out: A folder for the results. Without one, nothing is written.
+        seed: By default that of the saved state, or 0.
+        threads: The number of cores to use; by default all.
+
+    Returns:
+        A result with `table` and `closures`.
+
+    Raises:
+        InputError: If the study cannot be read, or the folder cannot be used.
+    """
     return Tracker(out, seed=seed, threads=threads).forecast(study, horizon, until=until)
 
 
@@ -160,5 +175,19 @@ def history(
     seed: int | None = None,
     threads: int | None = None,
 ) -> HistoryResult | ProgrammeResult[HistoryResult]:
-    """What the concentrations were, given all the samples: `Tracker(out).history(study)`."""
+    """Estimate past concentrations from all the samples. This is `Tracker(out).history(study)`.
+
+    Args:
+        study: A study or programme, or the path of its file.
+        until: The last day whose samples are used; by default that of the last sample.
+        out: A folder for the results. Without one, nothing is written.
+        seed: By default that of the saved state, or 0.
+        threads: The number of cores to use; by default all.
+
+    Returns:
+        A result with `table` and `figure()`.
+
+    Raises:
+        InputError: If the study cannot be read, or has no counts.
+    """
     return Tracker(out, seed=seed, threads=threads).history(study, until=until)

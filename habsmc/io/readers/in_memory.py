@@ -36,12 +36,24 @@ def make_study(
     *,
     model: Model | None = None,
 ) -> Study:
-    """Each table is a data frame, a mapping of columns or a path; `sites` can also be a list of names.
+    """Make a study from tables, each a data frame, a mapping of columns or a path.
 
-    `transport` is a dense or sparse matrix [source, destination] in the order of `sites`, a labelled frame,
-    an edge list, or a mapping from dates to any of these. `settings` holds a study file's other keys, nested
-    or dotted: `{"forecast.threshold": 1000}`. Paths are relative to the working folder. `model` is a
-    `habsmc.Model`, which takes the place of the built-in model of cells.
+    Args:
+        samples: The counts.
+        sites: The sites, which can also be a list of names.
+        transport: A dense or sparse matrix [source, destination] in the order of `sites`, a labelled frame,
+            an edge list, or a mapping from dates to any of these.
+        covariates: Values by date, and optionally by site.
+        settings: A study file's other keys, nested or dotted: `{"forecast.threshold": 1000}`. Paths are
+            relative to the working folder.
+        toxin: The results in flesh.
+        model: A `habsmc.Model`, which takes the place of the built-in model of cells.
+
+    Returns:
+        A study.
+
+    Raises:
+        InputError: If a table or a setting cannot be understood.
     """
     checked = read_settings(with_overrides({}, settings or ()), "settings")
     checked = replace(checked, model=chosen_model(model, checked.model))

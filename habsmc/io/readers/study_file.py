@@ -80,14 +80,21 @@ def _read_hazard(
 def load_study(
     path: str | Path, overrides: Overrides = (), *, require_samples: bool = True, model: Model | None = None
 ) -> Study | Programme:
-    """Read a study file, or the `study.toml` of a folder.
+    """Read a study file.
 
-    `overrides` are "section.key=value" texts, or a mapping with such dotted keys. Without `require_samples`,
-    a samples file that does not exist yet gives a study with no samples, as a simulation may start from.
-    `model` is a `habsmc.Model`, which takes the place of the built-in model of cells.
+    Args:
+        path: The file, or a folder that holds `study.toml`.
+        overrides: Texts such as "section.key=value", or a mapping with such dotted keys.
+        require_samples: If false, a samples file that does not exist yet gives a study with no samples, from
+            which a simulation can start.
+        model: A `habsmc.Model`, which takes the place of the built-in model of cells.
 
-    A file with `[hazards]` gives a programme, whose `hazards` maps each name to a study. A hazard that cannot
-    be read is in its `failures` instead. Raises `InputError` if none can be read.
+    Returns:
+        A study. A file with `[hazards]` gives a programme, whose `hazards` maps each name to a study. A
+        hazard that cannot be read is in its `failures` instead.
+
+    Raises:
+        InputError: If no hazard can be read.
     """
     path = study_file_of(path)
     by_hazard = hazard_keys(read_keys(path), overrides, path.name)
