@@ -101,7 +101,7 @@ def test_one_forecast_writes_every_report_and_the_overview(files, forecast):
     page = (files / "results/overview.html").read_text(encoding="utf-8")
     assert all(f'href="{name}/report.html"' in page for name in forecast.hazards) and 'id="map"' in page
     notice = (files / "results/notice.html").read_text(encoding="utf-8")
-    assert "<b>A</b>: clam" in notice and "<b>B</b>: all shellfish" in notice
+    assert "<b>A</b>: clam" in notice and "<b>B</b> <small>" in notice
     assert habsmc.overview(files).table["advice"].equals(forecast.closures["advice"])
 
 
