@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from habsmc.engines.field.covariates import dated_covariates, site_covariates
 from habsmc.model.priors import BASE_PRIORS
 from habsmc.model.surges import SURGE_RATE
 from habsmc.model.terms import TERMS
 from habsmc.model.whole_cells import find_count_unit
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+from habsmc.study.covariates import dated_covariates, site_covariates
 from habsmc.study.distributions import Prior, about, fixed
 from habsmc.study.problem import Problem
 from habsmc.study.samples import COUNTED

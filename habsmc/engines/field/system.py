@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from habsmc.engines.field.covariates import covariate_grid
 from habsmc.engines.field.scaling import FieldModel, coefficient_name, terms_on
 from habsmc.engines.field.suitability import (
     AREA_PATTERNS,
@@ -26,6 +25,7 @@ from habsmc.model.surges import SURGE_RATE, Surges, make_surges
 from habsmc.model.terms import TERMS
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel
+from habsmc.study.covariates import covariate_grid
 from habsmc.study.problem import Problem
 
 MOST_ONSET_BOOST = 4.0  # suitability multiplies the onset rate by at most exp of this

@@ -21,7 +21,6 @@ from habsmc.engines.field.block_effects import Belief
 from habsmc.engines.field.block_filter import BlockFilter, BlockState, Prepared, draw_seeds
 from habsmc.engines.field.block_particles import SiteParticles
 from habsmc.engines.field.block_surges import IN_DOUBT, settle_doubts
-from habsmc.engines.field.covariates import ended_covariates
 from habsmc.engines.field.members import draw_members
 from habsmc.engines.field.scaling import FieldModel, unfitted_model
 from habsmc.engines.field.smoother import bloom_lag, smooth
@@ -36,6 +35,7 @@ from habsmc.runtime.errors import InputError
 from habsmc.runtime.executors import SERIAL, Executor
 from habsmc.runtime.progress import track
 from habsmc.runtime.streams import stream
+from habsmc.study.covariates import ended_covariates
 from habsmc.study.problem import Problem
 from habsmc.study.samples import COUNTED, in_window
 

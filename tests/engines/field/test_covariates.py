@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from habsmc.engines.field.covariates import covariate_grid, ended_covariates
+import habsmc
+from habsmc.study.covariates import covariate_grid, ended_covariates
 from tests.field_cases import CALM, setting_of, up_to, weekly_study
 
 WEEKS = np.arange(200)
@@ -62,3 +63,14 @@ def test_the_warning_gives_the_last_date_and_the_sites():
     dates = study.covariates["date"].unique()
     assert f"at 1 of the sites after {dates[9]:%Y-%m-%d}" in some
     assert f"no value after {dates[19]:%Y-%m-%d}, so it fades to its seasonal norm" in every
+
+
+def test_an_outlook_moves_the_default_models_forecast():
+    study = weekly_study(1, covariates=np.tile([9.0, 11.0], 5), **CALM | {"covariate_effect": 0.5})
+    ahead = up_to(study, 10).calendar.date_of(np.array([10, 11]))
+    outlook = study.covariates[:2].assign(date=ahead, warmth=15.0)
+    medians = [
+        habsmc.forecast(each, 2, until=ahead[0] - np.timedelta64(1, "D")).table["q50"].iloc[-1]
+        for each in (study, replace(study, outlook=outlook))
+    ]
+    assert np.log(medians[1] / medians[0]) == pytest.approx(0.5 * (15 - 11), abs=0.05)

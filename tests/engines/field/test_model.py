@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from habsmc.engines.field.covariates import covariate_grid
 from habsmc.engines.field.scaling import FieldModel, scale_model
 from habsmc.engines.field.simulation import World, run_forward, simulate_at, simulate_field
 from habsmc.model.crowding import Crowding
@@ -16,6 +15,7 @@ from habsmc.model.terms import TERMS
 from habsmc.model.whole_cells import find_count_unit, least_level
 from habsmc.runtime.errors import InputError
 from habsmc.study.choices import ModelChoices
+from habsmc.study.covariates import covariate_grid
 from habsmc.study.distributions import Prior, fixed
 from habsmc.study.problem import make_problem
 from tests.field_cases import CALM, DRIFTING, day, normal_covariance, setting_of, up_to, weekly_study

@@ -38,6 +38,8 @@ def times_of_day(table: Table, dates: Sequence[int]) -> Array:
     timed = next(([column] for column in order if _holds_times(table, column)), [])
     minutes = np.zeros(len(table), np.int64)
     for column in (dates[-1], *timed):
-        codes, texts = pd.factorize(table.cells(column))
+        # Many dates share a time of day, so each time is read once.
+        tails = [text[max(text.find(":") - 2, 0) :] for text in table.cells(column)]
+        codes, texts = pd.factorize(np.array(tails, object))
         minutes = np.where(minutes > 0, minutes, np.fromiter(map(_minutes, texts), np.int64)[codes])
     return np.where(minutes > 0, minutes.astype("timedelta64[m]"), np.timedelta64("NaT", "m"))

@@ -41,6 +41,7 @@ YES_OR_NO = {
 YES, NO = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 # A quick sieve: a cell that could be a qualifier has a sign at its start, or is a few words without figures.
 COULD_MARK = re.compile(r"[<>≤≥＜＞#]|nd ?\(? ?<|err:|\D{1,45}$", re.IGNORECASE)
+MANY_ROWS, FIGURES = 1000, list(b"0123456789\n")  # a blank cell ends in the line break before it
 HARMLESS = (
     "=",
     "==",
@@ -127,6 +128,19 @@ def read_marks(table: Table, column: int) -> Marks:
     answers = _yes_or_no(table.header[column], texts)
     kinds = answers or [qualifier_kind(text) if COULD_MARK.match(text) else COUNTED for text in texts]
     return Marks(column, codes, texts, np.array(kinds, np.int64), answers is not None)
+
+
+def is_measured(table: Table, column: int) -> bool:
+    """Tell quickly whether a long column qualifies nothing: each cell ends in a figure, and has no sign."""
+    cells = table.cells(column)
+    if len(cells) < MANY_ROWS or len(set(cells[:MANY_ROWS])) < MANY_ROWS / 2:
+        return False
+    text = "\n".join(cells) + "\n"
+    last = np.frombuffer(text.encode(), np.uint8)
+    last = last[np.flatnonzero(last == ord("\n")) - 1]
+    return not any(sign in text for sign in (*"<>≤≥＜＞#", "rr:", "RR:")) and bool(
+        np.isin(last, FIGURES).all()
+    )
 
 
 def has_counts(table: Table, marks: Marks) -> bool:

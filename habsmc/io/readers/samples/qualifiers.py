@@ -19,6 +19,7 @@ from habsmc.io.readers.samples.marks import (
     bears_out,
     has_counts,
     has_qualifier_heading,
+    is_measured,
     own_words,
     read_marks,
     repeats_results,
@@ -60,6 +61,11 @@ class Qualifiers:
         self.key = options.key("qualifier")
         self.given = [column for name in options.qualifier or () for column in table.named(name)]
         free = [column for column in range(len(table.header)) if column not in (*values, *reserved)]
+        free = [
+            column
+            for column in free
+            if has_qualifier_heading(table.header[column]) or not is_measured(table, column)
+        ]
         columns = self.given or ([] if options.qualifier == [] else free)
         self.marks = {column: read_marks(table, column) for column in columns}
         self.sure = [column for column, marks in self.marks.items() if self._is_sure(marks)]

@@ -263,12 +263,16 @@ def _read(
     return parts + aside
 
 
+def _is_result(text: str) -> bool:
+    return text[:1].isdigit() or split_result(text)[0] != NOT_COUNTED
+
+
 def _stated_units(table: Table, layout: SampleColumns) -> set[str]:
     """Return the units of a table's results. A row that has neither a result nor a limit has none."""
     units = set()
     for column in layout.values:
-        counted = per_cell(table, column, lambda text: split_result(text)[0] != NOT_COUNTED)
-        units |= set(pd.unique(row_units(table, column)[counted]))
+        if ((own := row_units(table, column)) != "").any():
+            units |= set(pd.unique(own[per_cell(table, column, _is_result)]))
     return units - {""}
 
 
