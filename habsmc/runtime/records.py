@@ -1,5 +1,6 @@
 """Named tuples of arrays and numbers, to and from the flat form in which they are saved."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, get_type_hints
 
@@ -8,7 +9,7 @@ import numpy as np
 from habsmc.runtime.arrays import Arrays
 
 Record = TypeVar("Record")
-_hints = cache(get_type_hints)
+_hints: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
 
 def to_arrays(record: Any, prefix: str = "") -> Arrays:

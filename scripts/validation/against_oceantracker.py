@@ -62,11 +62,12 @@ def compare(name, options, scratch):
     pattern, crs, positions = MODELS[name]
     (folder := scratch / "currents").mkdir()
     for path in (paths := list((options.data / "files/currents").glob(pattern))):
-        with xr.open_dataset(
-            path, decode_times=False
-        ) as model:  # without its layers, OceanTracker runs in 2D
-            flat = model.drop_vars(["u", "v", "w", "temp"], errors="ignore")
-            (turned_to_east(flat) if name == "ROMS" else flat).to_netcdf(folder / path.name)
+        if name != "ROMS":
+            shutil.copyfile(path, folder / path.name)
+            continue
+        # Without its layers, OceanTracker runs in two dimensions.
+        with xr.open_dataset(path, decode_times=False) as model:
+            turned_to_east(model.drop_vars(["u", "v", "w", "temp"])).to_netcdf(folder / path.name)
     pd.DataFrame(positions, list("ABC"), ["lon", "lat"]).to_csv(scratch / "sites.csv", index_label="site")
     result = habsmc.transport(paths, scratch / "sites.csv", depth="average", crs=crs, particles=16)
     currents, shapes, record = result._currents, result._saved.shapes, result._saved.record

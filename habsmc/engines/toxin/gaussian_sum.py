@@ -65,7 +65,7 @@ def _weigh(system: ToxinSystem, seen: Seen, result: int, parts: Array, terms: Te
     for node in range(len(NODES)):
         terms.mean[node], slope = result_mean(system, parts[node, TOXIN])
         terms.spread[node] = slope * slope * parts[node, TOXIN_VARIANCE]
-    batch_terms(seen.observation, seen.levels, result, np.int64(len(NODES)), terms)
+    batch_terms(seen.observation, seen.levels, result, len(terms.mean), terms)
     total = 0.0
     for node in range(len(NODES)):
         part, first = parts[node], terms.slope[node]
@@ -144,7 +144,7 @@ def _run(
             found[result] = _weigh(system, seen, result, parts[:, :, levels.site[result]], terms)
         _merge(parts, beliefs)
         for result in range(low, high):
-            stock = np.int64(levels.site[result])
+            stock = int(levels.site[result])
             if result == low or stock != levels.site[result - 1]:
                 shift, variance = beliefs[SCORE, stock], beliefs[SCORE_VARIANCE, stock]
                 learn_effects(system, effects, stock, step, moves[SD, stock], shift, variance)

@@ -250,7 +250,7 @@ def _step(
         shift, variance, ess = _moments(room.weight[:count], room.score)
         variance, current.waiting[stock] = max(variance, LEAST_VARIANCE_LEFT), 0
         learn_effects(system, current.effects, stock, step, sd, shift, variance)
-        systematic(room.weight[:count], np.float64(0), uniform_at(seed, RESAMPLING), chosen)
+        systematic(room.weight[:count], 0.0, uniform_at(seed, RESAMPLING), chosen)
         for particle in range(len(chosen)):
             current.log_toxin[stock, particle] = room.log_toxin[chosen[particle]]
             current.score[stock, particle] = (room.score[chosen[particle]] - shift) / math.sqrt(variance)
@@ -262,7 +262,7 @@ def _step(
 def _catch_up(system: ToxinSystem, current: ToxinState, step: int, movers: Movers, room: Children) -> None:
     for k in range(len(movers.stocks)):
         seed = scramble(scramble(movers.seeds[k], step), CATCHING_UP)
-        _make_moves(system, current, movers.stocks[k], np.int64(0), seed, room)
+        _make_moves(system, current, movers.stocks[k], np.int64(0), seed, room)  # type: ignore[arg-type]
 
 
 def _empty_children(current: ToxinState) -> Children:

@@ -89,11 +89,14 @@ def delimited_cells(
             width = max(width, *widths[-len(rows) :])
             check_size(len(widths), width, name)
             block = pack(rows, width)
-            _check_quotes(block, name, len(widths) - len(rows) + 1, separator)
-            cells = np.fromiter(map(clean, block.flat), object, block.size)
+            # Only a cell with a line break makes the lines outnumber the rows.
+            if reader.line_num > len(widths):  # type: ignore[attr-defined]
+                _check_quotes(block, name, len(widths) - len(rows) + 1, separator)
             if len(widths) * width > MOST_UNSHARED_CELLS:
-                codes, uniques = pd.factorize(cells)
-                cells = uniques[codes]
+                codes, uniques = pd.factorize(block.ravel())
+                cells = np.fromiter(map(clean, uniques), object, len(uniques))[codes]
+            else:
+                cells = np.fromiter(map(clean, block.flat), object, block.size)
             blocks.append(cells.reshape(block.shape))
     except csv.Error as error:
         raise InputError(

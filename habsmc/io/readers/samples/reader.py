@@ -69,7 +69,8 @@ def _without_footnotes(table: Table, layout: SampleColumns) -> Table:
 def _identities(table: Table, columns: Sequence[int]) -> Array:
     """[row] a number that is the same for rows that agree in all these columns."""
     cells = table.grid.cells[table.rows[:, None], list(columns)]
-    return np.fromiter(map(hash, map(tuple, cells)), np.int64, len(table))
+    rows = zip(*cells.T.tolist(), strict=True) if len(columns) else len(table) * [()]
+    return np.fromiter(map(hash, rows), np.int64, len(table))
 
 
 def _site_names(table: Table, column: int, known: NameIndex | None) -> Array:
