@@ -7,6 +7,7 @@ own, with `pip install oceantracker exceptiongroup`, and name that environment's
 
 import argparse
 import json
+import shutil
 import subprocess
 import tempfile
 import time
