@@ -68,6 +68,8 @@ def _labels(table: Table, column: int) -> tuple[Array, bool] | None:
         table.header[column]
     ):
         return None
+    if len(pd.unique(table.grid.cells[table.rows[: 4 * MOST_GROUPS], column])) > MOST_GROUPS:
+        return None
     codes, texts = table.distinct(column)
     if not 1 < len(texts) <= MOST_GROUPS or (table.cells(column) != "").mean() < LEAST_FILLED:
         return None
