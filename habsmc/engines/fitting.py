@@ -78,12 +78,12 @@ def fit_problem(
 
 @one_blas_thread()
 def with_pointwise(fit: Fit, problem: Problem, executor: Executor) -> Fit:
-    """Return the fit of a problem with what ArviZ needs to check it. A Laplace fit has few draws checked."""
+    """Return the fit of a problem with what ArviZ needs to check it. A quick fit has few draws checked."""
     if problem.samples.empty:
         return fit
     shape, most = (
         next(iter(fit.draws.values())).shape[:2],
-        SHORT_DRAWS if fit.method == LAPLACE else FULL_DRAWS,
+        SHORT_DRAWS if fit.is_short or fit.method == LAPLACE else FULL_DRAWS,
     )
     check = engine_for(problem.model).draw_checker(problem, fit)
     return replace(fit, pointwise=check_draws(check, problem, shape, most, fit.seed, executor))

@@ -122,8 +122,7 @@ def run_fit(
     prefix = "short-" if options.get("short") else ""  # it must not clear an interrupted full fit's work
     checkpoint = None if folder is None else FileCheckpoint(folder / FIT_PROGRESS, prefix)
     result = fit_problem(problem, seed=seed, executor=executor, checkpoint=checkpoint, **options)
-    if not result.is_short:  # its draws are too few to check, and a first report should not wait
-        result = with_pointwise(result, problem, executor)
+    result = with_pointwise(result, problem, executor)
     if folder is not None:
         keep_fit(result, folder, superseded)
         (folder / FIT_FIGURE).unlink(missing_ok=True)  # it shows an earlier fit
