@@ -21,7 +21,7 @@ from habsmc.study.calendar import Calendar, up_to
 from habsmc.study.series import CELLS, SeriesKind
 from habsmc.study.study import Study
 
-HABSMC, RESULTS_ALONE, ANY_COUNT = RULES = ("habsmc", "results alone", "close on any count over the trigger")
+RULES = ("habsmc", "results alone", "close on any count over the trigger")
 KEYS = ["origin", "zone"]
 
 

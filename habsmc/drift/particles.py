@@ -11,6 +11,7 @@ import numpy as np
 from habsmc.drift.mesh import COAST, ON_EDGE, OPEN_SEA
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel, kernel
+from habsmc.runtime.counters import SEED_STRIDE, scramble
 
 LOST = -1  # the triangle of a particle that has left for the open sea
 MOST_CROSSINGS = 1000
@@ -110,11 +111,9 @@ def _moved(
 def _random_pair(state: Any) -> tuple[Any, Any]:
     """Return two independent numbers of mean 0 and variance 1, each the sum of two uniform ones.
 
-    The bits are those of SplitMix64 (Steele, Lea and Flood, 2014). A sum of many steps is close to normal.
+    A sum of many steps is close to normal.
     """
-    bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    whole = np.int64(bits ^ (bits >> np.uint64(31)))
+    whole = np.int64(scramble(state, 0))
     first, second = (whole & 0xFFFF) - (whole >> 16 & 0xFFFF), (whole >> 32 & 0xFFFF) - (whole >> 48 & 0xFFFF)
     return first * (6**0.5 / 65536), second * (6**0.5 / 65536)
 
@@ -154,8 +153,8 @@ def _step_block(
     for slot in range(count):
         own = alive[slot]
         x, y, triangle = particles.x[own], particles.y[own], particles.triangle[own]
-        particles.random_state[own] += np.uint64(0x9E3779B97F4A7C15)
         east, north = _random_pair(particles.random_state[own])
+        particles.random_state[own] += SEED_STRIDE
         length = spread * mesh.scale[np.uint32(triangle)]
         to_x, to_y = x + seconds * work[slot, 2] + length * east, y + seconds * work[slot, 3] + length * north
         particles.x[own], particles.y[own], triangle = _moved(mesh, triangle, x, y, to_x, to_y)

@@ -2,19 +2,15 @@
 
 A replay can then begin at any step. And two runs with the same seeds share their noise in every step, however
 many numbers a user's function drew in the steps before, which is what correlated PMMH needs.
-
-Seeds are spread by SplitMix64: Steele, Lea and Flood (2014), "Fast splittable pseudorandom number
-generators", OOPSLA.
 """
 
 import numpy as np
 
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
+from habsmc.runtime.counters import scramble, uniform_at
 
 STATE_WORDS = 4
-GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
-FIRST_MIXER, SECOND_MIXER = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 def draw_seeds(rng: np.random.Generator, steps: int) -> Array:
@@ -23,23 +19,15 @@ def draw_seeds(rng: np.random.Generator, steps: int) -> Array:
 
 
 @inplace_kernel
-def _random_bits(seed: int, index: int) -> np.uint64:
-    bits = np.uint64(seed) + np.uint64(index + 1) * GOLDEN_GAMMA
-    bits = (bits ^ (bits >> np.uint64(30))) * FIRST_MIXER
-    bits = (bits ^ (bits >> np.uint64(27))) * SECOND_MIXER
-    return bits ^ (bits >> np.uint64(31))
-
-
-@inplace_kernel
 def uniform_from(seed: int, index: int) -> float:
     """Return a draw from [0, 1) that is independent of other indices' and of the `StepGenerator`'s."""
-    return float(_random_bits(seed, STATE_WORDS + index) >> np.uint64(11)) * 2.0**-53
+    return uniform_at(seed, STATE_WORDS + index)
 
 
 @inplace_kernel
 def _fill_state(seed: int, words: Array) -> None:
     for index in range(STATE_WORDS):
-        words[index] = _random_bits(seed, index)
+        words[index] = scramble(seed, index)
 
 
 class StepGenerator:
