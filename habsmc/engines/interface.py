@@ -56,6 +56,20 @@ class LongRangeFilter(OnlineFilter, Protocol):
 
 
 @runtime_checkable
+class GrowingFilter(OnlineFilter, Protocol):
+    """An online filter in which a site changes nothing for the others until its first sample."""
+
+    def known_part(self, problem: Problem, state: Arrays) -> Problem | None:
+        """Return the problem without the sites that the state lacks, or None if it cannot take them in."""
+
+    def with_new_sites(self, problem: Problem, checkpoints: Sequence[Arrays]) -> list[Arrays]:
+        """Return these states of the known part as they would be for the whole problem.
+
+        They must all be from before the new sites' first sample.
+        """
+
+
+@runtime_checkable
 class SmoothingFilter(OnlineFilter, Protocol):
     """An online filter of cells. It can also estimate past states from later samples, and follow a bloom."""
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from habsmc.engines.interface import LongRangeFilter, OnlineFilter
+from habsmc.engines.interface import GrowingFilter, LongRangeFilter, OnlineFilter
 from habsmc.engines.posterior import Fit
 from habsmc.engines.registry import online_filter, sites_fingerprint
 from habsmc.model.observation import ObservationModel
@@ -73,6 +73,31 @@ def _recent_high_steps(problem: Problem, saved: TrackerState) -> Array:
     return samples.loc[high & samples["step"].between(first, saved.step), "step"].to_numpy(np.int64)
 
 
+def _with_new_sites(tracker: GrowingFilter, problem: Problem, saved: TrackerState) -> TrackerState:
+    """Return the state for the problem's sites, if those only add to its own.
+
+    Otherwise return it as it is.
+    """
+    known = tracker.known_part(problem, saved.checkpoints[-1])
+    if known is None or sites_fingerprint(known) != saved.setup["sites"]:
+        return saved
+    steps, observed = len(saved.inputs), problem.observed
+    is_new = ~np.isin(problem.sites.names, known.sites.names)
+    changed = saved.inputs != step_digests(known, steps)
+    changed |= np.isin(np.arange(steps), observed.step[is_new[observed.site]])
+    valid = [each for each in saved.checkpoints if not changed[: _step(each) + 1].any()]
+    return TrackerState(
+        saved.setup | {"sites": sites_fingerprint(problem)},
+        step_digests(problem, steps) + changed,  # so that `catch_up` sees which steps have changed
+        tuple(tracker.with_new_sites(problem, valid)),
+    )
+
+
+def _differences(setup: dict[str, str], saved: TrackerState) -> tuple[str, ...]:
+    parts = (part for part in setup | saved.setup if part != SURGES)
+    return tuple(part for part in parts if saved.setup.get(part) != setup.get(part))
+
+
 def catch_up(
     tracker: OnlineFilter, problem: Problem, fit: Fit | None, seed: int, saved: TrackerState | None = None
 ) -> tuple[TrackerState, Changes]:
@@ -88,11 +113,10 @@ def catch_up(
     if problem.model.preset != "base":
         setup[SURGES] = "yes"
     checkpoints: list[Arrays] = []
-    rebuilt_for: tuple[str, ...] = ()
     rewound_to = None
-    if saved is not None:
-        parts = (part for part in setup | saved.setup if part != SURGES)
-        rebuilt_for = tuple(part for part in parts if saved.setup.get(part) != setup.get(part))
+    if saved is not None and isinstance(tracker, GrowingFilter) and _differences(setup, saved) == ("sites",):
+        saved = _with_new_sites(tracker, problem, saved)
+    rebuilt_for = () if saved is None else _differences(setup, saved)
     if saved is not None and not rebuilt_for:
         changed = np.flatnonzero(saved.inputs != step_digests(problem, len(saved.inputs)))
         if SURGES in setup and SURGES not in saved.setup:

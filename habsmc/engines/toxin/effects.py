@@ -43,17 +43,17 @@ def first_effects(system: ToxinSystem) -> EffectBelief:
 def share_news(system: ToxinSystem, effects: EffectBelief, sums: Array) -> None:
     """Move each stock's effects by a weighted mean of the news, shrunk where that is scarce or far away.
 
-    `sums` [4, stock] is room to work in. The weights are symmetric, so a row serves for a column.
+    `sums` [4, stock] is room to work in. The news may be of more stocks than the effects are.
     """
     news, near, near_weight, far, far_weight = effects.news, sums[0], sums[1], sums[2], sums[3]
-    for stock in range(len(news)):
+    for stock in range(len(effects.mean)):
         near[stock], near_weight[stock], far[stock], far_weight[stock] = 0.0, 1.0, 0.0, 1.0
     for other in range(len(news)):
         if not math.isnan(news[other]):
             _add_news(system.sharing[other], news[other], near, near_weight)
             _add_news(system.reach[other], news[other], far, far_weight)
             news[other] = math.nan
-    for stock in range(len(news)):
+    for stock in range(len(effects.mean)):
         effects.mean[stock, SPELL] += near[stock] / near_weight[stock]
         effects.mean[stock, REGION] += system.region_gain * far[stock] / far_weight[stock]
 

@@ -67,6 +67,16 @@ class ToxinSystem(NamedTuple):
     slope: Array
     surge_chance: float = 0.0
 
+    def only(self, stocks: Array) -> "ToxinSystem":
+        """Return the system of these stocks, which still hear the news of all."""
+        return self._replace(
+            drive=self.drive.take(stocks, axis=1),
+            log_kept=self.log_kept[stocks],
+            variance=self.variance[stocks],
+            sharing=self.sharing.take(stocks, axis=1),
+            reach=self.reach.take(stocks, axis=1),
+        )
+
 
 class Seen(NamedTuple):
     """The results as kernels take them, and [result] what the change of scale adds to each log density."""
