@@ -7,11 +7,12 @@ that there is no infinity: minus infinity is a legal log-likelihood.
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 try:
     from habsmc.runtime.numba_internals.dispatch import keep_in_cache, speed_options
@@ -38,15 +39,24 @@ def _source_stamp(module: str) -> str:
 def _compile(
     function: Function, *, allocates: bool = False, inline: bool = False, fastmath: set[str] | bool = False
 ) -> Function:
+    """Return a function that runs compiled code, whether Python or another kernel calls it."""
+
+    @wraps(function)
+    def call(*arguments: Any, **named: Any) -> Any:
+        return compiled(*arguments, **named)
+
     # numba's cache misses edits to callees in other files. It files entries under the qualified name,
     # so a stamp there makes such an edit, or an upgrade, a cache miss.
     function.__qualname__ += "_" + _source_stamp(function.__module__)
     # Every option is given, since one that is left out would be that of the first caller to be compiled.
-    options: dict[str, Any] = speed_options(allocates, inline) if HAS_INTERNALS else {}
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath}
+    options |= speed_options(allocates, inline) if HAS_INTERNALS else {}
+    compiled = numba.njit(nogil=True, **options)(function)
     if HAS_INTERNALS:
         keep_in_cache(compiled, function)
-    return cast(Function, compiled)
+    # A kernel's callee needs no code to unpack Python's objects, which takes a quarter of the compiling time.
+    overload(call, jit_options=options, strict=False)(lambda *arguments, **named: function)
+    return cast(Function, call)
 
 
 def kernel(function: Function) -> Function:

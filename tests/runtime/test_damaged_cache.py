@@ -1,6 +1,7 @@
 """A compile cache that was cut short or cannot be read costs a compilation, and no more."""
 
 import pytest
+from numba.core import event
 
 from habsmc.runtime.compiling import inplace_kernel
 
@@ -18,8 +19,9 @@ def start(tmp_path, monkeypatch):
         names = {"__name__": "habsmc"}
         exec(compile(SOURCE, path, "exec"), names)
         double = inplace_kernel(names["double"])
-        assert double(21) == 42
-        return bool(double.stats.cache_hits)
+        with event.install_recorder("numba:compile") as compilations:
+            assert double(21) == 42
+        return not compilations.buffer
 
     assert not run()
     return run

@@ -10,7 +10,7 @@ import habsmc
 
 PROGRAM = """
 import habsmc.model.censored_normal as observation
-print(observation.__file__, observation.log_normal_cdf.stats.cache_path, observation.log_normal_cdf(0.0))
+print(observation.__file__, observation.log_normal_cdf(0.0))
 """
 
 
@@ -29,4 +29,5 @@ def test_kernels_run_without_a_cache_folder(tmp_path):
         text=True,
     )
     assert run.returncode == 0, run.stderr
-    assert run.stdout == f"{package / 'model' / 'censored_normal.py'} None -0.6931471805599453\n"
+    assert run.stdout == f"{package / 'model' / 'censored_normal.py'} -0.6931471805599453\n"
+    assert not list(tmp_path.rglob("*.nbi"))

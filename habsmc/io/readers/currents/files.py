@@ -8,14 +8,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 REAL_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian", "gregorian_proleptic")
 
@@ -23,8 +25,10 @@ _reading = threading.RLock()  # the NetCDF libraries serve one thread at a time
 
 
 @lru_cache(maxsize=4)
-def _dataset(path: Path, changed: int) -> xr.Dataset:
+def _dataset(path: Path, changed: int) -> "xr.Dataset":
     """Opening a file takes far longer than reading one time from it, so the last few stay open."""
+    import xarray as xr  # slow to import, and most commands read no currents
+
     return xr.open_dataset(path, decode_times=False, decode_timedelta=False, cache=False)
 
 
@@ -39,7 +43,7 @@ def keeping_files_open() -> Iterator[None]:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[xr.Dataset]:
+def opened(path: Path) -> Iterator["xr.Dataset"]:
     """Open a file without reading its arrays. Raises `InputError` if it, or a later read, fails."""
     try:
         with _reading:
@@ -139,6 +143,8 @@ def read_times(variable: Variable) -> tuple[str | None, Array]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # such as for a year that is not padded
             attrs = {"units": _time_unit(clock), "calendar": "proleptic_gregorian"}
+            import xarray as xr
+
             dates = xr.decode_cf(xr.Dataset({"clock": ("row", values, attrs)}))["clock"].to_index()
     except (ValueError, OverflowError) as error:
         raise InputError(
