@@ -16,7 +16,7 @@ from habsmc.study.fingerprints import model_digest, network_digest, sites_digest
 from habsmc.study.problem import Problem
 
 # Raise this when a sampler's state or its likelihood changes, so that older unfinished work is not resumed.
-PROGRESS_VERSION = 7
+PROGRESS_VERSION = 8
 
 
 class FitRequest(NamedTuple):

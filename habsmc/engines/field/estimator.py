@@ -46,8 +46,15 @@ class BlockEstimator:
         return draw_seeds(rng, self.block.setting.problem.steps)
 
     def terms(self, point: Array, seeds: Array) -> Array:
-        """Summed over equal runs of samples."""
-        by_sample = self.block.whole_run(self.values(point), self.particles_at(point), seeds).by_sample
+        """Return the log-likelihood, summed over equal runs of samples.
+
+        It leaves out the default surges, which is an approximation. No fit changes them, and they are so rare
+        and so large that they would treble the estimate's noise.
+        """
+        values = self.values(point)
+        if "surge_rate" not in self.block.setting.problem.model.priors:
+            values["surge_rate"] = 0.0
+        by_sample = self.block.whole_run(values, self.particles_at(point), seeds).by_sample
         count = max(len(by_sample), 1)
         return np.bincount(np.arange(len(by_sample)) * min(count, MOST_PARTS) // count, by_sample, 1)
 
