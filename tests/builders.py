@@ -42,3 +42,12 @@ def build_study(matrix, rows=(), *, volume=None, weights=None, threshold=1.0, pr
         START,
         1,
     )
+
+
+def charted_past(result, site):
+    """Return the 5%, 50% and 95% quantiles [step] that a forecast's fan chart draws before its origin."""
+    axes = result.fan_charts([site]).axes[0]
+    times, median = axes.lines[0].get_data()
+    corners = axes.collections[0].get_paths()[0].vertices
+    ends = [corners[corners[:, 0] == time, 1] for time in times[times < 0]]
+    return np.array([list(map(min, ends)), median[times < 0], list(map(max, ends))])

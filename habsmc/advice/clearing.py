@@ -21,7 +21,7 @@ ROUTINE_VISITS, LONGEST_ROUTINE_DAYS = 6, 28
 
 
 def first_clear_step(over: Array, lasting: int) -> Array:
-    """[member] from `over` [member, step]: the first step that begins `lasting` steps in a row that are not.
+    """Return [member] the first step that begins `lasting` steps in a row that are not `over` [member, step].
 
     It is the number of steps where there is none.
     """

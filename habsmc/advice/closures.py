@@ -48,7 +48,10 @@ class HazardAdvice:
 
     @cached_property
     def findings(self) -> dict[str, list[Finding]]:
-        """By zone that gets advice: its findings, the most severe first. The last says that it is open."""
+        """Return the findings of each zone that gets advice, the most severe first.
+
+        The last says that it is open.
+        """
         backing = self.backing
         found = rule_findings(self.standings, backing)
         found += forecast_findings(self.risks, self.study.forecast, backing)
@@ -65,7 +68,7 @@ class HazardAdvice:
         return pd.Series({zone: own[0].advice for zone, own in self.findings.items()})
 
     def _series_columns(self, kind: SeriesKind, standing: Standing, zones: pd.Index) -> pd.DataFrame:
-        """By zone, the columns that come from the series on which its advice rests."""
+        """Return, by zone, the columns that come from the series on which its advice rests."""
         stocks = standing.stocks
         groups = stocks.assign(
             exceeds=stocks["recent"] & stocks["last_high"], clean=stocks["recent"] & stocks["last_clean"]

@@ -73,7 +73,10 @@ def _all_rows(results: pd.DataFrame, rows: pd.DataFrame | None) -> pd.DataFrame:
 
 
 def _judged(rows: pd.DataFrame, limit: pd.Series, closing: pd.Series, *, strict: bool) -> pd.DataFrame:
-    """With `strict`, a non-detect is clean only if its detection limit is under the limit, and not at it."""
+    """Return the rows with a verdict on each.
+
+    With `strict`, a non-detect is clean only if its detection limit is under the limit, and not at it.
+    """
     used, value, censor = rows["doubt"] == "", rows["value"], rows["censor"]
     detected = censor != NON_DETECT
 

@@ -55,7 +55,10 @@ class Finding(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, bool, int, int]:
-        """Sorts the most severe first. A closure by a result leads, and then toxin comes before cells."""
+        """Return a key that sorts the most severe first.
+
+        A closure by a result leads, and then toxin comes before cells.
+        """
         order = SERIES_KINDS.index(self.basis)
         return URGENCY[self.advice], self.reason != HELD, -order, REASONS.index(self.reason)
 

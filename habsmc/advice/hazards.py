@@ -70,7 +70,7 @@ class Hazard:
 
 
 def cells_of(hazard: Hazard, zones: pd.Index, date: pd.Timestamp) -> pd.DataFrame:
-    """By zone: the hazard's `state` there, the advice that it `gave`, the `advice` that counts, and risks.
+    """Return, by zone, the hazard's `state`, the advice that it `gave`, the `advice` that counts, and risks.
 
     An old warning stands until a new forecast lifts it, but an old or absent forecast opens nothing.
     """
@@ -85,7 +85,7 @@ def cells_of(hazard: Hazard, zones: pd.Index, date: pd.Timestamp) -> pd.DataFram
 
 
 def _dormant(hazards: Sequence[Hazard], zones: pd.Index, date: pd.Timestamp) -> pd.Series:
-    """By zone: whether some hazard has it as dormant, and every other has too, or has never sampled it.
+    """Return, by zone, whether some hazard has it as dormant, and every other has too or never sampled it.
 
     A hazard that is stale or has no forecast might be the one that samples it, and so rules that out.
     """
@@ -103,7 +103,7 @@ def _dormant(hazards: Sequence[Hazard], zones: pd.Index, date: pd.Timestamp) -> 
 
 
 def most_severe(hazards: Sequence[Hazard], zones: pd.Index, date: pd.Timestamp) -> pd.DataFrame:
-    """The rows of `overview.csv` by zone, most urgent first.
+    """Return the rows of `overview.csv` by zone, most urgent first.
 
     Of hazards with equal advice, one that a result holds closed is named, or else that with the highest risk.
     """
@@ -127,7 +127,7 @@ def most_severe(hazards: Sequence[Hazard], zones: pd.Index, date: pd.Timestamp) 
 
 
 def advice_before(hazards: Sequence[Hazard], date: pd.Timestamp) -> tuple[pd.Timestamp, pd.Series] | None:
-    """The date of the forecasts before these, and each zone's most severe advice then.
+    """Return the date of the forecasts before these, and each zone's most severe advice then.
 
     A stale forecast is itself the one before. None unless every other has one of an earlier date, since a
     zone would seem to have been open while the hazard that is left out had closed it.

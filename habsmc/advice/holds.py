@@ -82,7 +82,7 @@ def stock_holds(days: pd.DataFrame, rule: ClearingRule, today: pd.Timestamp) -> 
     count, place = int(stock.max(initial=-1)) + 1, np.arange(len(days))
 
     def last_day_that(flag: str) -> Any:
-        """[stock] the position in `days`, or -1."""
+        """Return [stock] the position in `days`, or -1."""
         found = np.full(count, -1)
         np.maximum.at(found, stock[records[flag]], place[records[flag]])
         return found

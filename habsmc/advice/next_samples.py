@@ -33,7 +33,7 @@ RIDGE = 2.0
 
 
 def _zones_in_reach(problem: Problem, zones: Zones) -> sparse.csr_array:
-    """[site, zone] non-zero for a site's own zone and those within four links, upstream or down."""
+    """Return [site, zone] non-zero for a site's own zone and those within four links, upstream or down."""
     count, matrix = len(problem.sites), problem.flow.matrix(problem.steps)
     itself = sparse.eye_array(count, format="csr")
     links = strongest(sparse.csr_array(matrix + matrix.T + itself), NEIGHBOURS)
@@ -44,7 +44,7 @@ def _zones_in_reach(problem: Problem, zones: Zones) -> sparse.csr_array:
 
 
 def detection_limits(problem: Problem, threshold: float) -> Array:
-    """[site] the limit of its latest non-detect, else the median of those, else a tenth of the threshold."""
+    """Return each site's latest detection limit, else the median of those, else a tenth of the threshold."""
     limits = problem.samples[problem.samples["censor"] == NON_DETECT].groupby("site")["value"].last()
     usual = limits.median() if len(limits) else threshold / 10
     return limits.reindex(range(len(problem.sites)), fill_value=usual).to_numpy(float)
@@ -77,7 +77,7 @@ class _Regression:
         self.outcome_factor = np.empty((len(outcomes), 0))
 
     def gains(self) -> Array:
-        """[pair] the part of the zone's remaining sum of squares that the site would explain."""
+        """Return [pair] the part of the zone's remaining sum of squares that the site would explain."""
         return np.einsum("pa,pab,pb->p", self.cross, np.linalg.inv(self.square)[self.site], self.cross)
 
     def pick(self, site: int) -> None:
@@ -93,7 +93,7 @@ class _Regression:
 
 
 def next_sample_table(forecast: Forecast) -> pd.DataFrame:
-    """A row per advised site, best first, for sampling in the step after the origin.
+    """Return a row per advised site, best first, for sampling in the step after the origin.
 
     Dormant zones and sites that are not harvested are left out, both as places to sample and as things to
     learn about.

@@ -20,7 +20,10 @@ ROUTINE, LONGEST_WAIT = pd.Timedelta(days=7), pd.Timedelta(days=28)
 
 
 def _reopening_dates(outlook: StockOutlook, held: pd.DataFrame) -> pd.Series:
-    """After a clean result, as soon as another counts. Else once the toxin is probably under the limit."""
+    """Return when to test each closed stock: after a clean result, as soon as another would count.
+
+    Else once the toxin is probably under the limit.
+    """
     problem = outlook.forecast.problem
     under = np.column_stack([outlook.is_over(stock).mean(axis=0) for stock in held.index]) < 0.5
     steps = np.where(under.any(axis=0), under.argmax(axis=0), YEAR_DAYS)
@@ -42,7 +45,7 @@ def _likeliest_sites(cells: Forecast | None, zones: list[str]) -> pd.DataFrame:
 
 
 def next_test_table(outlook: StockOutlook, cells: Forecast | None, advice: HazardAdvice) -> pd.DataFrame:
-    """A row per advised test, most urgent first, but with all that have gone untested for a year last.
+    """Return a row per advised test, most urgent first, but with all that have gone untested for a year last.
 
     Dormant zones, and those that are not harvested, are left out.
 

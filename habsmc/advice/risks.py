@@ -54,7 +54,7 @@ class Risks:
 
 
 def _running_risk(exceeds: Array, horizons: range) -> Array:
-    """[horizon, zone] the chance of an exceedance at that horizon or one that `horizons` lists before it."""
+    """Return [horizon, zone] the chance of an exceedance by each horizon, in the order of `horizons`."""
     so_far, risk = np.zeros_like(exceeds[:, 0]), np.empty(exceeds.shape[1:])
     for horizon in horizons:
         so_far |= exceeds[:, horizon]
@@ -63,7 +63,7 @@ def _running_risk(exceeds: Array, horizons: range) -> Array:
 
 
 def _first_date(dates: Array, holds: Array) -> Array:
-    """[zone] the first of `dates` [horizon] at which `holds` [horizon, zone] is true, if any."""
+    """Return [zone] the first of `dates` [horizon] at which `holds` [horizon, zone] is true, if any."""
     return np.where(holds.any(axis=0), dates[holds.argmax(axis=0)], NO_DATE)
 
 
@@ -128,7 +128,9 @@ def _own_findings(kind: SeriesKind, risks: Risks, choices: ForecastChoices) -> I
 
 
 def _calls_for_tests(cells: Risks, choices: ForecastChoices, backing: Backing) -> Iterator[Finding]:
-    """Beside a toxin forecast, which has weighed the counts, a forecast of cells calls for no closure.
+    """Return what the forecast of cells adds to a hazard with toxin.
+
+    Beside a toxin forecast, which has weighed the counts, a forecast of cells calls for no closure.
 
     It adds something only where flesh is not known to be clean, where a bloom is very likely, or where
     currents may bring one, since the toxin model does not follow them.

@@ -79,7 +79,7 @@ def _series_findings(standing: Standing) -> Iterator[Finding]:
 
 
 def _untested_blooms(counts: Standing, backing: Backing) -> Iterator[Finding]:
-    """In a hazard with toxin, a high latest count closes whatever has no recent clean flesh test."""
+    """Find the stocks that a high latest count closes, because they have no recent clean flesh test."""
     blooming = counts.stocks[counts.stocks["recent"] & counts.stocks["last_high"]]
     rows = counts.results_of(blooming, "last_row").drop(columns="tests_needed")
     for finding in of_rows(CLOSE, findings.UNTESTED, CELLS, rows.sort_values("value", ascending=False)):
@@ -87,7 +87,10 @@ def _untested_blooms(counts: Standing, backing: Backing) -> Iterator[Finding]:
 
 
 def _unbacked(standings: Standings, backing: Backing) -> Iterator[Finding]:
-    """Where flesh has ever been tested, only clean flesh opens a zone. Elsewhere, clean counts do."""
+    """Find the zones that no recent clean result backs.
+
+    Where flesh has ever been tested, only clean flesh opens a zone. Elsewhere, clean counts do.
+    """
     has_counts = CELLS in standings and (TOXIN not in standings or len(standings[CELLS].stocks) > 0)
     for zone, share in backing.seen_share.items():
         if zone in backing.species:

@@ -38,7 +38,9 @@ def _blooms(now: Array, source: Array, threshold: float, least_risk: float) -> I
 
 
 def source_table(forecast: Forecast) -> pd.DataFrame:
-    """A row per current bloom and likely source site. A bloom is current if `p_bloom` is a closing risk.
+    """Return a row per current bloom and likely source site.
+
+    A bloom is current if `p_bloom` is a closing risk.
 
     bloom, centre, sites  its number, its most affected site, and how many sites are at risk from it
     p_bloom               the chance that any of those is at or above the threshold now

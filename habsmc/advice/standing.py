@@ -53,7 +53,7 @@ class Standing:
 
     @cached_property
     def stocks(self) -> pd.DataFrame:
-        """`stock_holds`, `named`, with whether each has a `recent` result, and is `in_use` this year."""
+        """Return `stock_holds` with names, and with the flags `recent` and `in_use` (this year)."""
         stocks = self.named(stock_holds(self.evidence.days, self.evidence.rule, self.today))
         age = (self.today - stocks["last_test"]).dt.days
         return stocks.assign(recent=age <= RECENT_DAYS, in_use=age <= YEAR_DAYS)

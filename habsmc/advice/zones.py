@@ -32,11 +32,14 @@ class Zones:
         return np.bincount(self.of_site)
 
     def among(self, names: Collection[str]) -> Array:
-        """[zone] whether it has one of these names."""
+        """Return [zone] whether it has one of these names."""
         return np.array([name in names for name in self.names], bool)
 
     def highest(self, values: Array) -> Array:
-        """[..., zone] the maximum of [..., site] over each zone's sites. For booleans that is "any"."""
+        """Return [..., zone] the maximum of [..., site] over each zone's sites.
+
+        For booleans that is "any".
+        """
         if len(self) == len(self.of_site):  # zones are numbered as they appear, so these are the sites
             return values
         order = np.argsort(self.of_site, kind="stable")
@@ -44,7 +47,7 @@ class Zones:
 
 
 def zones_of(sites: Sites) -> Zones:
-    """The study's zones in order of appearance; each site is its own zone where the study has none."""
+    """Return the study's zones in order of appearance; each site is its own zone where the study has none."""
     return Zones.of_labels(np.array(sites.zones or sites.names, dtype=object))
 
 

@@ -7,7 +7,9 @@ YOUNG_OBJECTS = 1_000_000  # Python's own setting is 700 to 2,000
 
 
 def collect_rarely() -> None:
-    """The libraries make a million objects that live to the end. Searching them slows a short command.
+    """Make the garbage collector run seldom.
+
+    The libraries make a million objects that live to the end. Searching them slows a short command.
 
     So large arrays must never hang from a reference cycle, such as an object that caches its own method.
     """

@@ -29,3 +29,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Crs = Annotated[
     str | None, Option(metavar="CODE", help="Of currents on a grid of metres, such as EPSG:2193.")
 ]
+
+
+def results_folder(study: Path, out: Path | None) -> Path:
+    return out or (study if study.is_dir() else study.parent) / "results"

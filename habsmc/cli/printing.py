@@ -20,7 +20,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def _plain(value: Any) -> Any:
-    """Strict JSON: what is not finite becomes null."""
+    """Return the value as strict JSON, in which what is not finite becomes null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
@@ -61,7 +61,7 @@ class Printer:
 
 @contextmanager
 def _showing_remarks(shown: bool) -> Iterator[None]:
-    """What the library logs, such as that it is compiling, is neither a result nor a warning."""
+    """Show what the library logs, such as that it is compiling, as neither a result nor a warning."""
     logger, handler = logging.getLogger("habsmc"), logging.StreamHandler(sys.stderr)
     level = logger.level
     if shown:

@@ -62,7 +62,7 @@ class Mesh:
 
     @cached_property
     def barycentric(self) -> Array:
-        """[triangle, 6]: the weight of corner 0 at (x, y) is `a + b x + c y`, and then likewise corner 1."""
+        """Return [triangle, 6] the coefficients of two corners' weights, each `a + b x + c y` at (x, y)."""
         corners, columns = self.nodes[self.triangles], []
         for start, end in EDGE_ENDS[:2]:
             gradient = 0.5j * (corners[:, end] - corners[:, start]) / signed_areas(corners)

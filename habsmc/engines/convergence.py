@@ -25,7 +25,10 @@ class Verdict(NamedTuple):
 
 
 def event_summaries(stats: Arrays, events: Array | None) -> Arrays:
-    """Chains can agree on the parameters and yet sit in different explanations. These would show it."""
+    """Return series that would show chains which agree on the parameters, but not on the events.
+
+    These would show it.
+    """
     if events is None:
         return {}
     series = {"the number of events": count_events(events)}
@@ -46,7 +49,7 @@ def _advice(fit: Fit) -> str:
 
 
 def summary_table(fit: Fit) -> pd.DataFrame:
-    """A row for each free parameter: `mean`, `sd`, the 90% interval `q05` to `q95`, `r_hat` and `ess`."""
+    """Return a row for each free parameter, with `mean`, `sd`, `q05`, `q95`, `r_hat` and `ess`."""
     rows = []
     for name in fit.free:
         values = fit.draws[name]
@@ -82,7 +85,7 @@ def verdict(fit: Fit) -> Verdict:
 
 
 def doubt(fit: Fit | None) -> str | None:
-    """The warning that a fit deserves, if any. A short one never set out to converge."""
+    """Return the warning that a fit deserves, if any. A short one never set out to converge."""
     if fit is None or fit.is_short:
         return None
     judged = verdict(fit)

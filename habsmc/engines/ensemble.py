@@ -65,11 +65,11 @@ class Ensemble:
             )
 
     def result_means(self, horizon: int, sites: Array | slice = slice(None)) -> Array:
-        """[member, site] as the observation model's methods take them."""
+        """Return [member, site] as the observation model's methods take them."""
         return self.observation.mean(self.concentration[:, horizon, sites])
 
     def p_result_exceeds(self, horizon: int, level: Values) -> Array:
-        """[site] the chance of a result at or above `level`."""
+        """Return [site] the chance of a result at or above `level`."""
         return mean_probability(1.0 - self.observation.cdf(self.result_means(horizon), level))
 
     @property
@@ -95,7 +95,7 @@ class Ensemble:
         return np.sqrt(variance) / len(hits)
 
     def draw_log_results(self, horizon: int, rng: np.random.Generator) -> Array:
-        """[member, site] one log laboratory result for each member, before any detection limit."""
+        """Return [member, site] one log laboratory result for each member, before any detection limit."""
         return self.observation.draw(self.result_means(horizon), rng)
 
 
@@ -105,7 +105,7 @@ def in_turns(members: int, batches: int) -> Array:
 
 
 def probability(hits: Array) -> Array:
-    """The share of members (first axis) that hit, as (hits + 1/2) / (members + 1).
+    """Return the share of members (first axis) that hit, as (hits + 1/2) / (members + 1).
 
     A finite ensemble cannot show that something is impossible or certain, so this is never 0 or 1.
     """
@@ -113,12 +113,12 @@ def probability(hits: Array) -> Array:
 
 
 def mean_probability(chances: Array) -> Array:
-    """The mean of the members' own probabilities, kept off 0 and 1 in the same way."""
+    """Return the mean of the members' own probabilities, kept off 0 and 1 in the same way."""
     return (chances.sum(axis=0) + 0.5) / (len(chances) + 1)
 
 
 def joined_models(models: Sequence[ObservationModel], members: Sequence[int] | int) -> ObservationModel:
-    """One model with arrays [member, 1], from models that each serve that many members in turn."""
+    """Return one model with arrays [member, 1], from models that each serve that many members in turn."""
     counts = np.broadcast_to(members, len(models))
 
     def joined(values: Sequence[Values]) -> Array:
@@ -136,7 +136,7 @@ def joined_models(models: Sequence[ObservationModel], members: Sequence[int] | i
 
 
 def members_model(model: ObservationModel, members: Array | slice) -> ObservationModel:
-    """The model of some of the members."""
+    """Return the model of some of the members."""
 
     def chosen(value: Values) -> Values:
         return value[members] if np.ndim(value) else value

@@ -40,7 +40,7 @@ class FitRequest(NamedTuple):
 
 class FitSampler(Sampler, Protocol):
     def details(self, stats: Arrays) -> dict[str, Any]:
-        """JSON values for `Fit.details`, given the statistics of the kept draws."""
+        """Return JSON values for `Fit.details`, given the statistics of the kept draws."""
 
 
 class Choice(NamedTuple):
@@ -68,7 +68,7 @@ class FitJob:
 
     @cached_property
     def _key(self) -> str:
-        """Tells this job's saved work from any other's."""
+        """Return a key that tells this job's saved work from any other's."""
         problem = self.problem
         inputs = model_digest(problem), sites_digest(problem, self.site_details)
         steps = step_digests(problem, problem.steps).tolist()
@@ -103,7 +103,7 @@ class FitJob:
         *,
         approximate: bool,
     ) -> Fit:
-        """Some draws, with the record of what they were fitted to."""
+        """Return a `Fit` of some draws, with the record of what they were fitted to."""
         problem = self.problem
         return Fit(
             method=method,

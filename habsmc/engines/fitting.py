@@ -58,7 +58,7 @@ def fit_problem(
     short: bool = False,
     earlier: Fit | None = None,
 ) -> Fit:
-    """The posterior of the problem's parameters and events.
+    """Sample the posterior of the problem's parameters and events.
 
     draws       keep this many in each chain; by default the chains run until they have converged
     particles, filter_name, engine  for PMMH, which they imply; by default a tuned count in the guided filter

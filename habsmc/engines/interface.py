@@ -36,7 +36,7 @@ class OnlineFilter(Protocol):
     """
 
     def start(self, problem: Problem) -> Arrays:
-        """The state from which tracking begins."""
+        """Return the state from which tracking begins."""
 
     def advance(self, problem: Problem, state: Arrays, step: int) -> Arrays:
         """Take in the samples of `step`. The steps between the state's and this one have none."""
@@ -76,10 +76,13 @@ class SmoothingFilter(OnlineFilter, Protocol):
     def predict(
         self, problem: Problem, state: Arrays, horizon: int, bloom: SupposedBloom | None = None
     ) -> Ensemble:
-        """As for any filter. With a `bloom`, its site is set to that level now, and goes on growing."""
+        """Predict as any filter does.
+
+        With a `bloom`, its site is set to that level now, and goes on growing.
+        """
 
     def retrace(self, problem: Problem, checkpoints: Sequence[Arrays], request: RetraceRequest) -> Retraced:
-        """The past given all the problem's samples.
+        """Return the past given all the problem's samples.
 
         `checkpoints` are some states in order, from the start's to the present one. Which of the others have
         been kept changes only the time that it takes.
@@ -88,7 +91,7 @@ class SmoothingFilter(OnlineFilter, Protocol):
 
 class ScoringFilter(SmoothingFilter, Protocol):
     def score(self, problem: Problem, state: Arrays, step: int, floor: float) -> Array:
-        """[visit] how well it foresees the samples that `advance` would take in; see `engines.scoring`."""
+        """Return [visit] how well it foresees the samples of `step`; see `engines.scoring`."""
 
 
 class Engine(Simulator, Protocol):
@@ -108,10 +111,10 @@ class Engine(Simulator, Protocol):
     uses_site_details: bool
 
     def likelihood(self, problem: Problem, fit: Fit | None, request: FilterRequest) -> Likelihood:
-        """An estimator of the likelihood at the study's fixed parameters, and the fit's for any others."""
+        """Return an estimator of the likelihood, at the fixed parameters and the fit's for the rest."""
 
     def needs_a_fit(self, problem: Problem) -> bool:
-        """Whether it cannot track this problem without one."""
+        """Return whether it cannot track this problem without one."""
 
     def fit(self, job: FitJob) -> Fit:
         """Sample the posterior."""
@@ -122,4 +125,4 @@ class Engine(Simulator, Protocol):
     def online_filter(self, fit: Fit | None, seed: int, executor: Executor) -> OnlineFilter: ...
 
     def tracked_events(self, problem: Problem, seed: int, executor: Executor) -> Array | None:
-        """Event lists [history, event, column] found without a fit, if it has a way to find them."""
+        """Return event lists [history, event, column] found without a fit, if it has a way to find them."""

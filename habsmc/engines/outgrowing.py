@@ -17,6 +17,9 @@ def is_outweighed(fit: Fit, samples: pd.DataFrame) -> bool:
 
 
 def is_due_again(fit: Fit, samples: pd.DataFrame) -> bool:
-    """A full fit never is: the user asked for it, and decides when to repeat it."""
+    """Return whether a fit should be made again, now that there are more samples.
+
+    A full fit never is: the user asked for it, and decides when to repeat it.
+    """
     then, now = (int((each["censor"] != NON_DETECT).sum()) for each in (fit.samples, samples))
     return fit.is_short and (is_outweighed(fit, samples) or now >= DETECTION_GROWTH * then + FEW_DETECTIONS)

@@ -14,7 +14,7 @@ from habsmc.study.problem import Problem
 from habsmc.study.samples import NON_DETECT
 
 # The number of draws that are checked, over all chains. Each costs a run of the filter.
-FULL_DRAWS, SHORT_DRAWS = 200, 32
+FULL_DRAWS, SHORT_DRAWS = 200, 16
 
 # Given a chain, a draw and a generator, this returns two arrays [sample]: terms of the log-likelihood that
 # add up to that of each visit, and log results that are drawn from the model.

@@ -69,12 +69,15 @@ class Fit:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        """Of each free parameter. They are saved with the fit, since they would take a fifth of each week."""
+        """Return the R-hat and ESS of each free parameter.
+
+        They are saved with the fit, since they would take a fifth of each week.
+        """
         return {name: r_hat_and_ess(self.draws[name]) for name in self.free}
 
     @cached_property
     def digest(self) -> str:
-        """Tells one fit from another, and survives saving and loading."""
+        """Return a hash that tells one fit from another, and survives saving and loading."""
         arrays = [self.draws[name] for name in sorted(self.draws)]
         arrays += [self.samples[SAMPLE_CONTENT].to_numpy(float)]
         arrays += [] if self.events is None else [np.nan_to_num(self.events, nan=-1.0)]
@@ -82,7 +85,7 @@ class Fit:
 
 
 def parameter_ranges(fit: Fit) -> dict[str, dict[str, float]]:
-    """Each free parameter's `mean`, `q05` and `q95`."""
+    """Return each free parameter's `mean`, `q05` and `q95`."""
     ranges = {}
     for name in fit.free:
         low, high = np.quantile(fit.draws[name], [0.05, 0.95]).tolist()
@@ -91,7 +94,10 @@ def parameter_ranges(fit: Fit) -> dict[str, dict[str, float]]:
 
 
 def event_table(fit: Fit) -> pd.DataFrame:
-    """In order of chain, draw and onset. An onset is its step's first day, and a duration is in steps."""
+    """Return a row for each event, in order of chain, draw and onset.
+
+    An onset is its step's first day, and a duration is in steps.
+    """
     if fit.events is None:
         raise InputError(
             'This fit has no list of events: only that of model.preset = "base" without field terms has one. '

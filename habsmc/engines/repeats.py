@@ -23,6 +23,9 @@ def _timed_run(run: Run, particles: int, seed: int, repeat: int) -> tuple[Estima
 def repeat_filter(
     run: Run, particles: int, repeats: int, seed: int, executor: Executor
 ) -> list[tuple[Estimate, float]]:
-    """Each run's estimate and its seconds. Call the filter once beforehand to keep compiling out of them."""
+    """Return each run's estimate and its seconds.
+
+    Call the filter once beforehand to keep compiling out of them.
+    """
     runs = executor.map(partial(_timed_run, run, particles, seed), range(repeats))
     return list(track(runs, "Filtering", repeats))

@@ -50,7 +50,7 @@ def normalise(log_weight: Array, weight: Array) -> float:
 
 @inplace_kernel
 def effective_size(weight: Array) -> float:
-    """The effective sample size of weights on any scale."""
+    """Return the effective sample size of weights on any scale."""
     total = squares = 0.0
     for value in weight:
         total += value
@@ -60,7 +60,10 @@ def effective_size(weight: Array) -> float:
 
 @inplace_kernel
 def _last_possible(weight: Array) -> int:
-    """Rounding can leave the last point beyond the summed weights. It then goes to this particle."""
+    """Return the last particle that has any weight.
+
+    Rounding can leave the last point beyond the summed weights. It then goes to this particle.
+    """
     last = len(weight) - 1
     while last > 0 and not weight[last] > 0:
         last -= 1
@@ -69,7 +72,10 @@ def _last_possible(weight: Array) -> int:
 
 @inline_kernel
 def quantile_at(skew: float, share: float) -> float:
-    """With a `skew` from 0 to 1, evenly spaced shares become quantiles that crowd towards the top."""
+    """Return the quantile that a share stands for.
+
+    With a `skew` from 0 to 1, evenly spaced shares become quantiles that crowd towards the top.
+    """
     return share + skew * share * (1.0 - share)
 
 
@@ -90,7 +96,7 @@ def systematic(weight: Array, skew: float, uniform: float, ancestors: Array) -> 
 
 @inplace_kernel
 def systematic_counts(weight: Array, uniform: float, children: int, counts: Array) -> None:
-    """As `systematic`, but fill `counts` with each particle's number of children."""
+    """Resample as `systematic` does, but fill `counts` with each particle's number of children."""
     given, reached, last = 0, 0.0, _last_possible(weight)
     for particle in range(len(weight)):
         reached += weight[particle]
@@ -101,7 +107,7 @@ def systematic_counts(weight: Array, uniform: float, children: int, counts: Arra
 
 @inplace_kernel
 def draw_index(cumulative: Array, rng: np.random.Generator) -> int:
-    """An index drawn in proportion to the weights whose running sum is `cumulative`."""
+    """Return an index drawn in proportion to the weights whose running sum is `cumulative`."""
     share, low, high = rng.random(), 0, len(cumulative) - 1
     point, guess = share * cumulative[-1], int(share * len(cumulative))  # right if the weights are equal
     if point < cumulative[guess] and (guess == 0 or cumulative[guess - 1] <= point):

@@ -15,7 +15,7 @@ from habsmc.study.samples import ABOVE, NON_DETECT, Observations
 
 
 def usual_limit(observed: Observations) -> float:
-    """The median detection limit, else the lowest result."""
+    """Return the median detection limit, else the lowest result."""
     limits = observed.log_value[observed.censor == NON_DETECT]
     return math.exp(np.median(limits) if len(limits) else observed.log_value.min())
 
@@ -30,6 +30,6 @@ def censored_below(observed: Observations, floor: float) -> Observations:
 
 
 def visit_scores(sites: Array, log_densities: Array) -> Array:
-    """[visit] the log predictive density of each site's samples, from those of [particle, sample]."""
+    """Return [visit] the log predictive density of each site's samples, from those of [particle, sample]."""
     by_visit = np.add.reduceat(log_densities, np.unique(sites, return_index=True)[1], axis=1)
     return logsumexp(by_visit, axis=0) - np.log(len(by_visit))

@@ -27,7 +27,9 @@ def simulate(
     events: Array | None = None,
     parameters: Mapping[str, float] | None = None,
 ) -> Simulation:
-    """The options are those of `simulate_with`. Toxin is simulated after the counts, and follows them.
+    """Simulate a study.
+
+    The options are those of `simulate_with`. Toxin is simulated after the counts, and follows them.
 
     A study with toxin results and no counts gets no counts.
     """

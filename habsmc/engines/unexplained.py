@@ -14,7 +14,7 @@ DISCOUNTED_SDS = 2.5
 
 
 def unexplained_results(problem: Problem, believed: Array, observation: ObservationModel) -> tuple[int, ...]:
-    """The rows of the recent samples that reached the threshold, yet lie far above what is believed.
+    """Return the rows of the recent samples that reached the threshold, yet lie far above what is believed.
 
     `believed` [step, site] is a high quantile of the true concentration, up to the problem's last step.
     """

@@ -25,7 +25,7 @@ def required_threshold(problem: Problem) -> float:
 
 
 def quantile_columns(quantiles: Array) -> dict[str, Array]:
-    """From [quantile, row]."""
+    """Return a table's columns of quantiles, from [quantile, row]."""
     return {f"q{round(100 * level):02d}": row for level, row in zip(QUANTILES, quantiles, strict=True)}
 
 
@@ -50,7 +50,7 @@ class Forecast:
 
     @cached_property
     def past(self) -> Array:
-        """[quantile, step, site] in the steps just before the origin."""
+        """Return the quantiles [quantile, step, site] of the steps just before the origin."""
         return self.ensemble.past if self.retrace is None else self.retrace()
 
     @property

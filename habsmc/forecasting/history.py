@@ -40,7 +40,7 @@ class History:
 
     @property
     def dates(self) -> Array:
-        """[step] the first day of each."""
+        """Return the first day [step] of each step."""
         return self.problem.calendar.date_of(
             np.arange(self.problem.steps - len(self.p_exceed), self.problem.steps)
         )
@@ -97,7 +97,7 @@ def _history(
 def whole_history(
     problem: Problem, fit: Fit | None, seed: int, checkpoints: Sequence[Arrays], executor: Executor
 ) -> History:
-    """From a `TrackerState`'s checkpoints, which are level with the problem."""
+    """Estimate the whole past from a `TrackerState`'s checkpoints, which are level with the problem."""
     room = SPAN_CELLS // (problem.steps * len(problem.sites))
     members = min(max(room - room % MEMBER_UNIT, FEWEST_MEMBERS), MOST_MEMBERS)
     return _history(problem, fit, seed, checkpoints, RetraceRequest(0, members), executor)
@@ -106,7 +106,7 @@ def whole_history(
 def recent_past(
     problem: Problem, fit: Fit | None, seed: int, checkpoints: Sequence[Arrays], executor: Executor
 ) -> Array:
-    """Likewise, but quickly: [quantile, step, site] in the weeks before the problem's last step."""
+    """Return a quick estimate [quantile, step, site] of the weeks before the problem's last step."""
     steps = max(RECENT_STEPS, math.ceil(RECENT_DAYS / problem.calendar.step_days))
     request = RetraceRequest(max(problem.steps - 1 - steps, 0), FEWEST_MEMBERS, quick=True)
     return _history(problem, fit, seed, checkpoints, request, executor).quantiles[:, :-1]

@@ -101,7 +101,7 @@ def _differences(setup: dict[str, str], saved: TrackerState) -> tuple[str, ...]:
 def catch_up(
     tracker: OnlineFilter, problem: Problem, fit: Fit | None, seed: int, saved: TrackerState | None = None
 ) -> tuple[TrackerState, Changes]:
-    """The state that one unbroken run over the problem's samples would reach, reusing what `saved` allows."""
+    """Return the state of one unbroken run over the samples, reusing what `saved` allows."""
     setup = {
         "model": model_digest(problem),
         "sites": sites_fingerprint(problem),

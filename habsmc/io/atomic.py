@@ -77,7 +77,10 @@ def move(temporary: Path, target: Path) -> None:
 
 
 def _move_or_stand_in(temporary: Path, target: Path) -> None:
-    """Stand-ins from earlier runs go, since their names would now mislead."""
+    """Move a file into place, or beside it if that is open elsewhere.
+
+    Stand-ins from earlier runs go, since their names would now mislead.
+    """
     earlier = _stand_ins(target)
     stand_in = target.with_stem(f"{target.stem}{NEWER}{max(earlier, default=0) + 1}")
     try:

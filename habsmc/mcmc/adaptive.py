@@ -22,7 +22,7 @@ FARTHEST = 700.0  # exp overflows soon after
 
 
 def noisy_target(noise: float) -> float:
-    """The acceptance rate to aim for when the log-likelihood estimate has standard deviation `noise`.
+    """Return the acceptance rate to aim for when the log-likelihood estimate has standard deviation `noise`.
 
     Even a step of zero is then accepted at only 2 Phi(-noise / sqrt 2), so a fixed target could shrink the
     step to nothing. Half of that ceiling is near the optimum, and always within reach.
@@ -31,7 +31,7 @@ def noisy_target(noise: float) -> float:
 
 
 def to_line(prior: Prior, value: float) -> float:
-    """A value in the prior's support, as a point on the real line."""
+    """Return a value in the prior's support, as a point on the real line."""
     low, high = prior.support
     if math.isinf(low):
         return value
@@ -48,7 +48,7 @@ def from_line(prior: Prior, point: float) -> float:
 
 
 def _log_jacobian(prior: Prior, value: float) -> float:
-    """log |d value / d point|, up to a constant."""
+    """Return log |d value / d point|, up to a constant."""
     gaps = [abs(value - bound) for bound in prior.support if math.isfinite(bound)]
     return sum(math.log(gap) if gap > 0 else -math.inf for gap in gaps)
 
@@ -89,29 +89,32 @@ class AdaptiveProposal:
         return [index for index, prior in enumerate(self.priors) if not prior.is_fixed]
 
     def to_line(self, values: Array) -> Array:
-        """[free] The free values, on the scales on which they walk."""
+        """Return [free] the free values, on the scales on which they walk."""
         return np.array([to_line(self.priors[index], values[index]) for index in self._free])
 
     def from_line(self, point: Array) -> Array:
-        """[prior] The inverse of `to_line`, with the fixed values filled in."""
+        """Return [prior] the inverse of `to_line`, with the fixed values filled in."""
         values = np.array([prior.first for prior in self.priors], float)
         for index, coordinate in zip(self._free, point, strict=True):
             values[index] = from_line(self.priors[index], coordinate)
         return values
 
     def log_prior(self, values: Array) -> float:
-        """The log density of `to_line(values)` under the priors, up to a constant."""
+        """Return the log density of `to_line(values)` under the priors, up to a constant."""
         pairs = ((self.priors[index], values[index]) for index in self._free)
         return sum(prior.log_density(value) + _log_jacobian(prior, value) for prior, value in pairs)
 
     def covariance_of(self, draws: Array) -> Array:
-        """[free, free] The covariance of [draw, prior] pilot draws, as `start` takes it."""
+        """Return [free, free] the covariance of [draw, prior] pilot draws, as `start` takes it."""
         points = np.array([self.to_line(values) for values in draws])
         centred = points - points.mean(axis=0)
         return centred.T @ centred / len(points)
 
     def start(self, values: Array, covariance: Array | None = None) -> Adaptation:
-        """The state of a chain at `values`. With a pilot's covariance, the diagonal phase is skipped."""
+        """Return the state of a chain at `values`.
+
+        With a pilot's covariance, the diagonal phase is skipped.
+        """
         size = max(len(self._free), 1)
         return Adaptation(
             steps=0 if covariance is None else PILOT_WORTH,
@@ -135,7 +138,7 @@ class AdaptiveProposal:
         return Proposed(proposed, log_ratio, diagonal)
 
     def adapt(self, state: Adaptation, proposed: Proposed, acceptance: float, values: Array) -> Adaptation:
-        """The new state, given a step's acceptance probability and where the chain now is."""
+        """Return the new state, given a step's acceptance probability and where the chain now is."""
         steps = state.steps + 1
         gain = (1 + steps) ** -0.6
         log_scales = state.log_scales.copy()
@@ -156,5 +159,5 @@ class AdaptiveProposal:
 
 
 def acceptance_probability(log_ratio: float) -> float:
-    """min(1, exp(log_ratio)); 0 where both likelihoods were zero and the ratio is undefined."""
+    """Return min(1, exp(log_ratio)); 0 where both likelihoods were zero and the ratio is undefined."""
     return 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))

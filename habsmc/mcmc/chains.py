@@ -38,7 +38,7 @@ class Chains:
 
 
 def remembered(checkpoint: Checkpoint | None, key: str, work: Callable[[], Arrays]) -> Arrays:
-    """What was saved under the key, else the result of `work`, which is then saved."""
+    """Return what was saved under the key, else the result of `work`, which is then saved."""
     arrays = None if checkpoint is None else checkpoint.load(key)
     if arrays is None:
         arrays = work()
@@ -61,7 +61,7 @@ def _advance(sampler: Sampler, seed: int, segment: int, task: tuple[int, Arrays]
 def _run_segment(
     sampler: Sampler, seed: int, segment: int, states: list[Arrays], executor: Executor
 ) -> Arrays:
-    """Every chain's new state and record, under names such as `state-0-theta` and `record-3-alpha`."""
+    """Return every chain's new state and record, under names such as `state-0-theta` and `record-3-alpha`."""
     results = executor.map(partial(_advance, sampler, seed, segment), enumerate(states))
     return {
         f"{part}-{chain}-{name}": np.asarray(array)
@@ -80,7 +80,7 @@ def _by_chain(arrays: Arrays, part: str, chains: int) -> list[Arrays]:
 
 
 def _gather(records: list[list[Arrays]], most: int | None) -> Chains:
-    """From a record for each segment and chain."""
+    """Return the chains, from a record for each segment and chain."""
     chains, joined = len(records[0]), {}
     for name in records[0][0]:
         array = join_padded([segment[chain][name] for chain in range(chains) for segment in records])

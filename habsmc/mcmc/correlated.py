@@ -25,7 +25,7 @@ class Estimator(Protocol):
     def draw_seeds(self, rng: np.random.Generator) -> Array: ...
 
     def terms(self, point: Array, seeds: Array) -> Array:
-        """[part] for each part of the data, given the earlier parts."""
+        """Return the log-likelihood [part] of each part of the data, given the earlier parts."""
 
 
 class Walker(NamedTuple):
@@ -49,7 +49,7 @@ class Move(NamedTuple):
 
 
 def renewed_share(noise: float) -> float:
-    """The mean share of the seeds to renew, where the log-likelihood's estimate has this SD."""
+    """Return the mean share of the seeds to renew, where the log-likelihood's estimate has this SD."""
     return float(np.clip(RENEWAL_VARIANCE / max(2 * noise**2, RENEWAL_VARIANCE), LEAST_RENEWED, MOST_RENEWED))
 
 
@@ -64,6 +64,6 @@ def move(
     seeds = np.where(place < 2 * renewed * rng.random(), estimator.draw_seeds(rng), walker.seeds)
     terms = estimator.terms(point, seeds)
     proposed = Walker(point, seeds, float(terms.sum()))
-    rise = (proposed.height - walker.height) / proposal.heat
+    rise = (proposed.height - walker.height) / proposal.temperature
     accepted = rng.random() < acceptance_probability(rise + log_hastings)
     return Move(proposed if accepted else walker, accepted, (point, terms))

@@ -19,7 +19,7 @@ Diagnostics = dict[str, tuple[float, float]]  # R-hat and ESS, by name
 
 
 def r_hat_and_ess(values: Array) -> tuple[float, float]:
-    """The rank-normalised split R-hat and the bulk effective sample size of [chain, draw] values.
+    """Return the rank-normalised split R-hat and the bulk effective sample size of [chain, draw] values.
 
     Chains that are too short to judge, or that never moved, get infinity and 0.
     """
@@ -37,7 +37,7 @@ def r_hat_and_ess(values: Array) -> tuple[float, float]:
 def shortfalls(
     free: Arrays, further: Arrays, r_hat: float, ess: float, known: Diagnostics | None = None
 ) -> list[str]:
-    """Which of the named [chain, draw] series miss the targets, in words, worst first.
+    """Return which of the named [chain, draw] series miss the targets, in words, worst first.
 
     The `further` series need only agree roughly, unless there is no free parameter to judge by.
     What is `known` already is not worked out again.

@@ -18,56 +18,66 @@ from habsmc.runtime.arrays import Array
 
 LONGEST_PATH = 7.0  # about pi / 2 gives an independent draw of a normal, but a curved ridge needs more
 WALK_SHARE = 0.05  # of proposals ignore the surrogate, so that no error in it can hold a chain
-CHAINED_SHARE = 0.5  # of the others, where chains of paths are allowed
+CHAINED_SHARE = 0.7  # of the others, where chains of paths are allowed
 DIVERGENCE = 10.0  # a larger change of the surrogate's own energy is refused without a run
-STRIDES = (0.4, 0.28, 0.2, 0.14, 0.1, 0.07, 0.05)
+STEP_SIZES = (0.4, 0.28, 0.2, 0.14, 0.1, 0.07, 0.05)
 GOOD_ENERGY_ERROR = 0.5
 LEAST_CURVATURE = 0.7  # the prior's is 1
 
 
 class Hamiltonian(NamedTuple):
-    """`root` [parameter, parameter] times its transpose is roughly the posterior's covariance.
+    """`covariance_root` [parameter, parameter] times its transpose is roughly the posterior's covariance.
 
-    The target is the posterior to the power 1 / `heat`. A proposal chains up to `most_paths` paths.
+    The target is the posterior to the power 1 / `temperature`. A proposal chains up to `most_paths` paths.
     """
 
     surrogate: Surrogate
-    root: Array
-    stride: float
-    heat: float = 1.0
+    covariance_root: Array
+    step_size: float
+    temperature: float = 1.0
     most_paths: int = 1
 
     def _path(self, point: Array, length: float, rng: np.random.Generator) -> tuple[Array, float, float]:
-        """Its end, the kinetic energy lost on the way, and the error in the surrogate's total energy."""
-        strides = max(math.ceil(length / self.stride), 1)
-        stride, there = length / strides, point
-        first = math.sqrt(self.heat) * rng.standard_normal(len(point))
-        momentum = first + 0.5 * stride * self.surrogate.gradient(there) @ self.root
-        for left in range(strides - 1, -1, -1):
-            there = there + stride * self.root @ momentum
-            momentum += (stride if left else 0.5 * stride) * self.surrogate.gradient(there) @ self.root
+        """Follow a path.
+
+        Return its end, the kinetic energy lost on the way, and the error in the total energy.
+        """
+        steps = max(math.ceil(length / self.step_size), 1)
+        step_size, there = length / steps, point
+        first = math.sqrt(self.temperature) * rng.standard_normal(len(point))
+        momentum = first + 0.5 * step_size * self.surrogate.gradient(there) @ self.covariance_root
+        for left in range(steps - 1, -1, -1):
+            there = there + step_size * self.covariance_root @ momentum
+            momentum += (
+                (step_size if left else 0.5 * step_size)
+                * self.surrogate.gradient(there)
+                @ self.covariance_root
+            )
         lost = 0.5 * (first @ first - momentum @ momentum)
         before, after = self.surrogate.log_density(np.array([point, there]))
-        return there, lost / self.heat, (before - after - lost) / self.heat
+        return there, lost / self.temperature, (before - after - lost) / self.temperature
 
     def _any_path(self, point: Array, rng: np.random.Generator) -> tuple[Array, float, float]:
-        """Short ones serve where the surrogate is poor."""
+        """Follow a path of random length. Short ones serve where the surrogate is poor."""
         return self._path(point, LONGEST_PATH * rng.random() ** 1.5, rng)
 
     def _chained_paths(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Each is accepted or refused on the surrogate, so together they are reversible for it."""
+        """Follow several paths in a row.
+
+        Each is accepted or refused on the surrogate, so together they are reversible for it.
+        """
         here = point
         for _ in range(rng.integers(2, self.most_paths + 1)):
             there, _, error = self._any_path(here, rng)
             here = there if rng.exponential() > error else here
         before, after = self.surrogate.log_density(np.array([point, here]))
-        return here, (before - after) / self.heat
+        return here, (before - after) / self.temperature
 
     def propose(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """A point and the log of its Hastings term."""
+        """Return a point and the log of its Hastings term."""
         if rng.random() < WALK_SHARE:
             scale = 2.4 * rng.random() / math.sqrt(max(len(point), 1))
-            return point + scale * self.root @ rng.standard_normal(len(point)), 0.0
+            return point + scale * self.covariance_root @ rng.standard_normal(len(point)), 0.0
         if self.most_paths > 1 and rng.random() < CHAINED_SHARE:
             return self._chained_paths(point, rng)
         there, lost, error = self._any_path(point, rng)
@@ -83,12 +93,12 @@ def _mean_curvature(surrogate: Surrogate, points: Array, gap: float = 1e-4) -> A
 
 
 def tune_hamiltonian(surrogate: Surrogate, points: Array, rng: np.random.Generator) -> Hamiltonian:
-    """Scales from the mean curvature at some typical `points`, and the longest stride that is accurate."""
+    """Return a proposal scaled to the curvature at `points`, with the largest accurate step size."""
     values, vectors = np.linalg.eigh(_mean_curvature(surrogate, points))
-    root = vectors / np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))
-    for stride in STRIDES:
-        proposal = Hamiltonian(surrogate, root, stride)
-        errors = np.array([proposal._path(point, 6 * stride, rng)[2] for point in points])
+    covariance_root = vectors / np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))
+    for step_size in STEP_SIZES:
+        proposal = Hamiltonian(surrogate, covariance_root, step_size)
+        errors = np.array([proposal._path(point, 6 * step_size, rng)[2] for point in points])
         if np.mean(np.abs(errors) < GOOD_ENERGY_ERROR) >= 0.8:
             break
     return proposal

@@ -24,29 +24,29 @@ class Network(NamedTuple):
     layers: tuple[Array, ...]
 
     def activations(self, inputs: Array) -> list[Array]:
-        """The inputs [..., input], and then each layer's values [..., unit]."""
+        """Return the inputs [..., input], and then each layer's values [..., unit]."""
         found = [inputs]
         for layer in self.layers:
             found.append(np.tanh(found[-1] @ layer[:-1] + layer[-1]))
         return found
 
-    def backward(self, activations: list[Array], pull: Array) -> list[Array]:
-        """Backpropagation of `pull`, a gradient in all the activations side by side.
+    def backward(self, activations: list[Array], gradient: Array) -> list[Array]:
+        """Backpropagate `gradient`, which is in all the activations side by side.
 
         Returns the gradient in the inputs, and then in what goes into each layer's tanh.
         """
         found, carried = [], np.zeros_like(activations[-1])
         for layer, values in zip(self.layers[::-1], activations[:0:-1], strict=True):
-            pull, own = pull[..., : -layer.shape[1]], pull[..., -layer.shape[1] :]
+            gradient, own = gradient[..., : -layer.shape[1]], gradient[..., -layer.shape[1] :]
             found.append((own + carried) * (1 - values * values))
             carried = found[-1] @ layer[:-1].T
-        return [pull + carried, *found[::-1]]
+        return [gradient + carried, *found[::-1]]
 
 
 def train(
     inputs: Array, outputs: int, misfit: Callable[[Array], tuple[float, Array]], rng: np.random.Generator
 ) -> Network:
-    """By L-BFGS, together with a linear map from all its activations to that many outputs.
+    """Train a network by L-BFGS, together with a linear map from all its activations to that many outputs.
 
     `inputs` [row, input] should have unit spread. `misfit` takes the [row, output], and gives the loss and
     its gradient. They are in single precision, which is twice as fast.
@@ -69,11 +69,13 @@ def train(
         network, last = unpacked(weights.astype(np.float32))
         activations = network.activations(inputs)
         features = np.hstack(activations)
-        loss, pull = misfit(features @ last)
+        loss, by_output = misfit(features @ last)
         slopes = []
-        for before, after in zip(activations, network.backward(activations, pull @ last.T)[1:], strict=False):
+        for before, after in zip(
+            activations, network.backward(activations, by_output @ last.T)[1:], strict=False
+        ):
             slopes += [before.T @ after, after.sum(axis=0)]
-        gradient = np.concatenate([*slopes, features.T @ pull], axis=None)
+        gradient = np.concatenate([*slopes, features.T @ by_output], axis=None)
         return loss + 0.5 * WEIGHT_DECAY * weights @ weights, gradient + WEIGHT_DECAY * weights
 
     iterations = int(np.clip(len(inputs) / ROWS_AN_ITERATION, FEWEST_ITERATIONS, MOST_ITERATIONS))

@@ -13,7 +13,10 @@ LARGEST_LOG = 700.0
 
 
 def from_score(prior: Prior, score: float) -> float:
-    """Each half works from its own tail, so that a value far above the prior's median keeps its precision."""
+    """Return the value that has this normal score under the prior.
+
+    Each half works from its own tail, so that a value far above the prior's median keeps its precision.
+    """
     first, second = prior.first, prior.second
     if prior.dist == "normal":
         return first + second * score
@@ -32,6 +35,6 @@ def from_score(prior: Prior, score: float) -> float:
 
 
 def to_score(prior: Prior, values: Array) -> Array:
-    """Nearly the inverse of `from_score`, by interpolation. It serves to choose where chains start."""
+    """Return nearly the inverse of `from_score`, by interpolation. It serves to choose where chains start."""
     scores = np.sinh(np.linspace(-1, 1, 1001) * np.arcsinh(FARTHEST))
     return np.interp(values, [from_score(prior, score) for score in scores], scores)

@@ -30,7 +30,7 @@ class Peak(NamedTuple):
 
 
 def _climb_once(trials: Trials, turn: int, point: Array, gaps: Array) -> Arrays:
-    """The best point along one Newton step, the height gained, and the gaps for the next differences."""
+    """Return the best point along one Newton step, its gain, and the gaps for the next differences."""
     seeds = [trials.seeds("climb", turn)]
     terms = trials.terms(np.vstack([point, point + np.diag(gaps)]), seeds * (len(point) + 1))
     scores = (terms[1:] - terms[0]) / gaps[:, None]
@@ -52,7 +52,7 @@ def _climb_once(trials: Trials, turn: int, point: Array, gaps: Array) -> Arrays:
 
 
 def climb(trials: Trials, name: str, parameters: int, start: Peak | None = None) -> Peak:
-    """From an earlier climb's end, or else the prior's centre, until two rounds in a row gain little."""
+    """Climb from `start`, or else the prior's centre, until two rounds in a row gain little."""
     (point, gaps), stalls = start or (np.zeros(parameters), np.full(parameters, FIRST_GAP)), 0
     for turn in track(range(MOST_ROUNDS if parameters else 0), "Finding the posterior's peak"):
         found = trials.remember(f"{name}-{turn}", partial(_climb_once, trials, turn, point, gaps))

@@ -39,7 +39,7 @@ class Sampler(Protocol[State]):
     def plan(self) -> Plan: ...
 
     def start(self, chain: int, rng: np.random.Generator) -> State:
-        """A dispersed starting state."""
+        """Return a dispersed starting state."""
 
     def advance(self, state: State, rng: np.random.Generator, warmup: bool) -> tuple[State, Arrays]:
         """Run one segment and return the new state and a record, leaving `state` as it was.

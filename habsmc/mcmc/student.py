@@ -14,20 +14,20 @@ from habsmc.runtime.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Student:
-    """`root` [free, free] is the Cholesky factor of the scale matrix."""
+    """`cholesky_factor` [free, free] is the Cholesky factor of the scale matrix."""
 
     mean: Array
-    root: Array
+    cholesky_factor: Array
     freedom: float
 
     @cached_property
     def _inverse_root(self) -> Array:
-        return np.linalg.inv(self.root)
+        return np.linalg.inv(self.cholesky_factor)
 
     def independence_proposal(
         self, point: Array, rng: np.random.Generator, reach: float
     ) -> tuple[Array, float]:
-        """A fresh draw, and the log of the density here over that there.
+        """Return a fresh draw, and the log of the density here over that there.
 
         Moves from or to beyond `reach` scale units are refused, which is reversible.
         """
@@ -36,4 +36,4 @@ class Student:
         if max(there @ there, here @ here) > reach**2:
             return point, -math.inf
         ratio = (self.freedom + there @ there) / (self.freedom + here @ here)
-        return self.mean + self.root @ there, (self.freedom + len(here)) / 2 * math.log(ratio)
+        return self.mean + self.cholesky_factor @ there, (self.freedom + len(here)) / 2 * math.log(ratio)

@@ -61,7 +61,7 @@ class Surrogate(NamedTuple):
     quadratic: Array
 
     def log_density(self, points: Array) -> Array:
-        """[...] of the posterior at [..., parameter], up to a constant."""
+        """Return the log posterior [...] at [..., parameter], up to a constant."""
         inputs = (np.clip(points, self.low, self.high) - self.centre) / self.spread
         features = np.concatenate(self.network.activations(inputs), axis=-1)
         found = features @ self.components
@@ -71,12 +71,12 @@ class Surrogate(NamedTuple):
         inside = np.minimum(np.maximum(point, self.low), self.high)
         activations = self.network.activations((inside - self.centre) / self.spread)
         found = np.concatenate(activations) @ self.components
-        pull = self.linear + self.components @ (self.quadratic @ (2 * found))
-        return self.network.backward(activations, pull)[0] / self.spread * (inside == point) - point
+        gradient = self.linear + self.components @ (self.quadratic @ (2 * found))
+        return self.network.backward(activations, gradient)[0] / self.spread * (inside == point) - point
 
 
 def empty_surrogate() -> Surrogate:
-    """That of no parameters."""
+    """Return the surrogate of a model with no free parameters."""
     none, nothing = np.zeros(0), np.zeros((0, 0))
     return Surrogate(none, none, none, none, Network(()), nothing, none, nothing)
 
@@ -91,7 +91,7 @@ class _Groups(NamedTuple):
         return values - self.levels.T @ (self.levels @ values)
 
     def within(self, values: Array) -> Array:
-        """[run, column] less each group's mean, and weighted."""
+        """Return [run, column] less each group's mean, and weighted."""
         return self.project(self.weight * values)
 
 
@@ -102,12 +102,12 @@ def _groups(group: Array, weight: Array) -> _Groups:
 
 
 def _leading(values: Array, count: int) -> Array:
-    """[column, component] The axes of the leading principal components of [run, column]."""
+    """Return [column, component] the axes of the leading principal components of [run, column]."""
     return linalg.eigh(values.T @ values, driver="evd")[1][:, -count:]
 
 
 def _network_for(inputs: Array, targets: Array, groups: _Groups, rng: np.random.Generator) -> Network:
-    """The loss is pseudo-Huber, so that a wild run counts for little."""
+    """Train a network on the targets. The loss is pseudo-Huber, so that a wild run counts for little."""
     groups, targets = _Groups._make(part.astype(np.float32) for part in groups), targets.astype(np.float32)
 
     def misfit(outputs: Array) -> tuple[float, Array]:
@@ -119,7 +119,9 @@ def _network_for(inputs: Array, targets: Array, groups: _Groups, rng: np.random.
 
 
 def _ridge(inputs: Array, outputs: Array, size: Array, groups: int) -> Array:
-    """[input, output] Ridge regression. `size` [input] is what to expect of each coefficient.
+    """Return the coefficients [input, output] of a ridge regression.
+
+    `size` [input] is what to expect of each coefficient.
 
     The penalty is chosen by generalised cross-validation: Golub, Heath and Wahba (1979), Technometrics 21.
     """

@@ -32,13 +32,13 @@ class Trials:
         return self.estimator.draw_seeds(stream(self.seed, purpose, index))
 
     def terms(self, points: Array, seeds: list[Array]) -> Array:
-        """[point, part]"""
+        """Return the log-likelihood's terms [point, part], from one run at each point."""
         return np.array(
             list(self.executor.map(partial(_run, self.estimator), zip(points, seeds, strict=True)))
         )
 
     def noise(self, name: str, points: Array, runs: int) -> float:
-        """The SD of the log-likelihood, from this many runs at each of [point, parameter]."""
+        """Return the SD of the log-likelihood, from this many runs at each of [point, parameter]."""
 
         def measure() -> Arrays:
             seeds = [self.seeds("noise", index) for index in range(runs * len(points))]
@@ -48,7 +48,7 @@ class Trials:
         return float(np.sqrt(self.remember(name, measure)["variance"].mean()))
 
     def noise_trend(self, name: str, points: Array) -> Array:
-        """[1 + parameter] The intercept and slopes of the cube root of the variance, over its mean.
+        """Return [1 + parameter] the intercept and slopes of the cube root of the variance, over its mean.
 
         Two runs at a point give its variance, since they differ in each of many terms. Its cube root is
         nearly normal: Wilson and Hilferty (1931), "The distribution of chi-square", PNAS 17.

@@ -24,13 +24,13 @@ NEGLIGIBLE_WEIGHT = 1e-3
 
 
 class Round(NamedTuple):
-    """Each walker takes this many steps, on the posterior to the power 1 / `heat`."""
+    """Each walker takes this many steps, on the posterior to the power 1 / `temperature`."""
 
     steps: int
-    heat: float = 1.0
+    temperature: float = 1.0
 
 
-class Warmed(NamedTuple):
+class WarmUp(NamedTuple):
     """The proposal, typical states from which chains can start, and the points that were tried last."""
 
     proposal: Hamiltonian
@@ -39,7 +39,7 @@ class Warmed(NamedTuple):
 
 
 def _usual_depth(parameters: int) -> float:
-    """About how far the log posterior of a draw lies below the peak's."""
+    """Return about how far the log posterior of a draw lies below the peak's."""
     return 4 + parameters / 2
 
 
@@ -69,22 +69,28 @@ def _walk(
 
 
 def _round_record(walks: list[Arrays]) -> Arrays:
-    """The walkers' last states and all their runs, as arrays that can be saved."""
+    """Return the walkers' last states and all their runs, as arrays that can be saved."""
     record = {name: np.array([walk[name] for walk in walks]) for name in Walker._fields}
     record |= {name: np.concatenate([walk[name] for walk in walks]) for name in ("points", "terms")}
     return record | {"walker": np.repeat(np.arange(len(walks)), [len(walk["points"]) for walk in walks])}
 
 
 def _walkers(record: Arrays) -> list[Walker]:
-    """Any that was left far below the others goes on from the state of a good one."""
+    """Return the walkers at the end of a round.
+
+    Any that was left far below the others goes on from the state of a good one.
+    """
     walkers = [Walker(*state) for state in zip(*(record[name] for name in Walker._fields), strict=True)]
     heights = np.nan_to_num([walker.height for walker in walkers], nan=-np.inf)
     good = np.flatnonzero(heights >= np.quantile(heights, 0.75) - 1.5 * _usual_depth(len(walkers[0].point)))
     return [walker if k in good else walkers[good[k % len(good)]] for k, walker in enumerate(walkers)]
 
 
-def _learn(records: list[Arrays], rng: np.random.Generator) -> Warmed:
-    """A run counts for less, the further it lies below the latest ones."""
+def _learn(records: list[Arrays], rng: np.random.Generator) -> WarmUp:
+    """Fit the surrogate to all the runs so far, and tune the proposal.
+
+    A run counts for less, the further it lies below the latest ones.
+    """
     walkers = _walkers(records[-1])
     groups = [record["walker"] + turn * len(walkers) for turn, record in enumerate(records)]
     points, terms = (np.concatenate([record[name] for record in records]) for name in ("points", "terms"))
@@ -94,25 +100,28 @@ def _learn(records: list[Arrays], rng: np.random.Generator) -> Warmed:
     used, here = weight > NEGLIGIBLE_WEIGHT, np.array([walker.point for walker in walkers])
     runs = Runs(points[used], terms[used], np.concatenate(groups)[used])
     surrogate = fit_surrogate(runs, weight[used], rng)
-    return Warmed(tune_hamiltonian(surrogate, here, rng), walkers, records[-1]["points"])
+    return WarmUp(tune_hamiltonian(surrogate, here, rng), walkers, records[-1]["points"])
 
 
-def warm_up(trials: Trials, starts: Array, rounds: list[Round], renewed: float) -> Warmed:
-    """`starts` [walker, run, parameter] are the first points to run, and each walker begins at its last."""
+def warm_up(trials: Trials, starts: Array, rounds: list[Round], renewed: float) -> WarmUp:
+    """Learn the proposal by rounds.
+
+    `starts` [walker, run, parameter] are the first points to run, and each walker begins at its last.
+    """
 
     def first_round() -> Arrays:
         tasks = [(points, trials.seeds("walker", walker)) for walker, points in enumerate(starts)]
         walks = trials.executor.map(partial(_first_runs, trials.estimator), tasks)
         return _round_record(list(walks))
 
-    def learned() -> Warmed:
+    def learned() -> WarmUp:
         return _learn(records, stream(trials.seed, "warm-up tuning", len(records)))
 
     def next_round() -> Arrays:
         (proposal, walkers, _), turn = learned(), len(records)
         tasks = [(walker, stream(trials.seed, "warm-up", turn, k)) for k, walker in enumerate(walkers)]
-        steps, heat = rounds[turn - 1]
-        walk = partial(_walk, trials.estimator, proposal._replace(heat=heat), renewed, steps)
+        steps, temperature = rounds[turn - 1]
+        walk = partial(_walk, trials.estimator, proposal._replace(temperature=temperature), renewed, steps)
         walks = trials.executor.map(walk, tasks)
         return _round_record(list(walks))
 

@@ -42,7 +42,10 @@ def empty_terms(cases: int) -> Terms:
 
 @inline_kernel
 def _distance(kind: int, gap: float, half_width: float, inverse_sd: float) -> float:
-    """In SDs, from the mean to the point, or to the near end of the range. It is negative from inside."""
+    """Return the SDs from the mean to the point, or to the near end of the range.
+
+    It is negative from inside.
+    """
     return (abs(gap) - half_width if kind == INTERVAL else gap) * inverse_sd
 
 
@@ -53,7 +56,10 @@ def _scale(kind: int, distance: float) -> float:
 
 @inline_kernel
 def _tail(z: float, scale: float) -> tuple[float, float, float]:
-    """The chance of exceeding z, and two derivatives as z falls, over exp(scale). If z < 0, scale is 0."""
+    """Return the chance of exceeding z, and two derivatives as z falls, over exp(scale).
+
+    If z < 0, scale is 0.
+    """
     density = PEAK * exp_of_negative(min(-0.5 * z * z - scale, 0.0))
     beyond = density * mills_ratio(abs(z))
     return beyond if z > 0 else 1.0 - beyond, density, z * density
@@ -63,7 +69,7 @@ def _tail(z: float, scale: float) -> tuple[float, float, float]:
 def _normal_terms(
     kind: int, z: float, half_width: float, inverse_sd: float, scale: float
 ) -> tuple[float, float, float]:
-    """One normal's likelihood and its derivatives as the distance z falls, over exp(scale)."""
+    """Return one normal's likelihood and its derivatives as the distance z falls, over exp(scale)."""
     if kind == POINT:
         density = PEAK * inverse_sd * exp_of_negative(min(-0.5 * z * z - scale, 0.0))
         terms = density, z * density, (z * z - 1.0) * density
@@ -83,7 +89,10 @@ def _normal_terms(
 def _fill(
     kind: int, model: ObservationModel, levels: Observations, sample: int, count: int, to: Terms
 ) -> None:
-    """`kind` is a constant in each call, so that each kind gets a loop without branches."""
+    """Fill in the terms of one kind of result.
+
+    `kind` is a constant in each call, so that each kind gets a loop without branches.
+    """
     value, half_width = levels.log_value[sample], 0.5 * levels.width[sample]
     side = float(levels.censor[sample]) if kind == BOUND else 1.0
     within = half_width**2 / 3 if kind == POINT else 0.0  # a narrow interval is its middle and this variance

@@ -24,7 +24,7 @@ def log_normal_cdf(z: float) -> float:
 
 @inplace_kernel
 def log_result_density(log_value: float, censor: int, mean: float, variance: float) -> float:
-    """The log density of a log count, or the log probability of a censored result."""
+    """Return the log density of a log count, or the log probability of a censored result."""
     if censor == COUNTED:
         return -0.5 * ((log_value - mean) ** 2 / variance + math.log(variance)) - LOG_ROOT_TWO_PI
     return log_normal_cdf(censor * (mean - log_value) / math.sqrt(variance))
@@ -32,7 +32,7 @@ def log_result_density(log_value: float, censor: int, mean: float, variance: flo
 
 @inplace_kernel
 def log_interval_density(middle: float, width: float, censor: int, mean: float, variance: float) -> float:
-    """As `log_result_density`, but averaged over an interval. A censored result has no `width`."""
+    """Return `log_result_density` averaged over an interval. A censored result has no `width`."""
     if width * width <= NARROW**2 * variance:
         return log_result_density(middle, censor, mean, variance + width * width / 12)
     sd = math.sqrt(variance)

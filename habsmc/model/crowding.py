@@ -10,7 +10,7 @@ LOG_OF_NOTHING = -700.0
 
 
 def _ramp(gap: Array | float) -> Array:
-    """A smooth max(gap, 0), chosen because `gap + c * ramp(gap)` has an inverse in closed form."""
+    """Return a smooth max(gap, 0), chosen because `gap + c * ramp(gap)` has an inverse in closed form."""
     return 0.5 * (gap + np.sqrt(gap * gap + 1.0))
 
 
@@ -35,11 +35,11 @@ class Crowding(NamedTuple):
         return 1.0 + self.strength * _ramp(gap) / np.sqrt(gap * gap + 1.0)
 
     def slope(self, log_level: Array | float) -> Array:
-        """The derivative of `undo`."""
+        """Return the derivative of `undo`."""
         return self._steepness(np.maximum(log_level, LOG_OF_NOTHING)) / self._steepness(self.pivot)
 
     def mean_slope(self, log_level: Array, width: Array) -> Array:
-        """That over an interval from `log_level` up."""
+        """Return the mean of `slope` over an interval from `log_level` up."""
         width = np.maximum(width, 1e-6)  # a narrower difference would be mostly rounding error
         return (self.undo(log_level + width) - self.undo(log_level)) / width
 

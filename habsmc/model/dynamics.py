@@ -15,7 +15,7 @@ MASS_CEILING = 1e250
 
 @inplace_kernel
 def next_mass(alpha: float, beta: float, growth: float, before: float, inflow: float, seeded: float) -> float:
-    """M[t, j] = alpha * A[t, j] * M[t-1, j] + beta * sum_i P[i, j] * M[t-1, i] + B[t, j].
+    """Return M[t, j] = alpha * A[t, j] * M[t-1, j] + beta * sum_i P[i, j] * M[t-1, i] + B[t, j].
 
     `growth` is A[t, j], `before` is M[t-1, j], `inflow` is the sum over i, and `seeded` is B[t, j].
     """
@@ -24,7 +24,7 @@ def next_mass(alpha: float, beta: float, growth: float, before: float, inflow: f
 
 @inplace_kernel
 def inflow_to(inward: Links, matrix: int, site: int, before: Array) -> float:
-    """sum_i P[i, site] * before[i]."""
+    """Return sum_i P[i, site] * before[i]."""
     total = 0.0
     for link in range(inward.first[matrix, site], inward.first[matrix, site + 1]):
         total += inward.share[link] * before[inward.site[link]]
@@ -33,7 +33,7 @@ def inflow_to(inward: Links, matrix: int, site: int, before: Array) -> float:
 
 @inplace_kernel
 def marks_at(events: Array, position: int) -> tuple[float, int]:
-    """An event's factor on alpha, and the index of its extent."""
+    """Return an event's factor on alpha, and the index of its extent."""
     return (events[position, GROWTH], int(events[position, EXTENT])) if events.shape[1] > GROWTH else (1.0, 0)
 
 
@@ -78,7 +78,7 @@ def propagate(
 def forward_from(
     flow: Flow, alpha: float, beta: float, events: Array, before: Array, first: int, steps: int
 ) -> Array:
-    """Mass [step - first + 1, site] in cells, up to step `steps - 1`. Row 0 is the given `before`."""
+    """Return mass [step - first + 1, site] in cells, up to step `steps - 1`. Row 0 is the given `before`."""
     shape = (steps - first, len(before))
     growth, seeded, mass = np.empty(shape, np.float32), np.empty(shape), np.empty((shape[0] + 1, shape[1]))
     for site in range(len(before)):
@@ -90,6 +90,6 @@ def forward_from(
 
 @kernel
 def forward(flow: Flow, alpha: float, beta: float, events: Array, steps: int) -> Array:
-    """Mass [step, site] in cells, from zero, for an event list."""
+    """Return mass [step, site] in cells, from zero, for an event list."""
     first: Any = np.int64(0)  # a literal would have numba compile the callees twice
     return forward_from(flow, alpha, beta, events, np.zeros(flow.inward.first.shape[1] - 1), first, steps)[1:]

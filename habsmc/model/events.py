@@ -24,11 +24,11 @@ def unpadded(events: Array) -> Array:
 
 
 def count_events(events: Array) -> Array:
-    """The length of each of a stack of event lists."""
+    """Return the length of each of a stack of event lists."""
     return np.count_nonzero(~np.isnan(events[..., SITE]), axis=-1)
 
 
 def compacted(events: Array) -> Array:
-    """Stacked event lists with the padding last in each, and no more of it than the longest leaves."""
+    """Return stacked event lists with the padding last in each, and no more of it than the longest leaves."""
     order = np.argsort(np.isnan(events[..., SITE]), axis=-1, kind="stable")
     return np.take_along_axis(events, order[..., : count_events(events).max(initial=0), None], axis=-2)

@@ -45,7 +45,7 @@ class ObservationModel(NamedTuple):
     crowding: Crowding = NO_CROWDING
 
     def mean(self, concentration: Array) -> Array:
-        """That of the log level on the uncrowded scale, for a true concentration."""
+        """Return the mean of the log level on the uncrowded scale, for a true concentration."""
         if np.any(self.crowding.strength):
             with np.errstate(divide="ignore"):
                 uncrowded = self.crowding.undo(np.log(concentration, dtype=np.float64))
@@ -53,31 +53,31 @@ class ObservationModel(NamedTuple):
         return np.log(self.delta + concentration)
 
     def _sds(self, mean: Array, known: Values) -> tuple[Array, Array]:
-        """Of a usual result's level, and of an outlier's."""
+        """Return the SD of a usual result's level, and that of an outlier's."""
         if np.any(self.counting_unit):
             known = known + np.log1p(self.counting_unit / (self.counting_unit + np.exp(mean)))
         return np.sqrt(1 / self.tau + known), np.sqrt(self.outlier_sd**2 + known)
 
     def cdf(self, mean: Array, value: Values, known: Values = 0.0) -> Array:
-        """The probability of a result below `value`: with that as the limit, of a non-detect."""
+        """Return the probability of a result below `value`: with that as the limit, of a non-detect."""
         gap = self.crowding.undo(np.log(least_level(value, self.count_unit))) - mean
         usual_sd, outlier_sd = self._sds(mean, known)
         below = ndtr(gap / usual_sd)
         return below + self.outliers * (ndtr(gap / outlier_sd) - below) if np.any(self.outliers) else below
 
     def draw(self, mean: Array, rng: np.random.Generator, known: Values = 0.0) -> Array:
-        """Log results, before any detection limit. Minus infinity stands for a count of no cells."""
+        """Draw log results, before any detection limit. Minus infinity stands for a count of no cells."""
         uniform = rng.random(mean.shape) if np.any(self.outliers) else 1.0
         return self.log_results(mean, uniform, rng.standard_normal(mean.shape), known)
 
     def log_results(self, mean: Array, uniform: Values, normal: Array, known: Values = 0.0) -> Array:
-        """As `draw`, from given random numbers."""
+        """Return log results as `draw` does, from given random numbers."""
         usual_sd, outlier_sd = self._sds(mean, known)
         level = mean + np.where(uniform < self.outliers, outlier_sd, usual_sd) * normal
         return whole_cells(self.crowding.apply(level), self.count_unit)
 
     def as_levels(self, observed: Observations) -> tuple[Observations, Array]:
-        """The samples as the kernels take them: as bounds or intervals of the level, on the uncrowded scale.
+        """Return the samples as kernels take them: as bounds or intervals of the uncrowded level.
 
         The change of scale adds the second result [sample] to each log density.
         """
@@ -94,14 +94,14 @@ class ObservationModel(NamedTuple):
 
 @inplace_kernel
 def added_variance(model: ObservationModel, levels: Observations, sample: int, mean: float) -> float:
-    """A sample's known variance, and that of counting."""
+    """Return a sample's known variance, and that of counting."""
     unit = model.counting_unit
     return levels.variance[sample] + (math.log1p(unit / (unit + math.exp(mean))) if unit > 0 else 0.0)
 
 
 @inplace_kernel
 def _mixed(outliers: float, log_usual: float, log_outlier: float) -> tuple[float, float]:
-    """The log-likelihood of the mixture, and the share of it that is the outliers'."""
+    """Return the log-likelihood of the mixture, and the share of it that is the outliers'."""
     ratio = math.exp(-abs(log_outlier - log_usual))
     usual = (1.0 - outliers) * (ratio if log_outlier > log_usual else 1.0)
     outlier = outliers * (1.0 if log_outlier > log_usual else ratio)
@@ -111,7 +111,7 @@ def _mixed(outliers: float, log_usual: float, log_outlier: float) -> tuple[float
 
 @inplace_kernel
 def log_density(model: ObservationModel, levels: Observations, sample: int, mean: float) -> float:
-    """Of one of the samples that `as_levels` gave; for a censored one, the log probability."""
+    """Return the log density of a sample that `as_levels` gave, or the log probability of a censored one."""
     value, width, censor = levels.log_value[sample], levels.width[sample], levels.censor[sample]
     added = added_variance(model, levels, sample, mean)
     usual = log_interval_density(value, width, censor, mean, 1.0 / model.tau + added)
@@ -125,14 +125,14 @@ def log_density(model: ObservationModel, levels: Observations, sample: int, mean
 def sample_log_likelihood(
     observed: Observations, sample: int, concentration: float, tau: float, delta: float
 ) -> float:
-    """`log_density` for the base model, which has only delta and tau."""
+    """Return `log_density` for the base model, which has only delta and tau."""
     mean, variance = math.log(delta + concentration), 1.0 / tau + observed.variance[sample]
     return log_result_density(observed.log_value[sample], observed.censor[sample], mean, variance)
 
 
 @inplace_kernel
 def log_likelihood(observed: Observations, mass: Array, volume: Array, tau: float, delta: float) -> float:
-    """Of all the samples under the base model, given mass [step, site]."""
+    """Return the log-likelihood of all the samples under the base model, given mass [step, site]."""
     total = 0.0
     for sample in range(len(observed.site)):
         site = observed.site[sample]

@@ -24,15 +24,15 @@ BASE_PRIORS = {
 
 
 def base_prior(choices: ModelChoices, name: str) -> Prior:
-    """The study's own prior for one of `BASE_PRIORS`, else the default."""
+    """Return the study's own prior for one of `BASE_PRIORS`, else the default."""
     return choices.priors.get(name, BASE_PRIORS[name])
 
 
 def free_parameters(choices: ModelChoices) -> tuple[str, ...]:
-    """Those of `PARAMETERS` that the base model has to learn."""
+    """Return those of `PARAMETERS` that the base model has to learn."""
     return tuple(name for name in PARAMETERS if not base_prior(choices, name).is_fixed)
 
 
 def draw_theta(choices: ModelChoices, rng: np.random.Generator, count: int) -> Array:
-    """[count, parameter] draws from the base model's priors; fixed parameters keep their values."""
+    """Return [count, parameter] draws from the base model's priors; fixed parameters keep their values."""
     return np.column_stack([base_prior(choices, name).draw(rng, count) for name in PARAMETERS])

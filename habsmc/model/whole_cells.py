@@ -9,7 +9,7 @@ STRAY_CELLS = 2.5  # a thin background gives counts under this many cells now an
 
 
 def find_count_unit(counts: Array) -> float:
-    """The step between small counts, where nearly all are whole numbers of cells times one factor; else 0."""
+    """Return the factor of which nearly all small counts are whole multiples, or else 0."""
     if not len(counts):
         return 0.0
     values, repeats = np.unique(counts, return_counts=True)
@@ -22,7 +22,7 @@ def find_count_unit(counts: Array) -> float:
 
 
 def whole_cells(log_level: Array, count_unit: float) -> Array:
-    """Log levels rounded down to whole cells. Minus infinity stands for none."""
+    """Return log levels rounded down to whole cells. Minus infinity stands for none."""
     if not count_unit:
         return log_level
     with np.errstate(divide="ignore"):
@@ -30,11 +30,11 @@ def whole_cells(log_level: Array, count_unit: float) -> Array:
 
 
 def least_level(value: Array | float, count_unit: float) -> Array | float:
-    """The level that must be reached for the result, in whole cells, to be at or above `value`."""
+    """Return the level that must be reached for the result, in whole cells, to be at or above `value`."""
     return count_unit * np.maximum(np.ceil(value / count_unit - UNIT_TOLERANCE), 1) if count_unit else value
 
 
 def reaches(log_result: Array, value: Array | float, count_unit: float) -> Array:
-    """Whether drawn results are at or above `value`, as a laboratory would round them."""
+    """Return whether drawn results are at or above `value`, as a laboratory would round them."""
     with np.errstate(divide="ignore"):
         return log_result >= np.log(least_level(value, count_unit) - 0.5 * count_unit)

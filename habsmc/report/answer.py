@@ -16,7 +16,10 @@ def in_use(closures: pd.DataFrame) -> pd.DataFrame:
 
 
 def dormant_sentence(closures: pd.DataFrame, noun: str) -> str | None:
-    """What the rest of the answer leaves out. Closures and watches are named here, so that none is hidden."""
+    """Return what the rest of the answer leaves out.
+
+    Closures and watches are named here, so that none is hidden.
+    """
     dormant = closures[closures["dormant"]]
     if dormant.empty:
         return None
@@ -29,7 +32,7 @@ def dormant_sentence(closures: pd.DataFrame, noun: str) -> str | None:
 
 
 def headline(closures: pd.DataFrame, noun: str) -> str:
-    """`noun` is "zone" or "site"."""
+    """Return the advice in a sentence. `noun` is "zone" or "site"."""
     closures = in_use(closures)
     close, watch, unknown = (len(_zones(closures, advice)) for advice in (CLOSE, WATCH, UNKNOWN))
     total = counted(len(closures), noun)
@@ -45,7 +48,7 @@ def headline(closures: pd.DataFrame, noun: str) -> str:
 
 
 def changes(closures: pd.DataFrame, previous: pd.DataFrame | None, noun: str) -> tuple[str, list[str]]:
-    """A heading and sentences on how the advice differs from that in an earlier closures table."""
+    """Return a heading and sentences on how the advice differs from that in an earlier closures table."""
     if previous is None or previous.empty:
         return "What changed", ["There is no earlier forecast to compare with."]
     closures = in_use(closures)

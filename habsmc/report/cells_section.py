@@ -22,7 +22,7 @@ LEAST_SOURCE_CHANCE = 0.05
 
 
 def _picked(layout: MapLayout, sites: list[int], texts: Sequence[str]) -> dict[str, Any]:
-    """Sites for a small map, the first of them labelled. A label may hide any site but these."""
+    """Return sites for a small map, the first of them labelled. A label may hide any site but these."""
     alone = replace(layout, points=layout.points[sites], close_ups=())
     labels = place_labels(alone, list(enumerate(texts)), 22, np.zeros(len(sites), bool), len(texts))
     return {"sites": sites, "labels": labels}
@@ -42,7 +42,7 @@ def _locators(
 
 
 def _shares(outlook: Outlook, closures: pd.DataFrame) -> dict[str, Any]:
-    """The share of sites in use under each advice, and of expected exceedances that fall in closed zones."""
+    """Return the share of sites under each advice, and of expected exceedances in closed zones."""
     sites = answer.in_use(closures).groupby("advice")["sites"].sum().reindex(ADVICE, fill_value=0)
     expected = outlook.risk[:-1].sum(axis=0)
     covered = expected[outlook.sites_advised(CLOSE)].sum() / (expected[~outlook.aside].sum() or 1.0)

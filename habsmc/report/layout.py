@@ -78,7 +78,7 @@ class MapLayout:
 
     @property
     def radii(self) -> Array:
-        """[site] of its circle."""
+        """Return the radius [site] of each site's circle."""
         return np.where(self.dormant, min(self.radius / 2, DOT_RADIUS), self.radius)
 
     @property
@@ -91,7 +91,7 @@ class MapLayout:
         return round(float(np.clip(self.radius / (6 if self.has_polygons else 10), 0.55, 1.1)), 2)
 
     def apart(self, sites: Array, gap: float) -> list[int]:
-        """Those of `sites`, in order, that lie more than `gap` pixels from each one kept before them."""
+        """Return those of `sites` that lie more than `gap` pixels from each one kept before them."""
         kept = []
         while len(sites):
             kept.append(int(sites[0]))
@@ -99,7 +99,7 @@ class MapLayout:
         return kept
 
     def outline(self, sites: Array) -> Any:
-        """One geometry around the sites with these indices."""
+        """Return one geometry around the sites with these indices."""
         shapes = self.shapes[sites]
         circles = shapely.buffer(shapely.points(self.points[sites]), 2.2 * self.radius, quad_segs=4)
         grown = np.where(shapely.is_missing(shapes), circles, shapely.buffer(shapes, 1.0, quad_segs=1))
@@ -122,7 +122,7 @@ class Label:
 
 
 def rings(shape: Any) -> list[Array]:
-    """The [vertex, 2] outer rings and holes of a polygon or multipolygon."""
+    """Return the [vertex, 2] outer rings and holes of a polygon or multipolygon."""
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]
 
 
@@ -136,7 +136,7 @@ def _in_metres(sites: Sites, dormant: Array) -> Scene:
 
 
 def _visible_land(land: Any, size: Array) -> Any:
-    """Polygons of what a map of `size` can show of land in pixels, with a bounded number of corners."""
+    """Return the land that a map of `size` can show, as polygons in pixels with few enough corners."""
     parts = shapely.get_parts(shapely.clip_by_rect(shapely.get_parts(land), -4, -4, *(size + 4)))
     is_line = shapely.get_dimensions(parts) == 1
     for tolerance in 0.3 * 1.5 ** np.arange(12):
@@ -151,7 +151,7 @@ def _visible_land(land: Any, size: Array) -> Any:
 
 
 def _framed(scene: Scene, middle: Array, metres_per_pixel: float, size: Array) -> tuple[MapLayout, Array]:
-    """The layout of sites that all have positions, and [site, 2] where they truly are on it."""
+    """Return the layout of sites that all have positions, and [site, 2] where they truly are on it."""
 
     def to_pixels(metres: Array) -> Array:
         return (metres - middle) * (1, -1) / metres_per_pixel + size / 2
@@ -172,7 +172,10 @@ def _framed(scene: Scene, middle: Array, metres_per_pixel: float, size: Array) -
 
 
 def _close_ups(scene: Scene, whole: MapLayout, true: Array, placed: Array) -> tuple[CloseUp, ...]:
-    """Of the places where most circles had to move, from north to south. `placed` numbers the sites."""
+    """Return close-ups of the places where most circles had to move, from north to south.
+
+    `placed` numbers the sites.
+    """
     moved = np.flatnonzero(np.linalg.norm(whole.points - true, axis=1) > whole.radius / 2)
     found = []
     for group in crowds(true[moved], CLOSE_UP_SIDE / 8, least=4, most=3):
@@ -208,7 +211,7 @@ def _coast_note(sites: Sites) -> str:
 
 
 def lay_out(sites: Sites, dormant: Array | None = None) -> MapLayout | None:
-    """North is up. None where the sites have no positions."""
+    """Return the map's layout, with north up. None where the sites have no positions."""
     if sites.xy is None and sites.lonlat is None:
         return None
     sites = with_shoreline(sites)
@@ -244,7 +247,7 @@ def lay_out(sites: Sites, dormant: Array | None = None) -> MapLayout | None:
 
 
 def _text_width(text: str) -> float:
-    """In ems, erring on the wide side, since the reader's font is not known."""
+    """Return the width of text in ems, erring on the wide side, since the reader's font is not known."""
     broad = sum(unicodedata.east_asian_width(letter) in "WF" or letter in "MWmw@%" for letter in text)
     return 0.62 * len(text) + 0.12 * sum(map(str.isupper, text)) + 0.4 * broad
 

@@ -30,7 +30,7 @@ RESULT_KINDS = {
 
 
 def chart_decades(threshold: float, results: Array, quantiles: Array) -> tuple[int, int]:
-    """The powers of ten between which to draw these."""
+    """Return the powers of ten between which to draw these values."""
     lowest = max(results.min(initial=threshold / 10) / 2, threshold / 1e5)
     highest = results.max(initial=np.clip(float(quantiles.max()), 3 * threshold, 1e4 * threshold))
     return math.floor(math.log10(lowest)), math.ceil(math.log10(highest))
@@ -125,7 +125,7 @@ class Outlook:
         return [f"Now, {steps[0]}", *steps[1:], f"At any time, {period(first[0], last[-1])}"]
 
     def date_ticks(self, fan: Fan) -> list[tuple[float, str]]:
-        """Up to five times, each the first day of a step, with their labels."""
+        """Return up to five times, each the first day of a step, with their labels."""
         step_days, (first, last) = self.problem.calendar.step_days, fan.span
         gap = step_days * math.ceil((last - first) / step_days / 4.5)
         gap = 7 * math.ceil(gap / 7) if step_days == 1 and gap > 4 else gap
@@ -136,16 +136,16 @@ class Outlook:
         ]
 
     def sites_advised(self, *advice: str) -> Array:
-        """[site] whether it is in use, and has one of these kinds of advice."""
+        """Return [site] whether it is in use, and has one of these kinds of advice."""
         return np.isin(self.advice, advice) & ~self.aside
 
     def worst_of_each_zone(self) -> Array:
-        """The most urgent site of each zone, most urgent first."""
+        """Return the most urgent site of each zone, most urgent first."""
         _, first = np.unique(self.zones.of_site[self.by_urgency], return_index=True)
         return self.by_urgency[np.sort(first)]
 
     def map_labels(self, layout: MapLayout) -> list[tuple[int, str]]:
-        """(site, zone name) pairs: all of a few zones, else urgent ones that lie apart from each other."""
+        """Return (site, zone name) pairs: all of a few zones, or else urgent ones that lie apart."""
         sites = self.worst_of_each_zone()
         if len(sites) > 12:
             urgent = sites[self.sites_advised(CLOSE, WATCH)[sites]]
@@ -156,18 +156,21 @@ class Outlook:
         return [(site, self.zones.names[self.zones.of_site[site]]) for site in sites]
 
     def notable(self) -> Array:
-        """[site] those that no label may hide: closed or at risk, or stations that found something."""
+        """Return [site] those that no label may hide: closed or at risk, or stations that found something."""
         notable = self.sites_advised(CLOSE) | (self.risk[-1] >= self.forecast.choices.watch_risk)
         notable[self.stations.index[self.stations["kind"].isin(["high", "counted"])]] = True
         return notable & ~self.aside
 
     def closed_outlines(self, layout: MapLayout) -> list[Any]:
-        """A polygon around each zone that is advised to close; none where sites stand alone."""
+        """Return a polygon around each zone that is advised to close; none where sites stand alone."""
         closed = np.unique(self.zones.of_site[self.sites_advised(CLOSE)]) if self.noun == "zone" else ()
         return [layout.outline(np.flatnonzero(self.zones.of_site == zone)) for zone in closed]
 
     def urgent_sites(self, count: int) -> Array:
-        """Sites to chart, most urgent first. Most are stations, whose results show whether the model fits."""
+        """Return sites to chart, most urgent first.
+
+        Most are stations, whose results show whether the model fits.
+        """
         order = self.by_urgency
         recent = self.stations.index[self.stations["kind"] != "old"]
         stations = order[np.isin(order, recent)][: 2 * count // 3]
@@ -175,7 +178,7 @@ class Outlook:
         return order[np.isin(order, chosen)]
 
     def fans(self, sites: Array) -> list[Fan]:
-        """Charts on common axes."""
+        """Return charts on common axes."""
         ensemble, step_days = self.forecast.ensemble, self.problem.calendar.step_days
         ahead = np.quantile(ensemble.concentration[:, :, sites], QUANTILES, axis=0)
         quantiles = np.concatenate([self.forecast.past[:, :, sites], ahead], axis=1)

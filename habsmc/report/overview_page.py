@@ -29,7 +29,7 @@ def overview_headline(table: pd.DataFrame) -> str:
 
 
 def overview_changes(table: pd.DataFrame) -> tuple[str, list[str]]:
-    """A heading, and a sentence for each kind of move, the most severe first."""
+    """Return a heading, and a sentence for each kind of move, the most severe first."""
     since = table["previous_date"].iloc[0]
     if pd.isna(since):
         return "What changed", ["There is no earlier advice on all these hazards to compare with."]

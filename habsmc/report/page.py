@@ -89,7 +89,7 @@ class Report:
         return [*self.record_cautions, *cautions(self.decisions)]
 
     def render(self, notices: Sequence[str] = ()) -> str:
-        """The page as text, to be saved as UTF-8. `notices` go at the top, with the cautions."""
+        """Return the page as text, to be saved as UTF-8. `notices` go at the top, with the cautions."""
         decisions, closures, context = self.decisions, self.decisions.closures, dict(NO_SECTION)
         for section in self._sections.values():
             context |= section.context()

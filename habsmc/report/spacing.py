@@ -35,7 +35,7 @@ def moved_apart(points: Array, gap: float) -> Array:
 
 
 def crowds(points: Array, reach: float, least: int, most: int) -> list[Array]:
-    """Up to `most` groups of at least `least` of the [point, 2], largest first, as indices.
+    """Return up to `most` groups of at least `least` of the [point, 2], largest first, as indices.
 
     A group lies within `reach` of one of its points along each axis, and no point is in two.
     """

@@ -216,7 +216,10 @@ def _risk_levels(study: Study) -> str:
 
 
 def describe(study: Study, until: Any = None) -> Description:
-    """Of the samples up to `until`. For a series of matrices, the transport's figures cover them all."""
+    """Describe the samples up to `until`.
+
+    For a series of matrices, the transport's figures cover them all.
+    """
     problem = (
         make_problem(study, until) if len(up_to(study.samples, until if study.toxin else None)) else None
     )

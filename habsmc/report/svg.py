@@ -36,7 +36,10 @@ def line(points: Array) -> str:
 
 
 def _ring_path(ring: Array) -> str:
-    """Steps between corners take fewer digits than the corners. Rounding comes first, so no error adds up."""
+    """Return the SVG path of a ring.
+
+    Steps between corners take fewer digits than the corners. Rounding comes first, so no error adds up.
+    """
     tenths = np.rint(10 * ring[:-1]).astype(int)
     steps = " ".join([f"{step / 10:g}" for step in np.diff(tenths, axis=0).ravel().tolist()])
     return f"M{tenths[0, 0] / 10:g},{tenths[0, 1] / 10:g}l{steps.replace(' -', '-')}z"
@@ -52,7 +55,7 @@ def _circle_path(x: float, y: float, radius: float) -> str:
 
 
 def site_paths(layout: MapLayout) -> list[str]:
-    """The outline of each site: its polygon, else a circle."""
+    """Return the outline of each site: its polygon, else a circle."""
     sites = zip(layout.shapes, layout.points.tolist(), layout.radii.round(1).tolist(), strict=True)
     return [
         _circle_path(x, y, radius) if shape is None else shape_path(shape) for shape, (x, y), radius in sites
@@ -60,7 +63,7 @@ def site_paths(layout: MapLayout) -> list[str]:
 
 
 def map_drawing(layout: MapLayout, sites: Iterable[int]) -> dict[str, Any]:
-    """`sites` gives the study's index of each site of the layout."""
+    """Return the drawing of a map. `sites` gives the study's index of each site of the layout."""
     return {
         "layout": layout,
         "sites": list(sites),
@@ -81,7 +84,7 @@ def screen_labels(
 
 
 def close_up_drawing(close_up: CloseUp, outlook: Outlook) -> dict[str, Any]:
-    """It names its most urgent zones, and outlines those that are advised to close."""
+    """Return a close-up that names its most urgent zones, and outlines those that are advised to close."""
     _, sites, layout = close_up
     zones, closed = outlook.zones.of_site[sites], outlook.sites_advised(CLOSE)[sites]
     ranks = pd.Index(outlook.by_urgency).get_indexer(sites)
@@ -105,7 +108,7 @@ def _up(fan: Fan, frame: Frame, value: Any) -> Any:
 
 
 def samples_drawing(fan: Fan, outlook: Outlook, threshold: float | None, frame: Frame) -> dict[str, Any]:
-    """A chart without its quantiles. A low one has half the levels."""
+    """Return a chart without its quantiles. A low one has half the levels."""
     across, up, samples = partial(_across, fan, frame), partial(_up, fan, frame), fan.samples
     ticks = fan.level_ticks
     ticks = ticks[:: 2 if (frame.bottom - frame.top) < 16 * len(ticks) else 1]

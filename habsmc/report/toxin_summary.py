@@ -10,7 +10,7 @@ from habsmc.study.study import Study
 
 
 def describe_toxin(study: Study, until: Any) -> tuple[dict[str, Any], list[str]]:
-    """Fields that are ready for JSON, and lines of text."""
+    """Return fields that are ready for JSON, and lines of text."""
     toxin = study.toxin
     assert toxin is not None
     results = up_to(toxin.results, until)

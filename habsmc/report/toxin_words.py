@@ -10,7 +10,7 @@ from habsmc.runtime.arrays import Array
 
 
 def half_lives(fit: Fit) -> dict[str, Array]:
-    """By species: the median half-life of its toxin in days, then the 5% and 95% quantiles."""
+    """Return, by species, the median half-life of its toxin in days, then the 5% and 95% quantiles."""
     return {
         species or "Shellfish": np.quantile(math.log(2) / fit.draws[f"loss_{k}"], [0.5, 0.05, 0.95])
         for k, species in enumerate(fit.details["toxin_model"]["species"], 1)

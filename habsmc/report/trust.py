@@ -54,7 +54,7 @@ def fit_check(fit: Fit | None) -> Check:
 
 
 def currents_sentence(forecast: Forecast) -> str | None:
-    """How much the currents count, where two trackers are pooled."""
+    """Return how much the currents count, where two trackers are pooled."""
     if (currents := forecast.ensemble.diagnostics.get("currents")) is None:
         return None
     if not currents["weight"]:
@@ -82,7 +82,7 @@ def transport_check(forecast: Forecast) -> Check:
 
 
 def skill_check(scores: pd.DataFrame | None) -> Check:
-    """Judged by the 95% intervals on the differences in Brier score, at every horizon."""
+    """Check the backtest, by the 95% intervals on the differences in Brier score at every horizon."""
     if scores is None or scores.empty:
         return Check(
             "Backtest", "note", "None has been run, so skill on this study’s own history is unknown."
@@ -108,7 +108,7 @@ def checks(forecast: Forecast, fit: Fit | None, scores: pd.DataFrame | None) -> 
 
 
 def skill_rows(scores: pd.DataFrame | None, step_days: int) -> list[dict[str, Any]]:
-    """For each horizon: `days`, each forecaster's Brier score, and each of habsmc's scores by its name."""
+    """Return a row per horizon: `days`, each forecaster's Brier score, and habsmc's scores by name."""
     return [
         {
             "days": horizon * step_days,
@@ -120,7 +120,7 @@ def skill_rows(scores: pd.DataFrame | None, step_days: int) -> list[dict[str, An
 
 
 def parameter_table(forecast: Forecast, fit: Fit | None) -> pd.DataFrame:
-    """`mean`, `q05` and `q95` by parameter, with `r_hat` and `ess` where they come from a full fit."""
+    """Return `mean`, `q05` and `q95` by parameter, with `r_hat` and `ess` where they come from a full fit."""
     if fit is not None and not fit.is_short:
         return summary_table(fit)
     return pd.DataFrame.from_dict(forecast.ensemble.diagnostics.get("parameters", {}), orient="index")

@@ -10,7 +10,10 @@ MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", 
 
 
 def percent(share: float, levels: Sequence[float] = ()) -> str:
-    """Never rounds to 0% or 100%, nor up to one of `levels` that the share has not reached."""
+    """Return a share in per cent.
+
+    It never rounds to 0% or 100%, nor up to one of `levels` that it has not reached.
+    """
     if 0 < share < 0.01:
         return "<1%"
     if 0.99 < share < 1:
@@ -21,7 +24,7 @@ def percent(share: float, levels: Sequence[float] = ()) -> str:
 
 
 def level(share: float) -> str:
-    """A risk level as the study set it."""
+    """Return a risk level as the study set it."""
     return f"{100 * share:g}%"
 
 
@@ -30,7 +33,7 @@ def number(value: float) -> str:
 
 
 def power_of_ten(exponent: int) -> str:
-    """A short axis label."""
+    """Return a short axis label."""
     if 3 <= exponent < 9:
         return f"{10 ** (exponent % 3)}{'kM'[exponent // 3 - 1]}"
     return f"{10.0**exponent:g}" if -3 <= exponent < 3 else f"1e{exponent}"
@@ -57,7 +60,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
-    """Such as "A, B and 12 more"."""
+    """Return a list in words, such as "A, B and 12 more"."""
     names = list(names)
     if len(names) > most + 1:
         names[most:] = [f"{len(names) - most:,} more"]

@@ -13,7 +13,7 @@ Arrays = dict[str, Array]
 
 
 def digest(*parts: Any) -> str:
-    """A fingerprint of numeric arrays and JSON values, stable across machines and numpy versions."""
+    """Return a fingerprint of numeric arrays and JSON values, stable across machines and numpy versions."""
     hasher = hashlib.blake2b(digest_size=12)
     for part in parts:
         if isinstance(part, np.ndarray):

@@ -20,7 +20,10 @@ _lock, _limit, _jobs = threading.Lock(), ExitStack(), 0
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Also a decorator. The caller's own setting is put back afterwards."""
+    """Hold BLAS to one thread, as a context or a decorator.
+
+    The caller's own setting is put back afterwards.
+    """
     global _jobs
     with _lock:
         if _jobs == 0:

@@ -39,7 +39,7 @@ class _Diverter:
 
 @one_blas_thread()
 def _call(function: bytes, keywords: bytes, *arguments: bytes) -> bytes:
-    """Runs on a worker, and gives the result and the warnings.
+    """Run a task on a worker, and return its result and its warnings.
 
     All travels as bytes, so that Dask does not look into it or make arrays read-only.
     """
@@ -66,7 +66,7 @@ class Cluster:
         self._shared: dict[str, Any] = {}
 
     def _pack(self, value: Any) -> Any:
-        """Bytes, or a future of them if they are many."""
+        """Return bytes, or a future of them if they are many."""
         import cloudpickle
 
         packed = cloudpickle.dumps(value)
@@ -130,7 +130,7 @@ def _check_workers(client: Any, scheduler: str) -> None:
 
 @contextmanager
 def open_executor(threads: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
-    """Local cores, all of them unless `threads` is given; or the Dask cluster at the address `scheduler`."""
+    """Open the local cores, all of them unless `threads` is given, or the Dask cluster at `scheduler`."""
     if threads is not None and threads < 1:
         raise InputError(f"The number of threads is {threads}. Give 1 or more.")
     if scheduler is None:

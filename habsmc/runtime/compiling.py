@@ -29,7 +29,7 @@ _IMPORT = re.compile(r"^ *from (habsmc[\w.]*) import", re.MULTILINE)
 
 @cache
 def _source_stamp(module: str) -> str:
-    """A hash of a module's source and of all that it imports as `from habsmc.x.y import name`."""
+    """Return a hash of a module's source and of all that it imports as `from habsmc.x.y import name`."""
     path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
     source = path.read_text(encoding="utf-8") if path.is_file() else ""
     imported = "".join(_source_stamp(name) for name in _IMPORT.findall(source))
@@ -74,10 +74,13 @@ def inplace_kernel(function: Function) -> Function:
 
 
 def summing_kernel(function: Function) -> Function:
-    """An in-place kernel whose sums may be reordered, so that they vectorise. Infinities stay legal."""
+    """Compile an in-place kernel whose sums may be reordered, so that they vectorise.
+
+    Infinities stay legal.
+    """
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
 def inline_kernel(function: Function) -> Function:
-    """An in-place kernel that becomes a part of each caller, so that a loop around it can vectorise."""
+    """Compile an in-place kernel into each caller, so that a loop around it can vectorise."""
     return _compile(function, inline=True, fastmath={"contract"})

@@ -63,7 +63,7 @@ def _horner_eight(total: float, x: float, series: Array, k: int) -> Any:
 
 @inline_kernel
 def exp_of_negative(x: float) -> float:
-    """exp(x) for x <= 0, to 12 digits."""
+    """Return exp(x) for x <= 0, to 12 digits."""
     rounded = x * (1 / LOG_TWO) + ROUNDER
     power_of_two = _float_of((_bits_of(rounded) + BIAS) << FRACTION_BITS)
     rest = x - (rounded - ROUNDER) * LOG_TWO
@@ -73,7 +73,7 @@ def exp_of_negative(x: float) -> float:
 
 @inline_kernel
 def log_of_finite(x: float) -> float:
-    """log(x) for a finite x >= 0, to 12 digits. It takes what is under 1e-307 for 0."""
+    """Return log(x) for a finite x >= 0, to 12 digits. It takes what is under 1e-307 for 0."""
     exponent = (_bits_of(x * ROOT_TWO) >> FRACTION_BITS) - BIAS
     rest = _float_of(_bits_of(x) - (exponent << FRACTION_BITS))  # between 1 / sqrt 2 and sqrt 2
     s = (rest - 1.0) / (rest + 1.0)
@@ -83,7 +83,7 @@ def log_of_finite(x: float) -> float:
 
 @inline_kernel
 def mills_ratio(z: float) -> float:
-    """A standard normal's chance of exceeding z >= 0, over its density at z, to 11 digits."""
+    """Return a standard normal's chance of exceeding z >= 0, over its density at z, to 11 digits."""
     inverse = 1.0 / (z + TAIL_CENTRE)
     t = (z - TAIL_CENTRE) * inverse
     return inverse * _horner_eight(_horner_eight(TAIL_SERIES[0], t, TAIL_SERIES, 1), t, TAIL_SERIES, 9)

@@ -13,7 +13,7 @@ _hints: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
 
 def to_arrays(record: Any, prefix: str = "") -> Arrays:
-    """An array for each field. The fields of a named tuple within it are named `outer_inner`."""
+    """Return an array for each field. The fields of a named tuple within it are named `outer_inner`."""
     arrays: Arrays = {}
     for name, value in record._asdict().items():
         nested = isinstance(value, tuple)
@@ -22,7 +22,7 @@ def to_arrays(record: Any, prefix: str = "") -> Arrays:
 
 
 def from_arrays(kind: type[Record], arrays: Arrays, prefix: str = "") -> Record:
-    """The inverse of `to_arrays`. Arrays under other names are ignored."""
+    """Return the named tuple that `to_arrays` flattened. Arrays under other names are ignored."""
     fields: dict[str, Any] = {}
     for name, hint in _hints(kind).items():
         if hasattr(hint, "_fields"):

@@ -8,7 +8,7 @@ from habsmc.runtime.errors import InputError
 
 
 def stream(seed: int, purpose: str, *indices: int) -> np.random.Generator:
-    """An independent generator for each seed, purpose and tuple of indices (step, chain, block and so on)."""
+    """Return an independent generator for each seed, purpose and tuple of indices, such as a step."""
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number of 0 or more.")
     key = (zlib.crc32(purpose.encode()), *map(int, indices))

@@ -51,29 +51,35 @@ class SiteMap:
     log_reach: Array
 
     def squared_distances(self, sources: Array, sites: Array | slice = slice(None)) -> Array:
-        """[source, site]."""
+        """Return the squared distances [source, site]."""
         (x, y), (source_x, source_y) = self.xy[sites].T, self.xy[sources].T
         return (x - source_x[:, None]) ** 2 + (y - source_y[:, None]) ** 2
 
     def log_scatter(self, sources: Array, widths: Array, sites: Array | slice = slice(None)) -> Array:
-        """[tight or wide, source, site] the log probability of an onset's site; `widths` index `WIDTHS`."""
+        """Return the log chance [tight or wide, source, site] of an onset's site.
+
+        Its `widths` index `WIDTHS`.
+        """
         log_kernel = self.squared_distances(sources, sites) * (-0.5 / WIDTHS[widths, None, None] ** 2)
         return log_kernel - self.log_reach[sources][:, widths].T[..., None]
 
     def log_base(self, effects: Array) -> Array:
-        """[site] the log probability of being a source, or the site of a one-off."""
+        """Return [site] the log probability of being a source, or the site of a one-off."""
         score: Array = self.covariates @ effects
         score -= score.max()
         return score - math.log(np.exp(score).sum())
 
 
 def _exp(values: Array) -> Array:
-    """Many times faster than exp in double precision, and spared the slow path of underflow."""
+    """Return exp in single precision, which is many times faster and spared the slow path of underflow."""
     return np.exp(np.maximum(values, -60.0), dtype=np.float32)
 
 
 def make_region(xy: Array, covariates: Array) -> SiteMap:
-    """From positions in metres. Distances are taken a block of sites at a time, never all at once."""
+    """Make the map of the sites from their positions in metres.
+
+    Distances are taken a block of sites at a time, never all at once.
+    """
     spacing_km, sites = site_spacing_km(xy), np.arange(len(xy))
     unplaced = np.isnan(xy[:, 0])
     scaled = (xy - xy[~unplaced].mean(axis=0)) / (1000 * spacing_km)
@@ -105,7 +111,7 @@ class Mixture(NamedTuple):
 
 
 def site_weights(region: SiteMap, state: Mixture) -> Array:
-    """[site] the probability that an onset falls there."""
+    """Return [site] the probability that an onset falls there."""
     scatter = _exp(region.log_scatter(state.sources, state.widths))
     clustered = np.einsum("k,h,khs->s", state.kinds[:ONE_OFF], state.shares, scatter)
     return clustered + state.kinds[ONE_OFF] * np.exp(region.log_base(state.effects))
@@ -114,7 +120,7 @@ def site_weights(region: SiteMap, state: Mixture) -> Array:
 def _draw_memberships(
     region: SiteMap, state: Mixture, sites: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Each onset's kind and, unless it is a one-off, its hotspot."""
+    """Draw each onset's kind and, unless it is a one-off, its hotspot."""
     scattered = state.shares[:, None] * np.exp(region.log_scatter(state.sources, state.widths, sites))
     one_off = np.exp(region.log_base(state.effects)[sites])
     # Memberships and the kinds' shares pin each other, so first move the shares with memberships summed out:
@@ -130,7 +136,7 @@ def _draw_memberships(
 
 
 def _draw_effects(region: SiteMap, effects: Array, chosen: Array, rng: np.random.Generator) -> Array:
-    """Random-walk MH, given the sites `chosen` as one-offs and as sources of hotspots that have onsets."""
+    """Move the effects by a random walk, given the sites `chosen` as one-offs and as sources of onsets."""
 
     def log_density(values: Array) -> float:
         return region.log_base(values)[chosen].sum() - 0.5 * np.sum((values / EFFECT_SD) ** 2)
@@ -148,7 +154,10 @@ def _draw_effects(region: SiteMap, effects: Array, chosen: Array, rng: np.random
 def _draw_widths(
     region: SiteMap, sites: Array, sources: Array, kind: Array, rng: np.random.Generator
 ) -> Array:
-    """Both at once, the wide no narrower than the tight. The arrays have an entry per scattered onset."""
+    """Draw both widths at once, the wide no narrower than the tight.
+
+    The arrays have an entry per scattered onset.
+    """
     squared = np.sum((region.xy[sites] - region.xy[sources]) ** 2, axis=1)
     by_onset = -0.5 * squared[:, None] / WIDTHS**2 - region.log_reach[sources]
     log_prior = -0.5 * (np.log(WIDTHS / WIDTH_MEDIANS[:, None]) / LOG_WIDTH_SD) ** 2
@@ -160,7 +169,10 @@ def _draw_widths(
 def _draw_sources(
     region: SiteMap, state: Mixture, sites: Array, kind: Array, hotspot: Array, rng: np.random.Generator
 ) -> Array:
-    """Given the site, kind and hotspot of each scattered onset. A hotspot with none draws from the prior."""
+    """Draw the hotspots' sources, given the site, kind and hotspot of each scattered onset.
+
+    A hotspot with none draws from the prior.
+    """
     log_base = region.log_base(state.effects)
     sources = rng.choice(len(log_base), len(state.sources), p=np.exp(log_base))
     used, position = np.unique(hotspot, return_inverse=True)
@@ -177,12 +189,15 @@ def _draw_sources(
 
 
 def _after(counts: Array) -> Array:
-    """[stick] the counts of all later sticks."""
+    """Return [stick] the counts of all later sticks."""
     return counts.sum() - counts.cumsum()
 
 
 def _reordering(counts: Array, concentration: float, rng: np.random.Generator) -> Array:
-    """An order for the hotspots, by an MH swap of two. Gibbs alone almost never changes their order."""
+    """Return an order for the hotspots, by an MH swap of two.
+
+    Gibbs alone almost never changes their order.
+    """
 
     def log_density(ordered: Array) -> float:  # of the memberships, with the sticks integrated out
         return betaln(1 + ordered, concentration + _after(ordered))[:-1].sum()
@@ -200,12 +215,12 @@ def _reordering(counts: Array, concentration: float, rng: np.random.Generator) -
 
 
 def _log_gamma_draws(shape: Array, rng: np.random.Generator) -> Array:
-    """As log Gamma(shape + 1) + log(U) / shape, which cannot underflow for a small shape."""
+    """Draw log gammas as log Gamma(shape + 1) + log(U) / shape, which cannot underflow for a small shape."""
     return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(len(shape)) / shape
 
 
 def _draw_shares(counts: Array, concentration: float, rng: np.random.Generator) -> tuple[Array, float]:
-    """stick[h] ~ Beta(1 + counts[h], concentration + later counts), then the concentration given them."""
+    """Draw stick[h] ~ Beta(1 + counts[h], concentration + later counts), then the concentration."""
     # With many sticks, they and the concentration pin each other. So first move it with them integrated out.
     shape, rate = CONCENTRATION_PRIOR
 
@@ -260,7 +275,7 @@ class HotspotMixture:
         return "tight_km", "one_off_share", *effects
 
     def start(self, chain: int, rng: np.random.Generator) -> Mixture:
-        """With many hotspots, where onsets are: they merge far more readily than they are found."""
+        """Start with many hotspots, where onsets are: they merge far more readily than they are found."""
         counts = np.sum([season.mean_counts for season in self.seasons], axis=0)
         return Mixture(
             kinds=rng.dirichlet(KIND_PRIOR + 1),

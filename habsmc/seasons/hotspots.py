@@ -51,7 +51,7 @@ class Hotspots:
         return pd.DataFrame({"site": self.site_names, "weight": self.weight})
 
     def summary(self) -> dict[str, Any]:
-        """JSON values."""
+        """Return the summary, as JSON values."""
         summary = {"method": self.method, "onsets": float(self.onsets.sum())}
         if self.count:
             mean = float(np.arange(len(self.count)) @ self.count)
@@ -83,7 +83,7 @@ def _figures(draws: Array) -> dict[str, float]:
 
 
 def _choose_covariates(sites: Sites, names: Sequence[str] | None) -> Arrays:
-    """Those that were named, else all that can be used."""
+    """Return the covariates that were named, or else all that can be used."""
     available, chosen = sites.covariates or {}, {}
     for name in available if names is None else names:
         if name not in available:
@@ -100,7 +100,7 @@ def _choose_covariates(sites: Sites, names: Sequence[str] | None) -> Arrays:
 
 
 def _sample(sampler: Sampler, seed: int, executor: Executor) -> tuple[Array, Arrays]:
-    """The posterior mean weights [site], and the other draws [chain, draw, ...]."""
+    """Return the posterior mean weights [site], and the other draws [chain, draw, ...]."""
     draws = dict(run_chains(sampler, seed, executor).draws)
     weights = draws.pop("weight")
     judged = {name: draws[name] for name in sampler.free}
@@ -154,7 +154,7 @@ def find_hotspots(
     seed: int,
     executor: Executor,
 ) -> Hotspots:
-    """By the mixture where the sites have positions, else by site rates.
+    """Learn the onset weights, by the mixture where the sites have positions, or else by site rates.
 
     `covariates` names columns of the sites file for the mixture; by default it takes all numeric ones.
     """

@@ -37,7 +37,7 @@ class Onsets:
         return np.bincount(self.sites[self.sites >= 0], minlength=len(self.assumed)) / len(self.sites)
 
     def draw(self, weight: Array, rng: np.random.Generator) -> Array:
-        """[onset] the sites of one account, drawn as if the fit had assumed `weight` [site].
+        """Return [onset] the sites of one account, drawn as if the fit had assumed `weight` [site].
 
         Weights enter the fit's posterior only as a factor weight[site] for each onset, so an account's
         importance ratio is the product of weight / assumed over its onsets. An onset that the samples say
@@ -50,28 +50,31 @@ class Onsets:
 
 
 def draw_category(log_weight: Array, rng: np.random.Generator) -> Array:
-    """An index along the last axis, with probability proportional to exp(log_weight)."""
+    """Draw an index along the last axis, with probability proportional to exp(log_weight)."""
     total = np.exp(log_weight - log_weight.max(axis=-1, keepdims=True)).cumsum(axis=-1)
     return np.sum(total < total[..., -1:] * (1 - rng.random((*total.shape[:-1], 1))), axis=-1)
 
 
 def stack_records(records: list[dict[str, Any]]) -> Arrays:
-    """Each name's values, with the draws as a new first axis."""
+    """Return each name's values, with the draws as a new first axis."""
     return {name: np.array([record[name] for record in records]) for name in records[0]}
 
 
 def onsets_of_table(sites: Array, site_count: int) -> Onsets:
-    """From the site index of each known onset."""
+    """Return the onsets, from the site index of each known one."""
     return Onsets(np.sort(np.asarray(sites, np.int64))[None], np.full(site_count, 1 / site_count))
 
 
 def onsets_of_events(events: Array, assumed: Array) -> Onsets:
-    """From equally likely event lists [account, event, column]."""
+    """Return the onsets of equally likely event lists [account, event, column]."""
     return Onsets(np.nan_to_num(events[..., SITE], nan=-1).astype(np.int64), assumed)
 
 
 def onsets_of_fit(fit: Fit, problem: Problem) -> Onsets:
-    """From a fit's event lists. The problem must be the one that was fitted, but for its samples."""
+    """Return the onsets of a fit's event lists.
+
+    The problem must be the one that was fitted, but for its samples.
+    """
     if fit.events is None:
         raise InputError(NO_EVENTS)
     if fit.network_digest != network_fingerprint(problem, fit.steps):

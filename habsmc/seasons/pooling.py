@@ -60,7 +60,7 @@ class RandomEffects:
         return f'{self.parameter or "parameter"} = {{ dist = "{self.prior.dist}", {arguments} }}'
 
     def summary(self) -> dict[str, Any]:
-        """JSON values."""
+        """Return the summary, as JSON values."""
         return {
             "mean": self.mean,
             "spread": self.spread,
@@ -70,7 +70,7 @@ class RandomEffects:
 
 
 def _without_prior(draws: Array, prior: Prior) -> tuple[float, float] | None:
-    """The normal likelihood (mean, SD) which, times the prior, has the mean and variance of the draws."""
+    """Return the normal likelihood (mean, SD) that, times the prior, has the draws' moments."""
     centre, scale = draws.mean(), draws.std()
     low, high = np.clip((np.array(prior.support) - centre) / scale, -12, 12)
     z = low + (high - low) * (np.arange(NODES) + 0.5) / NODES
@@ -90,7 +90,9 @@ def _without_prior(draws: Array, prior: Prior) -> tuple[float, float] | None:
 
 
 def season_estimates(posteriors: dict[str, Fit | Arrays], parameter: str) -> pd.DataFrame:
-    """`label`, `estimate` and `se` of what each season's samples alone say. Posteriors are given by label.
+    """Return `label`, `estimate` and `se` of what each season's samples alone say.
+
+    Posteriors are given by label.
 
     Pooling posteriors as they are would count their priors once a season, so each is divided out.
     """
@@ -117,7 +119,7 @@ def season_estimates(posteriors: dict[str, Fit | Arrays], parameter: str) -> pd.
 
 
 def _posterior(estimate: Array, se: Array, spread_scale: float) -> tuple[Array, Array, Array, Array]:
-    """[node] spreads, their probabilities, and the mean and variance of the common mean at each."""
+    """Return [node] spreads, their probabilities, and the mean and variance of the common mean at each."""
     gaps = np.diff(np.unique(estimate))
     low = math.log(np.min([spread_scale, *se[se > 0], *gaps])) - 25
     high = math.log(max(spread_scale, np.ptp(estimate))) + 3
@@ -139,13 +141,13 @@ def _posterior(estimate: Array, se: Array, spread_scale: float) -> tuple[Array, 
 
 
 def _moments(probability: Array, mean: Array, variance: Array | float) -> dict[str, float]:
-    """Of a mixture."""
+    """Return the mean and spread of a mixture."""
     overall = probability @ mean
     return {"mean": float(overall), "sd": math.sqrt(probability @ (variance + (mean - overall) ** 2))}
 
 
 def _matching_prior(probability: Array, mean: Array, variance: Array, span: tuple[float, float]) -> Prior:
-    """The gamma, beta or normal with the mean and SD of a mixture of normals, once cut to `span`."""
+    """Return the gamma, beta or normal with the mean and SD of a mixture of normals, once cut to `span`."""
     sd = np.sqrt(variance)
     low, high = (np.clip((end - mean) / sd, -30, 30) for end in span)
     inside = special.ndtr(high) - special.ndtr(low)

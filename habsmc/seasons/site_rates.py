@@ -33,7 +33,7 @@ def _centre_and_sd_of_log_b(evenness: float) -> tuple[float, float]:
 
 
 def _log_density(evenness: float, b: Array, exposure: float, counts: Array) -> float:
-    """Of log(evenness) and log(b), with the rates integrated out so that counts are negative binomial."""
+    """Return the log density of log(evenness) and log(b), with the rates integrated out."""
     shape, rate = _shape_and_rate_of_b(evenness)
     log_b, log_total = np.log(b), np.log(b + exposure)
     ways = gammaln(counts[counts > 0] + evenness) - math.lgamma(evenness)
@@ -45,7 +45,10 @@ def _log_density(evenness: float, b: Array, exposure: float, counts: Array) -> f
 def _move_evenness(
     evenness: float, b: Array, exposure: float, counts: Array, rng: np.random.Generator
 ) -> tuple[float, Array]:
-    """A random walk on log(evenness). The b would pin it, so they move too, at fixed z-scores in logs."""
+    """Take a step of a random walk on log(evenness).
+
+    The b would pin it, so they move too, at fixed z-scores in logs.
+    """
     proposed = evenness * math.exp(rng.choice([0.1, 0.5, 2.0]) * rng.standard_normal())
     (centre, sd), (new_centre, new_sd) = _centre_and_sd_of_log_b(evenness), _centre_and_sd_of_log_b(proposed)
     moved = np.exp(new_centre + (np.log(b) - centre) * new_sd / sd)

@@ -16,7 +16,7 @@ MOST_EVENTS = 10_000_000
 
 
 def draw_events(problem: Problem, count: int, rng: np.random.Generator) -> Array:
-    """`count` events from the prior, by onset."""
+    """Draw `count` events from the prior, by onset."""
     events = np.empty((count, 4))
     events[:, SITE] = rng.choice(len(problem.sites), count, p=problem.sites.onset_weight)
     events[:, ONSET] = np.sort(rng.integers(problem.steps, size=count))
@@ -26,12 +26,12 @@ def draw_events(problem: Problem, count: int, rng: np.random.Generator) -> Array
 
 
 def true_concentration(problem: Problem, theta: Array, events: Array) -> Array:
-    """[step, site] cells/L."""
+    """Return the true concentration [step, site] in cells/L."""
     return forward(problem.flow, theta[ALPHA], theta[BETA], events, problem.steps) / problem.sites.volume
 
 
 def draw_log_results(concentration: Array, theta: Array, error: Array, rng: np.random.Generator) -> Array:
-    """A log laboratory result for each concentration; `error` is its known SD."""
+    """Draw a log laboratory result for each concentration; `error` is its known SD."""
     observation = ObservationModel(theta[DELTA], theta[TAU])
     return observation.draw(observation.mean(concentration), rng, error**2)
 

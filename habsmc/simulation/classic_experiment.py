@@ -25,7 +25,7 @@ TRUTH = ModelChoices("base", {"beta": Prior("beta", 4, 3)})  # all else has its 
 
 
 def _channel(rng: np.random.Generator) -> Study:
-    """Sites of 1 L in a row. Each passes about 7% of its mass to those within two places of it."""
+    """Return sites of 1 L in a row. Each passes about 7% of its mass to those within two places of it."""
     apart = np.abs(np.subtract.outer(np.arange(SITES), np.arange(SITES)))
     shares = rng.gamma(3.0, size=apart.shape) * np.select([apart == 1, apart == 2], [1.0, 0.25])
     leaving = rng.beta(4, 53, SITES)
@@ -41,7 +41,9 @@ def _channel(rng: np.random.Generator) -> Study:
 
 
 def simulate_classic(*, seed: int = 0, hide_sources: bool = False) -> Simulation:
-    """One draw of the experiment. `hide_sources` drops the samples at every site where a bloom began.
+    """Simulate one draw of the experiment.
+
+    `hide_sources` drops the samples at every site where a bloom began.
 
     The truth has from 1 to 10 events, and durations one step longer than the default prior's. The study
     that comes with it has the default priors, as a user's would.

@@ -32,13 +32,13 @@ def _radius(to_head: Array | int) -> Array:
 
 
 def _meander(start: Array, heading: float, length: int, rng: np.random.Generator) -> Array:
-    """[length, 2] points that wander about a heading."""
+    """Return [length, 2] points that wander about a heading."""
     turns = np.convolve(rng.normal(0, 0.3, length), 0.8 ** np.arange(length))[:length]
     return start + SPACING * np.cumsum([np.cos(heading + turns), np.sin(heading + turns)], axis=1).T
 
 
 def _room(path: Array, xy: Array, radius: Array) -> int:
-    """How many points of a new branch can be laid before it would cut into other water."""
+    """Return how many points of a new branch can be laid before it would cut into other water."""
     near = np.abs(xy - path[0]).max(axis=1) < (len(path) + 3) * SPACING
     distance = np.linalg.norm(path[:, None] - xy[near], axis=2)
     needed = radius[near] + _radius(np.arange(len(path))[::-1, None]) + LAND_BETWEEN
@@ -86,7 +86,7 @@ def _roughened(shapes: Array, rng: np.random.Generator) -> Array:
 
 
 def mainland(channels: Channels) -> Any:
-    """A polygon in metres that lies under the sites, with an opening from their mouth to the open sea."""
+    """Return a polygon in metres that lies under the sites, with an opening to the sea."""
     (x, y), reach = channels.xy[0], 3 * np.abs(channels.xy).max() + 10_000
     east = np.linspace(-reach, reach, 600)
     shore = 2600 + 700 * np.sin(east / 2900) + 350 * np.sin(east / 770)
@@ -95,7 +95,7 @@ def mainland(channels: Channels) -> Any:
 
 
 def site_shapes(channels: Channels, rng: np.random.Generator) -> Array:
-    """[site] polygons in metres: the water that is nearer to a site than to any other."""
+    """Return [site] polygons in metres: the water that is nearer to a site than to any other."""
     points = shapely.points(channels.xy)
     pools = shapely.buffer(points, channels.radius, quad_segs=4)
     narrowed = shapely.buffer(points[channels.seaward], 1.1 * channels.radius, quad_segs=4)

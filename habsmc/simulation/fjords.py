@@ -37,7 +37,7 @@ NAMESAKES = (
 
 
 def _tidal_transport(channels: Channels, volume: Array, rng: np.random.Generator) -> sparse.csr_array:
-    """Daily shares. Wide channels flush faster than bays, and a little more goes out than comes in."""
+    """Return daily shares. Wide channels flush faster than bays, and a little more goes out than comes in."""
     count = len(volume)
     inner = np.arange(1, count)
     down = sparse.csr_array((np.ones(count - 1), (inner, channels.seaward[1:])), (count, count))
@@ -59,7 +59,7 @@ def _tidal_transport(channels: Channels, volume: Array, rng: np.random.Generator
 
 
 def _zones(channels: Channels, rng: np.random.Generator) -> tuple[str, ...]:
-    """Connected stretches of water, gathered from the heads of the bays towards the sea."""
+    """Return connected stretches of water, gathered from the heads of the bays towards the sea."""
     count = len(channels.seaward)
     gathered = np.ones(count, np.int64)
     for site in range(count - 1, 0, -1):
@@ -103,7 +103,7 @@ def _sites(channels: Channels, rng: np.random.Generator) -> Sites:
 
 
 def fjord_study(sites: int = 386, seed: int = 0) -> Study:
-    """A daily base-model study without samples, in which blooms are as frequent per site at any size.
+    """Return a daily base-model study without samples, in which blooms are as frequent per site at any size.
 
     `simulate(fjord_study(), steps=182)` gives it a season of weekly samples at one site in six.
     """

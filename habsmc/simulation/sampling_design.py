@@ -26,7 +26,7 @@ def make_design(calendar: Calendar, step: Array, site: Array, limit: float = 0.0
 
 
 def own_design(problem: Problem) -> pd.DataFrame:
-    """The sites, dates and errors of the problem's samples.
+    """Return the sites, dates and errors of the problem's samples.
 
     A count does not show its detection limit, so it takes that of the site's latest non-detect, else of
     its first, else the study's lowest. A study without non-detects has no limit.
@@ -38,7 +38,7 @@ def own_design(problem: Problem) -> pd.DataFrame:
 
 
 def default_design(problem: Problem) -> tuple[pd.DataFrame, str]:
-    """Evenly spread stations, each visited about weekly on its own day; and the same in words."""
+    """Return evenly spread stations, each visited about weekly on its own day; and the same in words."""
     sites, calendar = len(problem.sites), problem.calendar
     count = min(sites, max(FEWEST_STATIONS, round(sites / SITES_PER_STATION)))
     stations = ((np.arange(count) + 0.5) * sites / count).astype(np.int64)
@@ -58,7 +58,7 @@ def as_results(log_results: Array) -> Array:
 
 
 def reported(design: pd.DataFrame, log_results: Array, count_unit: float = 0.0) -> pd.DataFrame:
-    """A table like `Study.samples` from one log result for each row of the design."""
+    """Return a table like `Study.samples` from one log result for each row of the design."""
     value, limit = as_results(log_results), design["limit"].to_numpy()
     if count_unit:  # with no other limit, a count of no cells is still a non-detect
         value, limit = np.round(value / count_unit) * count_unit, np.where(limit > 0, limit, count_unit)
@@ -72,6 +72,6 @@ def reported(design: pd.DataFrame, log_results: Array, count_unit: float = 0.0) 
 
 
 def no_samples() -> pd.DataFrame:
-    """An empty table like `Study.samples`."""
+    """Return an empty table like `Study.samples`."""
     nothing = np.zeros(0, np.int64)
     return reported(make_design(Calendar(np.datetime64(0, "D"), 1), nothing, nothing), np.zeros(0))

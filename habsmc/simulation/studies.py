@@ -43,7 +43,10 @@ class Simulator(Protocol):
     def simulate(
         self, problem: Problem, design: pd.DataFrame, events: Array | None, rng: np.random.Generator
     ) -> Truth:
-        """A draw from the problem's priors. Given `events` are replayed, with their sizes as they stand."""
+        """Return a draw from the problem's priors.
+
+        Given `events` are replayed, with their sizes as they stand.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,10 @@ def _checked_events(problem: Problem, events: Array) -> Array:
 
 
 def _holding(problem: Problem, parameters: Mapping[str, float], known: tuple[str, ...]) -> ModelChoices:
-    """The model with some parameters fixed. A simulator that names none has those of the model's priors."""
+    """Return the model with some parameters fixed.
+
+    A simulator that names none has those of the model's priors.
+    """
     model = problem.model
     for name, value in parameters.items():
         if name not in (names := known or tuple(model.priors)):

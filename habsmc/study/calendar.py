@@ -33,9 +33,9 @@ class Calendar:
         return (as_days(dates) - as_days(self.start)).astype(np.int64) // self.step_days
 
     def date_of(self, steps: Any) -> Array:
-        """The first day of each step."""
+        """Return the first day of each step."""
         return as_days(self.start) + np.asarray(steps, dtype=np.int64) * self.step_days
 
     def last_day_of(self, step: int) -> np.datetime64:
-        """The last day of a step."""
+        """Return the last day of a step."""
         return np.datetime64(self.date_of(step + 1).item(), "D") - np.timedelta64(1, "D")

@@ -16,7 +16,10 @@ SCALE_ERROR, MOST_TURN = 0.005, 20.0
 
 @contextmanager
 def _offline() -> Iterator[None]:
-    """A coordinate system can name a grid of corrections by its URL, and PROJ can be set to fetch those."""
+    """Keep PROJ off the network.
+
+    A coordinate system can name a grid of corrections by its URL, and PROJ can be set to fetch those.
+    """
     from pyproj import network
 
     before = network.is_network_enabled()
@@ -28,7 +31,10 @@ def _offline() -> Iterator[None]:
 
 
 def convert(points: Array, source: Any, target: Any = WGS84) -> Array:
-    """[point, 2] east then north, whatever order either system declares. NaN where there is no answer."""
+    """Return the converted [point, 2], east then north, whatever order either system declares.
+
+    NaN where there is no answer.
+    """
     from pyproj import Transformer
 
     with _offline():
@@ -38,7 +44,7 @@ def convert(points: Array, source: Any, target: Any = WGS84) -> Array:
 
 
 def is_true_grid(points: Array, crs: Any) -> bool:
-    """Whether the system's own coordinates are metres east and north at all these [point, 2]."""
+    """Return whether the system's own coordinates are metres east and north at all these [point, 2]."""
     from pyproj import Geod
 
     steps = 100 * np.array([[0, 0], [1, 0], [0, 1]])
@@ -51,12 +57,12 @@ def is_true_grid(points: Array, crs: Any) -> bool:
 
 
 def near(longitude: Array, reference: float | Array = 0.0) -> Array:
-    """The same meridians, numbered within 180 degrees of `reference`."""
+    """Return the same meridians, numbered within 180 degrees of `reference`."""
     return longitude - 360 * np.round((longitude - reference) / 360)
 
 
 def in_one_piece(shape: Any) -> Any:
-    """A shape in degrees, without the jump in longitude that it has where it crosses the antimeridian."""
+    """Return a shape in degrees without its jump in longitude at the antimeridian."""
     import shapely
 
     west, _, east, _ = shape.bounds
@@ -66,14 +72,14 @@ def in_one_piece(shape: Any) -> Any:
 
 
 def polygons(shape: Any) -> list[Any]:
-    """The parts that have an area, however deep in collections they lie."""
+    """Return the parts that have an area, however deep in collections they lie."""
     if hasattr(shape, "geoms"):
         return [polygon for part in shape.geoms for polygon in polygons(part)]
     return [shape] if shape.area > 0 else []
 
 
 def cut_at_antimeridian(shape: Any) -> list[Any]:
-    """The polygons of a shape in degrees, with every longitude from -180 to 180."""
+    """Return the polygons of a shape in degrees, with every longitude from -180 to 180."""
     import shapely
     from shapely.affinity import translate
 

@@ -24,7 +24,7 @@ NOTICE_DAYS = 14
 
 
 def dated_covariates(problem: Problem) -> dict[str, Array]:
-    """The known values of each column of the covariates table."""
+    """Return the known values of each column of the covariates table."""
     table = problem.covariates
     if table is None:
         return {}
@@ -32,7 +32,7 @@ def dated_covariates(problem: Problem) -> dict[str, Array]:
 
 
 def site_covariates(problem: Problem) -> dict[str, Array]:
-    """The known values of each numeric column of the sites file."""
+    """Return the known values of each numeric column of the sites file."""
     return {name: values[np.isfinite(values)] for name, values in (problem.sites.covariates or {}).items()}
 
 
@@ -65,20 +65,23 @@ def outlook_warnings(study: Study, problem: Problem) -> list[str]:
 
 
 def _step_means(table: pd.DataFrame, name: str, sites: int) -> tuple[Array, Array]:
-    """The steps that have values, and [such step, site] their mean: the site's own, else the region's."""
+    """Return the steps that have values, and their means [such step, site].
+
+    A site without its own takes the region's.
+    """
     means = table.dropna(subset=[name]).groupby(["step", "site"])[name].mean().unstack().sort_index()
     grid = means.reindex(columns=range(-1, sites)).to_numpy(float)
     return means.index.to_numpy(np.int64), np.where(np.isnan(grid), grid[:, :1], grid)[:, 1:]
 
 
 def _hold_days(known: Array, step_days: int) -> float:
-    """How long the last of the values at the steps `known` holds."""
+    """Return how long the last of the values at the steps `known` holds."""
     usual_gap = float(np.median(np.diff(known))) if len(known) > 1 else 1.0
     return max(HOLD_DAYS, 2 * step_days * usual_gap)
 
 
 def _seasonal_norm(known: Array, values: Array, steps: Array, step_days: int) -> Array:
-    """[step] what `values`, which are at the steps `known`, make usual at that time of year."""
+    """Return [step] what `values`, which are at the steps `known`, make usual at that time of year."""
     day, days = (step_days * known % DAYS_A_YEAR).astype(np.int64), np.arange(366)
     apart = (step_days * steps[:, None] - days + DAYS_A_YEAR / 2) % DAYS_A_YEAR - DAYS_A_YEAR / 2
     weight = np.exp(-0.5 * (apart / NORM_SD_DAYS) ** 2)
@@ -87,7 +90,7 @@ def _seasonal_norm(known: Array, values: Array, steps: Array, step_days: int) ->
 
 
 def _carried(known: Array, values: Array, stop: int, step_days: int) -> Array:
-    """[step] one site's latest value, faded where it is old; NaN before the first."""
+    """Return [step] one site's latest value, faded where it is old; NaN before the first."""
     series = np.append(np.nan, values)[np.searchsorted(known, np.arange(stop), side="right")]
     ends = np.minimum(np.append(known[1:], stop), stop)
     for last in np.flatnonzero(step_days * (ends - 1 - known) > HOLD_DAYS):
@@ -100,7 +103,7 @@ def _carried(known: Array, values: Array, stop: int, step_days: int) -> Array:
 
 
 def _dated_grid(problem: Problem, table: pd.DataFrame, name: str, stop: int) -> Array:
-    """[step, site] A site without a value so far gets the mean of the other sites'."""
+    """Return a dated covariate's values [step, site]."""
     steps, means = _step_means(table, name, len(problem.sites))
     carried: dict[bytes, Array] = {}  # often every site has the region's values
     for values in means.T:
@@ -114,7 +117,7 @@ def _dated_grid(problem: Problem, table: pd.DataFrame, name: str, stop: int) -> 
 
 
 def ended_covariates(problem: Problem, names: Iterable[str]) -> list[str]:
-    """A warning for each of the named covariates whose values end too early for a forecast."""
+    """Return a warning for each of the named covariates whose values end too early for a forecast."""
     table, step_days, warnings = _with_outlook(problem), problem.calendar.step_days, []
     for name in names:
         if table is None or name not in table:
@@ -149,7 +152,7 @@ def covariate_values(problem: Problem, name: str, stop: int) -> Array:
 
 
 def covariate_grid(problem: Problem, centres: Mapping[str, float], stop: int | None = None) -> Array:
-    """[step, site, covariate] departures from `centres`, up to `stop` or else over the problem's steps.
+    """Return departures [step, site, covariate] from `centres`, up to `stop` or the problem's end.
 
     They are 0 until a covariate's first value. A step's value depends on no later row.
     """

@@ -33,14 +33,16 @@ class Defaults:
 
 
 def usual_gap(samples: pd.DataFrame) -> int:
-    """The median number of days between visits to the same site; a week if no site has had two."""
+    """Return the median number of days between visits to the same site; a week if no site has had two."""
     gaps = samples.groupby("site")["date"].diff().dt.days
     gaps = gaps[gaps > 0]
     return int(gaps.quantile(0.5, interpolation="lower")) if len(gaps) else WEEK
 
 
 def _below(limits: dict[str, float], threshold: float | None) -> dict[str, float]:
-    """A site that has only been counted in a bloom must not have its clean samples read as "under a bloom".
+    """Return a default detection limit that lies below the threshold.
+
+    A site that has only been counted in a bloom must not have its clean samples read as "under a bloom".
 
     It takes the lowest limit of any site, or a tenth of the threshold if every count has reached that.
     """
@@ -52,7 +54,7 @@ def _below(limits: dict[str, float], threshold: float | None) -> dict[str, float
 
 
 def usual_step(study: Study, samples: pd.DataFrame) -> int:
-    """The usual gap between visits; under `auto`, the time that a matrix covers if that is shorter."""
+    """Return the usual gap between visits; under `auto`, the time that a matrix covers if that is shorter."""
     gap = usual_gap(samples)
     if study.model_in_force.preset != "auto":
         return gap
@@ -61,7 +63,7 @@ def usual_step(study: Study, samples: pd.DataFrame) -> int:
 
 
 def take_defaults(study: Study, samples: pd.DataFrame, frozen: Defaults | None = None) -> Defaults:
-    """The study's own settings, else the frozen ones, else what `samples` suggest."""
+    """Return the study's own settings, else the frozen ones, else what `samples` suggest."""
     smallest = samples[samples["censor"] == COUNTED].groupby("site")["value"].min()
     if len(smallest):  # or a site's first count, however high, would become the limit of its past non-detects
         smallest = smallest.reindex(np.unique(samples["site"]), fill_value=smallest.min())

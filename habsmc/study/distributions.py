@@ -58,7 +58,7 @@ class Prior:
         return float(np.median(self.draw(np.random.default_rng(0), 99)))
 
     def as_table(self) -> dict[str, Any]:
-        """The prior as a study file spells it."""
+        """Return the prior as a study file spells it."""
         return {"dist": self.dist, **dict(zip(FAMILIES[self.dist], self.code[1:], strict=False))}
 
     def log_density(self, value: float) -> float:
@@ -80,7 +80,7 @@ def fixed(value: float) -> Prior:
 
 @inplace_kernel
 def log_prior(code: Any, value: float) -> float:
-    """The log density, or log mass for the whole-number families; minus infinity outside the support."""
+    """Return the log density or log mass, which is minus infinity outside the support."""
     family, a, b = code[0], code[1], code[2]
     if family == FIXED:
         return 0.0 if value == a else -math.inf
@@ -113,7 +113,7 @@ def log_prior(code: Any, value: float) -> float:
 
 @inplace_kernel
 def draw_poisson(mean: float, rng: np.random.Generator) -> int:
-    """Counts unit-rate arrivals, for modest means. numba's version allocates; an in-place kernel cannot."""
+    """Draw from a Poisson of modest mean, by counting unit-rate arrivals."""
     count, elapsed = 0, rng.standard_exponential()
     while elapsed < mean:
         count += 1

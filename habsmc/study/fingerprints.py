@@ -36,7 +36,7 @@ def model_digest(problem: Problem) -> str:
 
 
 def _site_parts(problem: Problem, chosen: Array | slice, details: bool) -> list[Any]:
-    """What the model uses of some sites."""
+    """Return what the model uses of some sites."""
     sites = problem.sites
     weight = sites.onset_weight[chosen]
     covariates = sorted((sites.covariates or {}).items()) if details else []
@@ -45,13 +45,16 @@ def _site_parts(problem: Problem, chosen: Array | slice, details: bool) -> list[
 
 
 def sites_digest(problem: Problem, details: bool) -> str:
-    """`details` says whether the model uses the sites' covariates and the distances between them."""
+    """Return a hash of the sites.
+
+    `details` says whether the model uses the sites' covariates and the distances between them.
+    """
     settings = problem.transport_origin, problem.kernel_km
     return digest(*_site_parts(problem, slice(None), details), problem.sites.xy, settings)
 
 
 def network_digest(problem: Problem, details: bool, steps: int, names: Sequence[str] | None = None) -> str:
-    """The named sites (by default all), and the transport among them over the first `steps` steps.
+    """Return a hash of the named sites (by default all), and of their transport in the first `steps` steps.
 
     Adding other sites does not change it. So it leaves out what they would move: a distance kernel's shares,
     the projection of degrees to metres, and positions that were taken from the samples.
@@ -85,7 +88,7 @@ def _transport_digests(problem: Problem, steps: int, chosen: Array | None = None
 
 
 def step_digests(problem: Problem, steps: int) -> Array:
-    """[step] uint64: each step's transport, samples and covariates."""
+    """Return a uint64 hash [step] of each step's transport, samples and covariates."""
     digests = _transport_digests(problem, steps)
     tables = [problem.samples[SAMPLE_CONTENT]]
     if (explanatory := _explanatory_table(problem)) is not None:

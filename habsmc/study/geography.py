@@ -20,13 +20,13 @@ KERNEL_OUTFLOW = 0.2
 
 
 def on_sphere(lonlat: Array) -> Array:
-    """[point, 3] unit vectors."""
+    """Return [point, 3] unit vectors."""
     lon, lat = np.radians(lonlat).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def project(lonlat: Array, region: Array) -> Array:
-    """[point, 2] metres east and north of the middle of `region` ([site, 2] degrees).
+    """Return [point, 2] metres east and north of the middle of `region` ([site, 2] degrees).
 
     The projection is azimuthal equidistant, so it holds across the date line and near the poles.
     """
@@ -39,7 +39,7 @@ def project(lonlat: Array, region: Array) -> Array:
 
 
 def site_spacing_km(xy: Array) -> float:
-    """The median distance from a position to the nearest other; 1 if there is no other."""
+    """Return the median distance from a position to the nearest other; 1 if there is no other."""
     from scipy.spatial import KDTree
 
     places = np.unique(xy[~np.isnan(xy[:, 0])], axis=0)
@@ -47,7 +47,7 @@ def site_spacing_km(xy: Array) -> float:
 
 
 def default_transport(sites: Sites, kernel_km: float | None = None) -> Transport:
-    """A distance kernel whose rows sum to 1. A site without a position keeps all its water."""
+    """Return a distance kernel whose rows sum to 1. A site without a position keeps all its water."""
     count, placed = len(sites), np.flatnonzero(sites.placed)
     if sites.xy is None or len(placed) == 1:
         return Transport((sparse.eye_array(count, format="csr"),), origin="none", kernel_km=kernel_km)
@@ -69,7 +69,7 @@ def default_transport(sites: Sites, kernel_km: float | None = None) -> Transport
 
 
 def with_sites(study: Study, keep: Array) -> Study:
-    """A study whose sites came from its samples, as if only the sites in `keep` ([site] bool) were there."""
+    """Return a study whose sites came from its samples, with only those in `keep` ([site] bool)."""
     old, count = study.sites, int(keep.sum())
     xy = lonlat = None
     if old.xy is not None and old.placed[keep].any():

@@ -45,7 +45,7 @@ def _power(matrix: sparse.csr_array, times: int) -> sparse.csr_array:
 
 
 def part_of(matrix: sparse.csr_array, fraction: float) -> sparse.csr_array:
-    """An approximate matrix for a fraction of the interval; a true root is seldom sparse or non-negative.
+    """Approximate the matrix for a fraction of the interval. A true root is seldom sparse or non-negative.
 
     Each site is taken to lose mass at a steady rate, so it keeps p ** fraction where it kept p. What leaves
     is shared among the same destinations, and the outside, as over the whole interval.
@@ -56,7 +56,7 @@ def part_of(matrix: sparse.csr_array, fraction: float) -> sparse.csr_array:
 
 
 def _mixture(choice: Array, start: float, end: float) -> tuple[tuple[int, float], ...]:
-    """Each matrix in force between two times, in days, with its share of that time."""
+    """Return each matrix in force between two times, in days, with its share of that time."""
     days = np.arange(int(start), min(int(np.ceil(end)), len(choice)))
     lengths = np.minimum(days + 1, end) - np.maximum(days, start)
     used, positions = np.unique(choice[days], return_inverse=True)
@@ -65,14 +65,14 @@ def _mixture(choice: Array, start: float, end: float) -> tuple[tuple[int, float]
 
 
 def whole_and_part(days: int, interval: float) -> tuple[int, float]:
-    """How many intervals fit in the days, and the fraction of one that is left over."""
+    """Return how many intervals fit in the days, and the fraction of one that is left over."""
     ratio = days / interval
     nearest = round(ratio)  # an hour may have been written as 0.0417 days
     return (nearest, 0.0) if abs(ratio - nearest) < 1e-3 * ratio else (int(ratio), ratio % 1)
 
 
 def over_days(matrices: Sequence[sparse.csr_array], choice: Array, interval: float) -> sparse.csr_array:
-    """The transport over a run of days, on each of which matrix `choice[day]` is in force.
+    """Return the transport over a run of days, on each of which matrix `choice[day]` is in force.
 
     The days are cut into intervals, whose matrices apply in turn. An interval in which the matrix changes
     uses their average, weighted by time.

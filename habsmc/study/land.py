@@ -19,12 +19,12 @@ DETAIL = 1 / 15_000
 
 
 def on_earth(sites: Sites) -> bool:
-    """Whether the sites have positions in a known coordinate system."""
+    """Return whether the sites have positions in a known coordinate system."""
     return sites.lonlat is not None or (sites.xy is not None and sites.crs is not None)
 
 
 def surroundings(sites: Sites) -> Array | None:
-    """[2, 2] the south-west and north-east corners of the land that maps of the sites can show.
+    """Return [2, 2] the south-west and north-east corners of the land that maps of the sites can show.
 
     They are in degrees, which can run beyond 180, unless the sites are not `on_earth`. None where the sites
     have no positions, or lie too far apart for one flat map.
@@ -53,7 +53,7 @@ def _lines(shape: Any) -> list[Any]:
 
 
 def cut(shapes: Array, corners: Array) -> list[Any]:
-    """The polygons and lines of `shapes` that lie between two corners, with no needless detail."""
+    """Return the polygons and lines of `shapes` that lie between two corners, with no needless detail."""
     window, size = shapely.box(*corners.ravel()), np.ptp(corners, axis=0).max()
     parts = shapely.get_parts(shapes)
     parts = parts[shapely.STRtree(parts).query(window)]
@@ -68,7 +68,7 @@ def cut(shapes: Array, corners: Array) -> list[Any]:
 
 
 def cut_in_degrees(shapes: Array, crs: Any, corners: Array) -> list[Any]:
-    """As `cut`, where `shapes` are in the pyproj system `crs` but the corners and the result are degrees."""
+    """Cut as `cut` does, where `shapes` are in the system `crs` but the corners and result are degrees."""
     found, middle = [], corners[:, 0].mean()
     for shift in (-360, 0, 360):
         window = corners - (shift, 0)
@@ -93,7 +93,7 @@ def cut_in_degrees(shapes: Array, crs: Any, corners: Array) -> list[Any]:
 
 
 def joined(parts: list[Any]) -> Any:
-    """One shape, without the seams of a layer that comes in tiles or ends at the antimeridian."""
+    """Return one shape, without the seams of a layer that comes in tiles or ends at the antimeridian."""
     shapes = shapely.make_valid(np.array(parts, object))
     one, other = shapely.STRtree(shapes).query(shapes, "intersects")
     meets = np.isin(np.arange(len(shapes)), one[one != other])  # joining every islet would take seconds
@@ -102,7 +102,7 @@ def joined(parts: list[Any]) -> Any:
 
 
 def in_site_units(shape: Any, sites: Sites) -> Any:
-    """A shape in degrees, in the units of the sites' own outlines."""
+    """Return a shape in degrees, in the units of the sites' own outlines."""
     if sites.lonlat is not None:
         return shape
     return shapely.transform(shape, lambda lonlat: convert(lonlat, WGS84, sites.crs))

@@ -30,7 +30,10 @@ def check_particles(particles: int, sites: int = 1) -> None:
 
 
 def check_steps(steps: int, step_days: int, sites: int, span: str) -> None:
-    """`span` says in words where the steps come from, such as "From 2024-01-01 to 2204-01-01"."""
+    """Raise `InputError` if there are too many steps.
+
+    `span` says in words where the steps come from, such as "From 2024-01-01 to 2204-01-01".
+    """
     remedy = "Look for a mistyped date, or set a later time.start"
     check_limit(steps * step_days // 365.25, MAX_YEARS, f"{span}, the number of years", f"{remedy}.")
     remedy += " or a longer time.step_days."

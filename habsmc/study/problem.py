@@ -72,7 +72,7 @@ def _known(table: pd.DataFrame | None, last_day: Array, calendar: Calendar) -> p
 
 
 def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None) -> Problem:
-    """The study up to and including the date `until`, by default that of its last sample."""
+    """Return the study up to and including the date `until`, by default that of its last sample."""
     last_day = _last_day(study, until)
     samples = study.samples[as_days(study.samples["date"]) <= last_day]
     defaults = take_defaults(study, samples, frozen)
@@ -117,7 +117,7 @@ def make_problem(study: Study, until: Any = None, frozen: Defaults | None = None
 
 
 def since_step(problem: Problem, first: int) -> Problem:
-    """The problem as if it began at step `first`, without its covariates."""
+    """Return the problem as if it began at step `first`, without its covariates."""
     samples = problem.samples[problem.samples["step"] >= first].reset_index(drop=True)
     samples, schedule = samples.assign(step=samples["step"] - first), problem.flow.schedule
     return replace(

@@ -28,7 +28,7 @@ class Observations(NamedTuple):
 
 
 def make_observations(samples: pd.DataFrame, steps: int) -> Observations:
-    """From a table sorted by `step`."""
+    """Make the arrays from a table that is sorted by `step`."""
     step = samples["step"].to_numpy(np.int64, copy=True)
     return Observations(
         step,

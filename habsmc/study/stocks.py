@@ -65,13 +65,13 @@ def as_stocks(sites: Sites) -> Stocks:
 
 
 def positions(sites: Sites) -> Array:
-    """[site, 2] degrees if there are any, else metres, else NaN. No site's depends on another's."""
+    """Return [site, 2] degrees if there are any, else metres, else NaN. No site's depends on another's."""
     given = sites.xy if sites.lonlat is None else sites.lonlat
     return np.full((len(sites), 2), np.nan) if given is None else given
 
 
 def _make_stocks(region: Sites, first_tested: pd.Series, limits: Mapping[str, float]) -> Stocks:
-    """`first_tested` is indexed by site and species."""
+    """Make the stocks that have been tested. `first_tested` is indexed by site and species."""
     place, species = (
         np.array(first_tested.index.get_level_values(0)),
         tuple(first_tested.index.get_level_values(1)),
@@ -97,7 +97,7 @@ def _make_stocks(region: Sites, first_tested: pd.Series, limits: Mapping[str, fl
 
 
 def _counts(study: Study) -> pd.DataFrame:
-    """A row per count: `place`, its position `east` and `north`, and `cells`, which is 0 for a non-detect."""
+    """Return a row per count: `place`, its `east` and `north`, and `cells` (0 for a non-detect)."""
     samples = study.samples
     east, north = positions(study.sites)[samples["site"]].T
     cells = samples["value"].where(samples["censor"] != NON_DETECT, 0.0)
@@ -118,7 +118,7 @@ def _with_limits(results: pd.DataFrame, threshold: float) -> pd.DataFrame:
 
 
 def toxin_series(study: Study, cells: Calendar | None = None, until: Any = None) -> Study:
-    """Of the stocks that had been tested by `until`; if the study has no result at all, of one at each site.
+    """Return the series of the stocks tested by `until`, or of one at each site if none ever was.
 
     `cells` is the calendar on which the counts are tracked, whose steps it shares. It may begin earlier.
     """
@@ -147,7 +147,7 @@ def toxin_series(study: Study, cells: Calendar | None = None, until: Any = None)
 
 
 def as_toxin_results(flesh: Study) -> pd.DataFrame:
-    """The samples of a `toxin_series`, as `Toxin.results`."""
+    """Return the samples of a `toxin_series`, as `Toxin.results`."""
     stocks, stock = as_stocks(flesh.sites), flesh.samples["site"].to_numpy()
     results = flesh.samples.assign(site=stocks.place[stock], species=np.array(stocks.species, object)[stock])
     return results[RESULT_COLUMNS].sort_values(RESULT_COLUMNS, ignore_index=True)

@@ -29,7 +29,7 @@ class Transport:
     kernel_km: float | None = None
 
     def interval(self, step_days: int) -> float:
-        """The days that a matrix covers: by default a step, or the usual gap of a series if that is less."""
+        """Return the days that a matrix covers: by default a step, or a series' usual gap if less."""
         if self.interval_days is not None:
             return self.interval_days
         if self.dates is None or len(self.dates) < 2:
@@ -37,7 +37,7 @@ class Transport:
         return min(step_days, float(np.median(np.diff(as_days(self.dates)).astype(np.int64))))
 
     def daily_choice(self, calendar: Calendar) -> Array:
-        """[step, day] the matrix in force on each day, up to the first step that lies wholly in the last."""
+        """Return the matrix in force on each [step, day], up to the first step wholly in the last."""
         if self.dates is None:
             return np.zeros((1, calendar.step_days), np.int64)
         steps = max(int(calendar.step_of(self.dates[-1])) + 2, 1)
@@ -48,7 +48,7 @@ class Transport:
         return np.maximum(np.searchsorted(as_days(self.dates), days, "right") - 1, 0)
 
     def per_step(self, calendar: Calendar) -> tuple[list[sparse.csr_array], Array]:
-        """The one-step matrices, and which of them each step uses; later steps use the last."""
+        """Return the one-step matrices, and which of them each step uses; later steps use the last."""
         choices, schedule = np.unique(self.daily_choice(calendar), axis=0, return_inverse=True)
         interval, matrices, links = self.interval(calendar.step_days), [], 0
         for choice in choices:
@@ -78,7 +78,7 @@ class Flow(NamedTuple):
     nearest: Array
 
     def matrix(self, step: int) -> sparse.csr_array:
-        """The [source, destination] shares that carry mass from `step - 1` into `step`."""
+        """Return the [source, destination] shares that carry mass from `step - 1` into `step`."""
         first = self.outward.first[matrix_index(self.schedule, step)].astype(np.int64)
         links, count = slice(first[0], first[-1]), len(first) - 1
         columns = self.outward.site[links].astype(np.int64)
@@ -111,7 +111,7 @@ def make_flow(transport: Transport, calendar: Calendar) -> Flow:
 
 
 def strongest(links: sparse.csr_array, count: int) -> sparse.csr_array:
-    """Each row's `count` largest entries."""
+    """Return each row's `count` largest entries."""
     row = np.repeat(np.arange(links.shape[0]), np.diff(links.indptr))
     order = np.lexsort((links.indices, -links.data, row))
     kept = order[np.arange(len(order)) - links.indptr[row] < count]

@@ -47,7 +47,7 @@ def as_day(value: Any, name: str) -> datetime.date | None:
 
 
 def as_horizon(horizon: int | None, study: Study, problem: Problem, least: int) -> int:
-    """By default, as many steps as cover two weeks."""
+    """Return the horizon in steps, which by default cover two weeks."""
     if horizon is None:
         return -(-TWO_WEEKS // problem.calendar.step_days)
     if horizon != int(horizon) or not least <= horizon <= LONGEST_HORIZON:

@@ -28,7 +28,7 @@ class CheckResult:
         return self._description.text
 
     def transport_figure(self) -> "Figure":
-        """A heat map of the one-step transport."""
+        """Draw a heat map of the one-step transport."""
         from habsmc.report.figures.transport import transport_heat_map
 
         study = self._study

@@ -87,7 +87,10 @@ def _fault_lines(draft: DraftKeys) -> list[str]:
 
 
 def _hazard_lines(name: str, own: DraftKeys) -> list[str]:
-    """`own` has dotted keys. No example is given for a level, since one could be taken for the right one."""
+    """Return the lines of one hazard's section.
+
+    `own` has dotted keys. No example is given for a level, since one could be taken for the right one.
+    """
     heading = name if name.isascii() and name.replace("-", "").isalnum() else toml_value(name)
     lines = ["", f"[hazards.{heading}]", *_fault_lines(own)]
     for dotted in {**own.keys, **own.questions}:

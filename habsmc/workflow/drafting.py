@@ -130,7 +130,7 @@ def _ask_about_reading(draft: _Drafting, notes: Notes) -> None:
 
 
 def _relative(files: Files, folder: Path) -> str | list[str]:
-    """Paths as the study gives them: relative if they are near its folder, so that both can be moved."""
+    """Return paths that are relative if they are near the study's folder, so that both can be moved."""
     paths = []
     for file in [files] if isinstance(files, str | Path) else files:
         path = Path(file).parent.resolve() / Path(file).name
@@ -169,7 +169,10 @@ def _settle(draft: _Drafting) -> tuple[DraftKeys, Study | None]:
 
 
 def _proposed_hazards(draft: _Drafting, asked: bool) -> tuple[dict[str, Proposal], list[str]]:
-    """Unless hazards are `asked` for, they are proposed only for several toxins, of which none is chosen."""
+    """Return the hazards to draft.
+
+    Unless hazards are `asked` for, they are proposed only for several toxins, of which none is chosen.
+    """
     found, toxin = {}, draft.settings.toxin
     if not asked and (
         not draft.sources["toxin.file"] or toxin.value or toxin.where or toxin.taxon or toxin.threshold

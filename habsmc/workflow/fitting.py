@@ -80,14 +80,14 @@ class FitResult:
         return self._verdict.converged
 
     def figure(self) -> "Figure":
-        """Traces, likelihoods, histograms and priors; for toxin, each species' half-life."""
+        """Draw traces, likelihoods, histograms and priors; for toxin, each species' half-life."""
         from habsmc.report.figures.fit import fit_figure
         from habsmc.report.figures.toxin import half_life_figure
 
         return {CELLS: fit_figure, TOXIN: half_life_figure}[self._fit.kind](self._fit)
 
     def save(self, path: str | Path) -> None:
-        """As NetCDF in ArviZ's layout."""
+        """Save the fit as NetCDF, in ArviZ's layout."""
         save_fit(self._fit, path)
 
     def as_dict(self) -> dict[str, Any]:
@@ -116,7 +116,7 @@ def run_fit(
     superseded: Fit | None = None,
     **options: Any,
 ) -> Fit:
-    """Fit, and with a `folder`, which the caller has locked, resume from it and save to it."""
+    """Fit a problem. With a `folder`, which the caller has locked, resume from it and save to it."""
     from habsmc.engines.fitting import fit_problem, with_pointwise
 
     prefix = "short-" if options.get("short") else ""  # it must not clear an interrupted full fit's work
@@ -141,7 +141,10 @@ def _fit_hazard(
     workers: tuple[int | None, str | None],
     options: dict[str, Any],
 ) -> FitResult:
-    """The user's `options` are for the first series. `workers` are the threads and the scheduler."""
+    """Fit each series of one hazard.
+
+    The user's `options` are for the first series. `workers` are the threads and the scheduler.
+    """
     problems = list(planned_problems(study, plan_series(study, until)))
     if options["method"] == "mh" and until is None:
         options = options | {"full_grid": read_full_grid(study)}

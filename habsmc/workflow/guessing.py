@@ -61,7 +61,7 @@ class Guess(NamedTuple):
 
 
 def _names_column(table: Table, dates: Sequence[int]) -> int | None:
-    """The first column of words that repeat, as the names of sites do, and that is nothing else."""
+    """Return the first column of words that repeat, as the names of sites do, and that is nothing else."""
     for column in range(len(table.header)):
         texts = table.distinct(column)[1]
         if (
@@ -76,7 +76,7 @@ def _names_column(table: Table, dates: Sequence[int]) -> int | None:
 
 
 def _share_dates(tables: Sequence[Table], options: SamplesSection) -> bool:
-    """Whether the tables cover the same time, as files for each site do, and files for each year do not."""
+    """Return whether the tables cover the same time, as files by site do, but not files by year."""
     days = [table_dates(table, date_columns(table, options.date)) for table in tables if len(table)]
     spans = sorted((dates.min(), dates.max()) for dates in days)
     return any(
@@ -119,7 +119,7 @@ def _guess_site(tables: Sequence[Table], options: SamplesSection, known: NameInd
 
 
 def _likeness(table: Table, column: int) -> tuple[bool, bool, int, float]:
-    """How much a column looks like counts: by its unit, by non-detects such as <100, and by its range."""
+    """Score a column as counts: by its unit, by non-detects such as <100, and by its range."""
     if re.search(r"cells?\b", f"{table.header[column]} {table.units[column]}".lower().replace("_", " ")):
         return True, True, 0, 0.0
     cells = [split_result(text) for text in table.cells(column)[:2000]]
@@ -163,7 +163,7 @@ def _guess_value(tables: Sequence[Table], options: SamplesSection, known: NameIn
 
 
 def _found_columns(table: Table, layout: SampleColumns) -> Iterator[Guess]:
-    """The columns that were found, written down so that a later export cannot change them unnoticed."""
+    """Return the columns that were found, to be written down so that no later export changes them."""
     site = [] if layout.site is None else [layout.site]
     values = layout.values if len(layout.values) == 1 and not layout.site_per_column else []
     species = [] if (column := species_column(table)) is None else [column]
@@ -174,7 +174,7 @@ def _found_columns(table: Table, layout: SampleColumns) -> Iterator[Guess]:
 
 
 def _guess_taxon(tables: Sequence[Table], options: SamplesSection) -> Guess | None:
-    """The commonest in each column that says what a result is of."""
+    """Guess the taxon: the commonest name in each column that says what a result is of."""
     table, chosen, questions = tables[0], {}, []
     for column in taxon_columns(table):
         name = table.header[column]
@@ -221,7 +221,10 @@ def _guess_limit(table: Table) -> Guess | None:
 def guess_keys(
     sources: Sequence[Source], options: SamplesSection, known: NameIndex | None
 ) -> Iterator[Guess]:
-    """Each guess rests on those before it. What follows from a doubtful one is asked, and not set."""
+    """Guess the keys that a study leaves open.
+
+    Each guess rests on those before it. What follows from a doubtful one is asked, and not set.
+    """
     notes = Notes()
     tables = sample_tables(sources, options, notes, known)
     sure = sheet_is_sure = options.key("sheet") not in notes.guesses

@@ -50,7 +50,10 @@ def _closures(path: Path) -> pd.DataFrame | None:
 
 
 def _step_days(folder: Path, hazard: Hazard) -> int:
-    """From the horizons that the forecast's days are divided into. Without them, the strictest: one day."""
+    """Return a forecast's step, from the horizons that its days are divided into.
+
+    Without them, the strictest: one day.
+    """
     for kind in SERIES_KINDS:
         with suppress(OSError, ValueError, KeyError, TypeError):
             table = read_csv(newest(folder / (kind.prefix + FORECAST)))
@@ -82,7 +85,10 @@ def _visits(folder: Path, hazard: Hazard) -> pd.DataFrame | None:
 
 
 def _read_hazard(name: str, folder: Path, spellings: dict[str, str], may_look_back: bool) -> Hazard:
-    """A zone takes the spelling that it first had in `spellings`, as the sites of a study do."""
+    """Read one hazard's advice from its folder.
+
+    A zone takes the spelling that it first had in `spellings`, as the sites of a study do.
+    """
     if (closures := _closures(folder / CLOSURES)) is None:
         warn(f"{folder} has no usable forecast, so {name} is missing. Check the path, or forecast it.")
         return Hazard(name)

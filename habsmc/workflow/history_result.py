@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 def discounted_warnings(history: History) -> list[str]:
-    """A history that looks safe must not hide a result that was not."""
+    """Return a warning for the high results that the history put down to error.
+
+    A history that looks safe must not hide a result that was not.
+    """
     latest, names = history.discounted[::-1], history.problem.sites.names
     if latest.empty:
         return []
@@ -44,7 +47,7 @@ class HistoryResult:
         return self._history.table
 
     def figure(self, sites: Sequence[str] | None = None) -> "Figure":
-        """The chance of the trigger and the concentration at the named sites, or the most affected."""
+        """Draw the chance of the trigger and the concentration at the named sites, or the most affected."""
         from habsmc.report.figures.history import history_figure
 
         return history_figure(self._history, self._choices, sites)

@@ -61,7 +61,10 @@ def earlier_table(path: Path, columns: list[str]) -> pd.DataFrame | None:
 
 @contextmanager
 def written_together(folder: Path) -> Iterator[None]:
-    """Files are replaced one at a time, so a failure among several must say that they may now disagree."""
+    """Say, if the block fails, that the folder may hold a mix of old and new files.
+
+    Files are replaced one at a time, so a failure among several must say that they may now disagree.
+    """
     try:
         yield
     except InputError as error:

@@ -73,7 +73,10 @@ class Overview:
 
 
 def _results_folders(given: str | Path) -> list[Path]:
-    """A study's folder stands for the results folder within it, and a programme's for all its hazards'."""
+    """Return the results folders that the user's paths stand for.
+
+    A study's folder stands for the results folder within it, and a programme's for all its hazards'.
+    """
     path = Path(os.path.abspath(given))  # noqa: PTH100 (a link keeps its own name, which names the hazard)
     if path.is_file():
         raise InputError(f"{given} is a file. Give results folders, as `habsmc forecast` writes them.")
@@ -83,7 +86,9 @@ def _results_folders(given: str | Path) -> list[Path]:
 
 
 def _last_overview(folder: Path, date: pd.Timestamp) -> Before | None:
-    """The folder's advice if it is of an earlier date. A repeated run keeps what that was compared with.
+    """Return the folder's advice if it is of an earlier date.
+
+    A repeated run keeps what that was compared with.
 
     A look back was never issued, so it too gives way to what it was compared with.
     """

@@ -146,7 +146,7 @@ class Pooled:
         return self._pooled.prior.as_table()
 
     def figure(self) -> "Figure":
-        """The forest plot."""
+        """Draw the forest plot."""
         from habsmc.report.figures.forest import forest_plot
 
         pooled, rows = self._pooled, self._pooled.estimates

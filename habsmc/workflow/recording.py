@@ -50,14 +50,17 @@ def _inputs(forecast: Forecast) -> dict[str, Any]:
 
 
 def _chances(forecast: Forecast, advice: pd.Series) -> pd.DataFrame:
-    """A site that is not harvested has a blank for its advice."""
+    """Return the table of chances that an issue keeps.
+
+    A site that is not harvested has a blank for its advice.
+    """
     sites = forecast.problem.sites
     zones = pd.Series(sites.zones or sites.names, dtype=object)
     return chances_table(forecast.table, pd.DataFrame({"zone": zones, "advice": zones.map(advice)}))
 
 
 def _gist(closures: pd.DataFrame) -> list[list[str]]:
-    """What tells one closures table from another, whether or not it has been through a file."""
+    """Return what tells one closures table from another, whether or not it has been through a file."""
     return closures[CLOSURE_COLUMNS].fillna({"risk": -1}).round({"risk": 6}).astype(str).to_numpy().tolist()
 
 
@@ -70,7 +73,7 @@ class Record:
 
     @property
     def last_day(self) -> np.datetime64:
-        """The decisions saw no result from after this day."""
+        """Return the day after which the decisions saw no result."""
         return self.decisions.lead.problem.last_day
 
     @cached_property

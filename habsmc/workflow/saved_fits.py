@@ -35,7 +35,7 @@ def _is_of_this_study(fit: Fit, problem: Problem) -> bool:
 
 
 def problem_and_fit(study: Study, until: datetime.date | None, fit: Fit | None) -> tuple[Problem, Fit | None]:
-    """The study with the defaults that the fit froze; or, with a warning, without a fit that cannot serve."""
+    """Return the problem with the defaults that the fit froze, or warn and drop a fit that cannot serve."""
     if fit is None:
         return make_problem(study, until), None
     name = f"The {study.kind.adjective}fit"
@@ -55,7 +55,10 @@ def problem_and_fit(study: Study, until: datetime.date | None, fit: Fit | None) 
 
 
 def fit_to_build_on(saved: Fit | None, problem: Problem) -> Fit | None:
-    """Only a short fit serves, since a full one is made again to check it or to replace it."""
+    """Return the saved fit from which a full one may start, if there is one.
+
+    Only a short fit serves, since a full one is made again to check it or to replace it.
+    """
     if saved is None or not saved.is_short or saved.steps > problem.steps:
         return None
     recent = len(saved.samples) >= SHARE_TO_BUILD_ON * len(problem.samples)

@@ -99,7 +99,10 @@ class SeriesTracker:
     def catch_up(
         self, prepared: PreparedSeries, until: datetime.date | None, seed: int, executor: Executor
     ) -> UpdatedSeries:
-        """The caller has held the folder's lock since `load`."""
+        """Fit if need be, and bring the state level with the samples.
+
+        The caller has held the folder's lock since `load`.
+        """
         study, problem, fit = prepared
         outgrown = fit is not None and is_due_again(fit, problem.samples)
         renewed = outgrown and self.given is None

@@ -56,7 +56,7 @@ RANGES = {
 
 
 def _netcdf_files(currents: Files) -> list[Path]:
-    """A folder stands for the NetCDF files in it."""
+    """Return the NetCDF files that the user's paths stand for. A folder stands for the NetCDF files in it."""
     given = [currents] if isinstance(currents, str | Path) else currents
     patterns = [str(Path(each, "*.nc*")) if Path(each).is_dir() else str(each) for each in given]
     if not (paths := [path.absolute() for path in find_files(patterns, Path(), "The currents")]):

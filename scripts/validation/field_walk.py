@@ -26,7 +26,7 @@ from habsmc.study.problem import make_problem
 CHAINS, PARTICLES, MOST_GAP = 4, 32, 4.0
 
 
-def walk(sampler: FieldSampler, root: np.ndarray, steps: int, task: tuple) -> np.ndarray:
+def walk(sampler: FieldSampler, covariance_root: np.ndarray, steps: int, task: tuple) -> np.ndarray:
     """[draw, parameter] on the log scale, or the logit scale for a share."""
     (point, rng), estimator, priors = task, sampler.estimator, sampler.model.priors
     share = np.array([priors[name].dist == "beta" for name in sampler.free])
@@ -43,7 +43,7 @@ def walk(sampler: FieldSampler, root: np.ndarray, steps: int, task: tuple) -> np
 
     draws, here = np.empty((steps, len(point)), np.float32), height(point)
     for draw in draws:
-        proposed = point + 2.2 / np.sqrt(len(point)) * root @ rng.standard_normal(len(point))
+        proposed = point + 2.2 / np.sqrt(len(point)) * covariance_root @ rng.standard_normal(len(point))
         if np.log(rng.random()) < (there := height(proposed)) - here:
             point, here = proposed, there
         draw[:] = point
@@ -59,7 +59,7 @@ def unbounded(sampler: FieldSampler, draws: dict) -> np.ndarray:
 def made_wrong(sampler: FieldSampler) -> FieldSampler:
     """The surrogate's likelihood is flattened by 30%, and moved by a quarter of an SD along each axis."""
     proposal = sampler.warmed.proposal
-    right, spread = proposal.surrogate, np.sqrt((proposal.root**2).sum(axis=1))
+    right, spread = proposal.surrogate, np.sqrt((proposal.covariance_root**2).sum(axis=1))
     wrong = right._replace(
         centre=right.centre + 0.25 * spread, linear=0.7 * right.linear, quadratic=0.7 * right.quadratic
     )
@@ -99,9 +99,9 @@ if __name__ == "__main__":
         for label, each in {"The sampler": sampler, "With a wrong surrogate": made_wrong(sampler)}.items()
     }
     shape = runs["The sampler"]
-    root = np.linalg.cholesky(np.cov(np.concatenate(shape).T))
+    covariance_root = np.linalg.cholesky(np.cov(np.concatenate(shape).T))
     tasks = [(shape[chain, -1], stream(options.seed, "plain walk", chain)) for chain in range(CHAINS)]
-    walked = np.array(list(executor.map(partial(walk, sampler, root, options.steps), tasks)))
+    walked = np.array(list(executor.map(partial(walk, sampler, covariance_root, options.steps), tasks)))
     print(f"{len(sampler.free)} parameters. The walk's least ESS is {least_ess(walked):.0f}.")
     largest = 0.0
     for label, draws in runs.items():

@@ -110,8 +110,8 @@ def test_a_noisy_chain_is_exact_even_with_a_wrong_surrogate(grid, wrong, most_pa
 
 
 def test_a_tempered_chain_follows_a_power_of_the_posterior(grid):
-    proposal, walkers, _ = warmed(0.0, Round(12, heat=2.0))
-    draws = run_chains(Ridge(0.0), proposal._replace(heat=2.0), walkers, 1000)
+    proposal, walkers, _ = warmed(0.0, Round(12, temperature=2.0))
+    draws = run_chains(Ridge(0.0), proposal._replace(temperature=2.0), walkers, 1000)
 
     points, height = grid
     across, weight = np.logaddexp(*points.T), np.exp((height - height.max()) / 2)

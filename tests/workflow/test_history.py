@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 import habsmc
 from habsmc.forecasting import history as summaries
 from habsmc.io.tables.csv_output import read_csv
-from tests.builders import build_study
+from tests.builders import build_study, charted_past
 from tests.field_cases import CALM, OWN, weekly_study
 from tests.io.test_format_versions import FORMATS
 from tests.made_forecasts import AWKWARD_NAMES
@@ -58,7 +58,8 @@ def test_late_results_threads_and_spans_change_nothing(rising, tmp_path, monkeyp
     assert_frame_equal(habsmc.history(study, out=tmp_path, threads=2).table, result.table, check_exact=True)
     monkeypatch.undo()
     resumed, unbroken = (
-        each.forecast(study)._decisions.lead.past for each in (habsmc.Tracker(tmp_path), tracker)
+        charted_past(each.forecast(study), study.sites.names[0])
+        for each in (habsmc.Tracker(tmp_path), tracker)
     )
     assert np.array_equal(resumed, unbroken)
 

@@ -25,7 +25,7 @@ LEAST_MEAN, LEAST_IN_ENSEMBLES = 1e-300, 1e-30
 
 @inline_kernel
 def _log_normal_cdf(z: float) -> float:
-    """This has no calls or branches, so that a loop around it can vectorise."""
+    """Return the normal's log distribution function. It has no calls or branches, so that loops vectorise."""
     exponent, factor = -0.5 * z * z, NORMAL_PEAK * mills_ratio(abs(z))
     below = z < 0
     return (exponent if below else 0.0) + log_of_finite(

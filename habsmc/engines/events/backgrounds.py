@@ -34,7 +34,10 @@ class Backgrounds(NamedTuple):
         limit: float,
         rng: np.random.Generator,
     ) -> "Backgrounds":
-        """`blooms` [particle, sample] are concentrations, and `model` has the particles' delta and tau."""
+        """Return the backgrounds after learning from a step's results.
+
+        `blooms` [particle, sample] are concentrations, and `model` has the particles' delta and tau.
+        """
         factors = self.factors(limit)[new.site]
         background = model.delta * factors
         level = background + blooms

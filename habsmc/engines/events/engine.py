@@ -53,7 +53,10 @@ class EventEngine:
         return Likelihood(partial(run, theta), False, partial(collapse_warning, problem, theta))
 
     def draw_checker(self, problem: Problem, fit: Fit) -> DrawChecker:
-        """A draw holds its events, so the results are independent given it."""
+        """Return what checks one draw of a fit.
+
+        A draw holds its events, so the results are independent given it.
+        """
         observed = problem.observed
 
         def check(chain: int, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:

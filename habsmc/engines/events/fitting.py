@@ -43,7 +43,7 @@ def _instead_of_pmmh(problem: Problem, why: str) -> Choice:
 
 
 def _choose_pmmh(job: FitJob) -> Choice:
-    """PMMH; but where the choice was left open and its likelihood is too dear or too noisy, rjmcmc."""
+    """Choose PMMH, or rjmcmc if the choice was left open and PMMH's likelihood is too costly or too noisy."""
     problem, request, seed, executor = job.problem, job.request, job.seed, job.executor
     most = int((AUTO_COST if request.is_open else ASKED_COST) / particle_cost(problem))
     if request.is_open and most < WORTH_A_PILOT:

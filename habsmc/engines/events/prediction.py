@@ -70,7 +70,7 @@ def _parameters(problem: Problem, theta: Array) -> dict[str, Any]:
 def concentrations(
     problem: Problem, members: Histories, first: int, steps: int, rows: int, executor: Executor
 ) -> Array:
-    """[member, row, site] over the last `rows` of `steps` steps, from the mass before step `first`."""
+    """Return concentrations [member, row, site] in the last `rows` steps, from the mass before `first`."""
     concentration = np.empty((len(members.theta), rows, len(problem.sites)), np.float32)
     edges = np.linspace(0, len(members.theta), BATCHES + 1).astype(int)
 
@@ -129,7 +129,10 @@ def predict_from(
     executor: Executor,
     bloom: SupposedBloom | None = None,
 ) -> Ensemble:
-    """`target` is the posterior that the particles follow, over their window."""
+    """Grow the particles into a forecast ensemble.
+
+    `target` is the posterior that the particles follow, over their window.
+    """
     count, sites = len(particles.theta), len(problem.sites)
     target = down_to_threshold(problem, target)
     rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, MOST_MEMBERS)) // count

@@ -66,7 +66,7 @@ def project(
 
 @kernel
 def main_sources(flow: Flow, theta: Array, events: Array, steps: int, faint: Array) -> Array:
-    """[site] the event that gave each site most of its mass at the last step, or -1.
+    """Return [site] the event that gave each site most of its mass at the last step, or -1.
 
     An approximation: each site keeps only its leading event's mass, and forgets any below `faint` [site].
     """

@@ -28,7 +28,7 @@ def _advance(sampler: ReversibleJump, task: tuple[Replicas, np.random.Generator]
 def rethought(
     problem: Problem, target: Target, particles: Histories, streams: Streams, executor: Executor
 ) -> Histories:
-    """As many particles again, from chains that start at some of these. `target` begins at step 0."""
+    """Return as many particles again, from chains that start at some of these. `target` begins at step 0."""
     sampler, count = ReversibleJump(problem, target=target, most_moves=MOST_MOVES), len(particles.theta)
     starts = np.linspace(0, count - 1, CHAINS * RUNGS).astype(int).reshape(RUNGS, CHAINS).T
     states, records = [ladder(particles.theta[rows], particles.events[rows]) for rows in starts], []

@@ -48,7 +48,10 @@ def _patches_of(problem: Problem) -> Patches:
 
 
 def _particles(tracker: EventTracker, problem: Problem, state: Arrays) -> EventState:
-    """The first ones are drawn only when a sample has given the priors their scale."""
+    """Return the state's particles.
+
+    The first ones are drawn only when a sample has given the priors their scale.
+    """
     return from_arrays(EventState, state if state["step"] >= 0 else tracker.start(problem))
 
 
@@ -60,7 +63,7 @@ class RobustTracker:
         self._patches = lru_cache(maxsize=1)(_patches_of)
 
     def _scaled(self, problem: Problem, backgrounds: Backgrounds, step: int) -> tuple[Problem, Extension]:
-        """The model as the samples up to `step` scale it."""
+        """Return the model as the samples up to `step` scale it."""
         so_far = in_window(problem.observed, 0, step + 1)
         observation = scale_observation(problem.model, so_far)
         patches = self._patches(problem)
@@ -129,12 +132,12 @@ class RobustTracker:
 
 
 def _log_error(tau: Array, sites: int, rng: np.random.Generator) -> Array:
-    """[member, site] the model's own error in the blooms, given `tau` [member, 1]."""
+    """Return [member, site] the model's own error in the blooms, given `tau` [member, 1]."""
     return np.sqrt(MODEL_ERROR_SHARE / tau) * rng.standard_normal((len(tau), sites))
 
 
 def _roughened(exact: Ensemble, extension: Extension, step_days: int, rng: np.random.Generator) -> Ensemble:
-    """The blooms with the model's own error, over the backgrounds. It takes over `exact`'s arrays."""
+    """Return the blooms with the model's own error, over the backgrounds. It takes over `exact`'s arrays."""
     concentration, (delta, tau, *_) = exact.concentration, exact.observation
     members, horizons, sites = concentration.shape
     log_error = _log_error(tau, sites, rng)

@@ -24,14 +24,14 @@ ENOUGH_COUNTS = 10  # with fewer, it is not yet clear whether results are whole 
 
 
 def _setting(choices: ModelChoices, name: str, default: float, off: float) -> float:
-    """A field term's value where this model does not learn it: the study's prior's median, if it has one."""
+    """Return a field term that this model does not learn: the median of the study's prior, if any."""
     if name in choices.priors:
         return choices.priors[name].rough_median
     return default if choices.switches.get(name, True) else off
 
 
 def scale_observation(choices: ModelChoices, observed: Observations) -> ObservationModel:
-    """All of it but delta and tau, which are learned."""
+    """Return the observation model, all but delta and tau, which are learned."""
     counts = np.exp(observed.log_value[observed.censor == COUNTED]).round(9)
     unit = _setting(choices, "count_unit", find_count_unit(counts), 0.0)
     # A microscope's detection limit is about one cell.
@@ -53,7 +53,7 @@ def scale_tail(choices: ModelChoices, size: Prior) -> SizeTail:
 
 
 def with_scaled_priors(problem: Problem, observed: Observations, counting_unit: float) -> Problem:
-    """The problem under the base model, with loose priors wherever the study gives none."""
+    """Return the problem under the base model, with loose priors wherever the study gives none."""
     days, limit = problem.calendar.step_days, usual_limit(observed)
     counts = np.exp(observed.log_value[observed.censor == COUNTED])
     counts = counts[counts > STRAY_CELLS * counting_unit]

@@ -92,7 +92,7 @@ def _from_zero(problem: Problem, theta: Array, events: Array) -> Histories:
 
 
 def _slid(problem: Problem, histories: Histories, first: int, new_first: int) -> Histories:
-    """The histories with their mass carried from just before one window to just before a later one."""
+    """Return the histories with their mass carried from just before one window to just before a later one."""
     mass = np.empty((len(histories.theta), 1, len(problem.sites)))
     theta, events, before = map(np.ascontiguousarray, histories)
     project(problem.flow, theta, events, before, first, new_first, np.ones(len(problem.sites)), mass)
@@ -100,14 +100,20 @@ def _slid(problem: Problem, histories: Histories, first: int, new_first: int) ->
 
 
 def _effort(budget: Budget, target: Target, histories: Histories, arrivals: int = 0) -> Effort:
-    """It grows with the events that can move, and with the stations at which a new one may have shown."""
+    """Return how many moves to make.
+
+    It grows with the events that can move, and with the stations at which a new one may have shown.
+    """
     movable = np.count_nonzero(histories.events[..., ONSET] >= target.first) / len(histories.theta)
     movable = min(movable, math.sqrt(FEW_EVENTS * movable))
     return Effort(round(budget.moves_per_event * (1 + movable + arrivals / 4)), PARAMETER_MOVES)
 
 
 def _affordable_share(histories: Histories, steps: int) -> float:
-    """The share of the usual moves over a whole history that `REVISIT_CELLS` allows. It may be above 1."""
+    """Return the share of the usual moves over a whole history that `REVISIT_CELLS` allows.
+
+    It may be above 1.
+    """
     return REVISIT_CELLS * MOST_PARTICLES / (histories.mass.size * steps)
 
 
@@ -118,7 +124,7 @@ def _correction_effort(budget: Budget, target: Target, histories: Histories) -> 
 
 
 def _changes_since(fit: Fit, problem: Problem, site_now: Array) -> pd.DataFrame:
-    """The samples of the fit's steps, then and now, with a `change` of 1 (new), -1 (gone) or 0."""
+    """Return the samples of the fit's steps, then and now, with a `change` of 1 (new), -1 (gone) or 0."""
     then = fit.samples.assign(site=site_now[fit.samples["site"].to_numpy()])
     now = problem.samples[problem.samples["step"] < fit.steps]
     tables = [
@@ -183,7 +189,10 @@ class EventTracker:
         return to_arrays(self.take_in(problem, from_arrays(EventState, state), step)[0])
 
     def take_in(self, problem: Problem, state: EventState, step: int) -> tuple[EventState, Tempered]:
-        """`advance`, and what the tempering found. Its last samples are those of `step`."""
+        """Return the state that `advance` would, and what the tempering found.
+
+        Its last samples are those of `step`.
+        """
         known, so_far = state.step + 1, in_window(problem.observed, 0, step + 1)
         # A bloom can grow for a long time, and then be missed by a few rounds of samples, before it shows.
         longest = duration_quantile(problem, self.budget.window_quantile)
@@ -214,7 +223,7 @@ class EventTracker:
         return EventState(*histories, first, step, revisited, tempered.lowest_ess), tempered
 
     def foresee(self, problem: Problem, state: EventState, step: int, new: Observations) -> Array:
-        """[future, sample] log-likelihoods of some samples of `step`, under a few futures of each history."""
+        """Return the log-likelihoods [future, sample] of new samples, under a few futures of each history."""
         known = state.step + 1
         now = _slid(problem, state.histories, state.first, known)
         theta, events, mass = now.take(np.tile(np.arange(len(now.theta)), FUTURES))
@@ -265,7 +274,7 @@ class EventTracker:
         return predict_from(problem, target, histories, saved.ess, horizon, streams, self.executor, bloom)
 
     def _rejuvenated(self, problem: Problem, histories: Histories, known: int, rounds: int) -> Histories:
-        """`rounds` draws from each particle's Markov chain over the whole of the `known` steps.
+        """Return `rounds` draws from each particle's Markov chain over the whole of the `known` steps.
 
         Resampling has left the particles with few versions of the events that have passed out of the window.
         """
@@ -279,7 +288,7 @@ class EventTracker:
         return _from_zero(problem, *(np.concatenate(list(part)) for part in moved[:2]))
 
     def past_members(self, problem: Problem, state: Arrays, request: RetraceRequest) -> Histories:
-        """Histories of all the problem's steps, given the samples that the state has taken in."""
+        """Return histories of all the problem's steps, given the samples that the state has taken in."""
         saved, rng = from_arrays(EventState, state), stream(self.seed, "history onsets")
         known = min(saved.step + 1, problem.steps)  # the fit's last samples may have been withdrawn
         events = compacted(np.where(saved.events[..., [ONSET]] < known, saved.events, np.nan))

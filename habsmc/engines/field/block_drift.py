@@ -132,7 +132,10 @@ def _substitute(belief: Belief, rows: int, work: Drift) -> None:
 
 @inplace_kernel
 def drift(system: System, belief: Belief, rows: int, steps: int, work: Drift) -> None:
-    """Some steps on. Only the first `rows` rows differ from the prior, which drift leaves as it is."""
+    """Move the belief some steps on.
+
+    Only the first `rows` rows differ from the prior, which drift leaves as it is.
+    """
     keep = work.own_keep
     for k in range(len(system.shared.keep)):
         work.keep[k] = system.shared.keep[k] ** steps

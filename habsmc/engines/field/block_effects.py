@@ -69,7 +69,7 @@ def prior_belief(system: System) -> Belief:
 
 
 def padded(belief: Belief, sampled: int) -> Belief:
-    """A copy for kernels, with room for this many sampled sites."""
+    """Return a copy for kernels, with room for this many sampled sites."""
     rows, shared = np.minimum(np.arange(sampled + 1), len(belief.own_mean) - 1), len(belief.shared_mean)
     mean, covariance = aligned_zeros((SHARED,)), aligned_zeros((shared, SHARED))
     slope = aligned_zeros((len(rows), belief.own_mean.shape[1], SHARED))
@@ -80,7 +80,7 @@ def padded(belief: Belief, sampled: int) -> Belief:
 
 
 def trimmed(belief: Belief) -> Belief:
-    """Without the padding."""
+    """Return the belief without the padding."""
     shared = len(belief.shared_covariance)
     return belief._replace(
         shared_mean=belief.shared_mean[:shared],
@@ -95,7 +95,7 @@ def empty_reading(belief: Belief) -> Reading:
 
 @inplace_kernel
 def read_expected(belief: Belief, rows: int, expected: Expected) -> None:
-    """Only the first `rows` rows differ from the prior."""
+    """Fill `expected` with the mean of each effect. Only the first `rows` rows differ from the prior."""
     copy(SHARED, expected.shared, belief.shared_mean)
     for row in range(rows):
         for p in range(belief.own_mean.shape[1]):
@@ -106,7 +106,7 @@ def read_expected(belief: Belief, rows: int, expected: Expected) -> None:
 
 @inplace_kernel
 def fade_expected(system: System, expected: Expected) -> None:
-    """One step on."""
+    """Move the effects' means one step on."""
     for k in range(len(system.shared.keep)):
         expected.shared[k] *= system.shared.keep[k]
     for row in range(len(expected.own)):
@@ -139,7 +139,7 @@ def set_season(system: System, waves: Array, season: Season) -> None:
 
 @inplace_kernel
 def expected_sums(system: System, season: Season, expected: Expected, row_of: Array, sums: Array) -> None:
-    """[site] the mean of the effects' sum."""
+    """Fill `sums` [site] the mean of the effects' sum."""
     copy(SHARED, expected.seasonal, expected.shared)
     multiply(SHARED, expected.seasonal, season.shared)
     for site in range(len(sums)):
@@ -153,7 +153,7 @@ def expected_sums(system: System, season: Season, expected: Expected, row_of: Ar
 def read_site(
     system: System, season: Season, belief: Belief, site: int, row: int, reading: Reading
 ) -> tuple[float, float]:
-    """The mean and variance of the effects' sum at a site."""
+    """Return the mean and variance of the effects' sum at a site."""
     own_weight, weight, own_gain, gain = reading
     mean = variance = 0.0
     copy(SHARED, weight, season.weight[site])
@@ -175,7 +175,7 @@ def read_site(
 
 @summing_kernel
 def persistence(shared_keep: Array, own_keep: Array, reading: Reading, variance: float) -> float:
-    """About what share of a surprise in the site's suitability is left a step later."""
+    """Return about what share of a surprise in the site's suitability is left a step later."""
     kept = 0.0
     for k in range(len(shared_keep)):
         kept += shared_keep[k] * reading.weight[k] * reading.gain[k]
@@ -190,17 +190,17 @@ def correct_site(
 ) -> None:
     """Give the site's suitability a mean `move` higher and the variance `after`; all else follows linearly.
 
-    That is a factor exp(pull d - precision d^2 / 2) in d, its departure from the old mean. Given z, d has
-    mean weight . (z - old shared mean) and variance own_weight . own_gain.
+    That is a factor exp(information d - precision d^2 / 2) in d, its departure from the old mean.
+    Given z, d has mean weight . (z - old shared mean) and variance own_weight . own_gain.
     """
     own_weight, weight, own_gain, gain = reading
-    pull, precision, own_variance = move / after, 1.0 / after - 1.0 / variance, 0.0
+    information, precision, own_variance = move / after, 1.0 / after - 1.0 / variance, 0.0
     centre = dot(SHARED, weight, belief.shared_mean)
     for p in range(len(own_gain)):
         own_variance += own_weight[p] * own_gain[p]
     for p in range(len(own_gain)):
         share = own_gain[p] / (1.0 + precision * own_variance)
-        belief.own_mean[row, p] += share * (pull + precision * centre)
+        belief.own_mean[row, p] += share * (information + precision * centre)
         add(SHARED, belief.own_slope[row, p], -share * precision, weight)
         for q in range(len(own_gain)):
             belief.own_covariance[row, p, q] -= share * precision * own_gain[q]

@@ -7,7 +7,6 @@ Rebeschini and van Handel (2015), "Can local particle filters beat the curse of 
 Applied Probability 25. Chen and Liu (2000), "Mixture Kalman filters", JRSS B 62.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,63 +16,40 @@ import numpy as np
 from scipy.special import ndtri
 
 from habsmc.engines.estimate import Estimate
-from habsmc.engines.field.block_drift import Drift, drift, empty_drift
+from habsmc.engines.field.block_drift import empty_drift
 from habsmc.engines.field.block_effects import (
     SHARED,
     Belief,
     Expected,
-    Reading,
-    Season,
-    correct_site,
     empty_reading,
     empty_season,
-    expected_sums,
-    fade_expected,
     padded,
-    persistence,
     prior_belief,
-    read_expected,
-    read_site,
-    set_season,
     trimmed,
 )
 from habsmc.engines.field.block_particles import (
-    Candidates,
     SiteParticles,
-    Step,
     Tables,
-    carry_on,
-    count_down,
-    draw_onsets,
     empty_candidates,
-    make_candidates,
-    resample,
-    scramble,
-    trace_sources,
 )
-from habsmc.engines.field.block_strata import Strata, first_strata
-from habsmc.engines.field.block_surges import SurgeNews, add_surges, days_unseen, share_in_doubt
-from habsmc.engines.field.block_weights import Weighing, make_weighing, take_in
+from habsmc.engines.field.block_steps import BlockWork, run_steps
+from habsmc.engines.field.block_strata import first_strata
+from habsmc.engines.field.block_surges import SurgeNews, days_unseen
+from habsmc.engines.field.block_weights import make_weighing
 from habsmc.engines.field.scaling import FieldModel, scale_model
-from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Rates, Setting, System, noise_factor
+from habsmc.engines.field.system import Setting, System, noise_factor
 from habsmc.model.observation import ObservationModel
 from habsmc.model.surges import chances_given_others
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import inline_kernel, inplace_kernel, kernel
 from habsmc.runtime.errors import InputError
 from habsmc.runtime.streams import stream
 from habsmc.study.problem import Problem
 from habsmc.study.samples import Observations
-from habsmc.study.transport import Flow, matrix_index
 
 QUANTILE_COUNT = 4096
-LEAD_STEPS = 2  # before a sample, in which a site's onsets are drawn by strata; see `block_strata.py`
-WASHOUT = 1e-3  # see `make_candidates`
 MOST_SURGE_CHANCE = 0.9
-NOTABLE_SURGE = (
-    0.002  # where no surge is this likely, the sites' visits say too little of each other to matter
-)
-VARIANCE_STEPS = 8  # without a sample, suitability's variance only scales the onset rate, and is read seldom
+# Where no surge is this likely, the sites' visits say too little of each other to matter.
+NOTABLE_SURGE = 0.002
 
 
 class BlockState(NamedTuple):
@@ -94,153 +70,6 @@ class Pass(NamedTuple):
     ess: Array
     by_sample: Array
     surges: SurgeNews
-
-
-class BlockWork(NamedTuple):
-    """The arrays in which a run works. `row_of` [site] is each site's row in the belief."""
-
-    row_of: Array
-    season: Season
-    expected: Expected
-    reading: Reading
-    drift: Drift
-    weighing: Weighing
-    candidates: Candidates
-    strata: Strata
-    surges: SurgeNews
-
-
-@inline_kernel
-def _onset_rate(system: System, site: int, mean: float, variance: float) -> float:
-    """Its mean over the site's suitability, which is that of a lognormal."""
-    response = system.rates.onset_response
-    boost = response * (mean + 0.5 * response * variance)
-    return system.onset_rate[site] * math.exp(min(boost, MOST_ONSET_BOOST))
-
-
-@inplace_kernel
-def _take_in_step(
-    system: System,
-    tables: Tables,
-    belief: Belief,
-    shift: Array,
-    surge_chance: Array,
-    samples: tuple[int, int],
-    step: Step,
-    work: BlockWork,
-    by_sample: Array,
-) -> float:
-    """Take in a step's range of samples, a visit at a time. Returns the least ESS."""
-    levels, reading, candidates = work.weighing.levels, work.reading, work.candidates
-    site_of, traced_sites = levels.site, len(step.new.source)
-    (sample, stop), least_ess = samples, math.inf
-    while sample < stop:
-        first, site, highest = sample, site_of[sample], -math.inf
-        while sample < stop and site_of[sample] == site:
-            highest = max(highest, levels.log_value[sample])
-            sample += 1
-        row, background, volume = work.row_of[site], system.rates.background, system.volume[site]
-        mean, variance = read_site(system, work.season, belief, site, row, reading)
-        mean, step.new.variance[site] = mean + shift[site], variance
-        step.onset_rate[site] = _onset_rate(system, site, mean, variance)
-        count = usual = make_candidates(
-            system.rates, tables, site, step, WASHOUT * (background > 0), candidates
-        )
-        doubted = share_in_doubt(site, traced_sites, usual, candidates) if traced_sites else 0.0
-        if surge_chance[site] > 0:
-            wanted = highest - mean, math.sqrt(variance + 1.0 / work.weighing.model.tau)
-            count = add_surges(system, tables, site, step, surge_chance[site], wanted, usual, candidates)
-        found = take_in(work.weighing, (first, sample), background, volume, mean, variance, count, candidates)
-        log_likelihood, move, after, ess = found
-        by_sample[first - samples[0]] += log_likelihood
-        least_ess, work.surges.share[site] = min(least_ess, ess), 0.0
-        for i in range(usual, count):
-            work.surges.share[site] += candidates.weight[i]
-        if doubted > 0:  # a new surge may stand in for the old one
-            still = share_in_doubt(site, traced_sites, count, candidates)
-            work.surges.borne_out[site] = still / doubted
-        if variance > 1e-100:
-            step.new.fade[site] = persistence(system.shared.keep, system.own.keep, reading, variance)
-            correct_site(belief, row, reading, variance, move, after)
-        resample(tables, site, count, candidates, step)
-    return least_ess
-
-
-@inplace_kernel
-def _stratify(
-    rates: Rates, tables: Tables, sites: Array, done: Array, step: Step, candidates: Candidates
-) -> None:
-    """Draw onsets and resample as a sample would, at those of the `sites` that are not yet `done` [site]."""
-    for site in sites:
-        if not done[site]:
-            done[site] = True
-            count = make_candidates(rates, tables, site, step, 0.0, candidates)
-            resample(tables, site, count, candidates, step)
-
-
-@kernel
-def _run(
-    system: System,
-    tables: Tables,
-    flow: Flow,
-    forcing: Forcing,
-    surge_chance: Array,
-    seeds: Array,
-    rows: int,
-    belief: Belief,
-    buffers: tuple[SiteParticles, SiteParticles],
-    work: BlockWork,
-    by_sample: Array,
-    ess: Array,
-) -> None:
-    """Update the belief in place, and the two buffers by turns. `rows` sites have been sampled so far.
-
-    The belief waits through the steps that have no samples, and then drifts over them all at once.
-    """
-    rates, levels, (old, new), waited = system.rates, work.weighing.levels, buffers, 0
-    sites = len(old.mass)
-    inflow, site_seeds = np.empty_like(old.mass), np.empty(sites, np.uint64)
-    mean, onset_rate, sampled = np.empty(sites), np.empty(sites), np.empty(sites, np.bool_)
-    read_expected(belief, rows, work.expected)
-    for k in range(len(seeds)):
-        now = forcing.first + k
-        samples, matrix = (levels.first[now], levels.first[now + 1]), matrix_index(flow.schedule, now)
-        has_samples, reads_variance, waited = samples[1] > samples[0], now % VARIANCE_STEPS == 0, waited + 1
-        if has_samples or reads_variance or k == len(seeds) - 1:
-            drift(system, belief, rows, waited, work.drift)
-            waited = 0
-        set_season(system, forcing.waves[k], work.season)
-        fade_expected(system, work.expected)
-        expected_sums(system, work.season, work.expected, work.row_of, mean)
-        for site in range(sites):
-            sampled[site], site_seeds[site] = False, scramble(seeds[k], site)
-        for sample in range(samples[0], samples[1]):
-            sampled[levels.site[sample]], rows = True, max(rows, work.row_of[levels.site[sample]] + 1)
-        for site in range(sites):
-            if sampled[site]:  # `_take_in_step` reads it afresh
-                continue
-            if reads_variance:
-                row = work.row_of[site]
-                old.variance[site] = read_site(system, work.season, belief, site, row, work.reading)[1]
-            onset_rate[site] = _onset_rate(
-                system, site, mean[site] + forcing.shift[k, site], old.variance[site]
-            )
-
-        step = Step(old, new, inflow, site_seeds, onset_rate, now * sites, work.strata)
-        carry_on(rates, tables, flow.inward, matrix, forcing.shutdown[k], step)
-        trace_sources(rates, flow.inward, matrix, step)
-        if work.strata.skew > 0:
-            coming = levels.site[samples[1] : levels.first[min(now + 1 + LEAD_STEPS, len(levels.first) - 1)]]
-            _stratify(rates, tables, coming, sampled, step, work.candidates)
-        draw_onsets(rates, tables, sampled, step)
-        if has_samples:
-            terms = by_sample[samples[0] - levels.first[forcing.first] :]
-            ess[k] = _take_in_step(
-                system, tables, belief, forcing.shift[k], surge_chance[k], samples, step, work, terms
-            )
-            read_expected(belief, rows, work.expected)
-        count_down(new.growth_left)
-        old, new = new, old
 
 
 class Prepared(NamedTuple):
@@ -278,7 +107,7 @@ class BlockFilter:
         )
 
     def row_of(self, stop: int) -> tuple[Array, int]:
-        """[site] Each site's row in a belief about the steps before `stop`, and how many are sampled."""
+        """Return each site's row in a belief about the steps before `stop`, and how many are sampled."""
         sites, steps = self._first_sampled
         sampled = int(np.searchsorted(steps, stop))
         rows = np.full(len(self.setting.problem.sites), sampled, np.int64)
@@ -287,7 +116,7 @@ class BlockFilter:
 
     @cached_property
     def _quantiles(self) -> tuple[Array, Array, Array, Array]:
-        """Of a normal, a size and a duration; then the normal's again, shuffled."""
+        """Return quantiles of a normal, a size and a duration, and then the normal's again, shuffled."""
         model, rng, thin = self.setting.model, stream(0, "block filter quantiles"), 16
         normal = ndtri((np.arange(QUANTILE_COUNT) + 0.5) / QUANTILE_COUNT)
         size, duration = (
@@ -307,7 +136,7 @@ class BlockFilter:
         return Prepared(values, system, observation, tables, levels, log_slopes)
 
     def start(self, system: System, particles: int, trace: bool = False) -> BlockState:
-        """Before the first step. With `trace`, particles keep the source of their mass."""
+        """Return the state before the first step. With `trace`, particles keep the source of their mass."""
         shape = (len(self.setting.problem.sites), particles)
         source = np.full(shape if trace else (0, 0), -1, np.int64)
         blooms = SiteParticles._make([*np.zeros((4, *shape)), source, *np.zeros((2, shape[0]))])
@@ -353,7 +182,7 @@ class BlockFilter:
         flow, forcing = self.setting.problem.flow, self.setting.forcing(prepared.values, first, stop)
         rows = len(state.belief.own_mean) - 1
         chance = self._surge_chances(system, first, stop) if surge_chance is None else surge_chance
-        _run(
+        run_steps(
             system, prepared.tables, flow, forcing, chance, seeds, rows, belief, buffers, work, by_sample, ess
         )
         by_step = np.bincount(prepared.observed.step[samples] - first, by_sample, len(seeds))
@@ -377,7 +206,7 @@ class BlockFilter:
         return self.run(prepared, state, first, seeds, surge_chance=chance)
 
     def whole_run(self, values: Mapping[str, float], particles: int, seeds: Array) -> Pass:
-        """Over all the problem's steps, for the likelihood."""
+        """Run over all the problem's steps, for the likelihood."""
         prepared = self.prepare(values)
         return self.run(prepared, self.start(prepared.system, particles), 0, seeds, skew=1.0)
 
@@ -389,7 +218,7 @@ def draw_seeds(rng: np.random.Generator, steps: int) -> Array:
 def block_estimator(
     problem: Problem, model: FieldModel | None = None, values: Mapping[str, float] | None = None
 ) -> Callable[[int, np.random.Generator], Estimate]:
-    """A function of (particles, rng), at the study's fixed parameters and at `values` for the others.
+    """Return an estimator of the likelihood, at the study's fixed parameters and at `values` for the others.
 
     `model` is a fit's, where `values` come from one. The estimate holds no event list.
     """

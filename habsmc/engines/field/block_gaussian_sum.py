@@ -50,7 +50,7 @@ def empty_gaussian_sum(cases: int) -> GaussianSum:
 
 @inline_kernel
 def _linearise(log_delta: float, node: float, count: int, sums: GaussianSum) -> None:
-    """The mean and variance of a result's mean, on the narrow normal at `node`."""
+    """Work out the mean and variance of a result's mean, on the narrow normal at `node`."""
     for i in range(count):
         lead, narrow = sums.level[i] + node * sums.sd[i] - log_delta, PIECE_VARIANCE * sums.sd[i] ** 2
         lesser = exp_of_negative(-abs(lead))  # of the two terms, over the greater
@@ -80,7 +80,7 @@ def _accumulate(node: float, node_weight: float, count: int, sums: GaussianSum) 
 
 @inplace_kernel
 def add_up(model: ObservationModel, levels: Observations, sample: int, count: int, sums: GaussianSum) -> None:
-    """For the first `count` cases, and one of the samples that `as_levels` gave."""
+    """Sum the narrow normals of the first `count` cases, for one of the samples that `as_levels` gave."""
     log_delta = math.log(model.delta)
     for i in range(count):
         sums.scale[i], sums.total[i], sums.first[i], sums.second[i] = -math.inf, 0.0, 0.0, 0.0

@@ -31,7 +31,7 @@ NOISE, SHUTDOWN, ONSET, SIZE, DURATION, PARENT, COUNT, FURTHER_ONSET, RESAMPLE, 
 
 
 def _even_strides(terms: int = 7) -> Array:
-    """Shares of 2^64 whose multiples spread evenly: continued fractions with no term above 3."""
+    """Return shares of 2^64 whose multiples spread evenly: continued fractions with no term above 3."""
     strides = np.array([(math.sqrt(5) - 1) / 2])
     for _ in range(terms):
         strides = 1 / np.add.outer([1, 2, 3], strides).ravel()
@@ -125,7 +125,7 @@ class Step(NamedTuple):
 
 @inline_kernel
 def uniform(seed: int, purpose: int, index: int) -> float:
-    """Uniform on [0, 1) over seeds, and spread evenly over indices.
+    """Return a number that is uniform on [0, 1) over seeds, and spread evenly over indices.
 
     Each seed has its own stride, or a particle's draws at two sites or steps would be tied to each other.
     """
@@ -143,7 +143,7 @@ def quantile(table: Array, share: float) -> float:
 def _draw_onsets(
     tables: Tables, rate: float, chance: float, seed: int, index: int, size_share: float
 ) -> tuple[float, float, int]:
-    """The summed size, steps of growth and count of a Poisson number of onsets, given that there is one.
+    """Draw the summed size, steps of growth and count of a Poisson number of onsets, given that there is one.
 
     `chance` is that of at least one.
     """
@@ -194,7 +194,7 @@ def carry_on(rates: Rates, tables: Tables, inward: Links, matrix: int, shutdown:
 
 @inplace_kernel
 def trace_sources(rates: Rates, inward: Links, matrix: int, step: Step) -> None:
-    """Each particle takes the source of the largest part of its mass."""
+    """Give each particle the source of the largest part of its mass."""
     old, new = step.old, step.new
     for site in range(len(old.source)):
         for i in range(old.mass.shape[1]):
@@ -214,7 +214,7 @@ def trace_sources(rates: Rates, inward: Links, matrix: int, step: Step) -> None:
 def with_onsets(
     rates: Rates, step: Step, site: int, particle: int, onsets: tuple[float, float, int], noise: float
 ) -> tuple[float, float, float, bool]:
-    """A particle's mass, `growth_left` and `age` with these onsets, and whether they are now its source."""
+    """Return a particle's mass, `growth_left` and `age` with these onsets, and if they are its source."""
     size, steps, count = onsets
     before, left = step.old.mass[site, particle], step.new.growth_left[site, particle]
     mass = field_mass(rates, True, before, step.inflow[site, particle], size, noise)
@@ -224,7 +224,7 @@ def with_onsets(
 
 @inplace_kernel
 def draw_onsets(rates: Rates, tables: Tables, sampled: Array, step: Step) -> None:
-    """At the sites that are not `sampled` [site], each particle takes its chance of an onset."""
+    """Give each particle its chance of an onset, at the sites that are not `sampled` [site]."""
     new = step.new
     for site in range(len(sampled)):
         rate, seed = step.onset_rate[site], step.seeds[site]
@@ -244,7 +244,7 @@ def draw_onsets(rates: Rates, tables: Tables, sampled: Array, step: Step) -> Non
 def make_candidates(
     rates: Rates, tables: Tables, site: int, step: Step, washout: float, to: Candidates
 ) -> int:
-    """Those of a sampled site. Returns their number.
+    """Fill in the candidates of a sampled site. Returns their number.
 
     Onsets are too rare for a few particles to meet by chance. So the extra candidates all get one, and share
     its probability as their weight.
@@ -296,7 +296,7 @@ def _sort_few(values: Array, keys: Array, order: Array) -> None:
 
 @inplace_kernel
 def _sort_many(values: Array, room: Array, order: Array) -> None:
-    """As `_sort_few`, by a radix sort on the three leading bytes of the same bits."""
+    """Sort as `_sort_few` does, by a radix sort on the three leading bytes of the same bits."""
     count = len(values)
     keys, before, places = room[:count], room[count : 2 * count], room[2 * count :]
     for i in range(count):
@@ -318,7 +318,7 @@ def _sort_many(values: Array, room: Array, order: Array) -> None:
 
 @inline_kernel
 def resample(tables: Tables, site: int, count: int, chosen: Candidates, step: Step) -> None:
-    """In order of mass, and then rotated, so that one site's order says nothing of another's.
+    """Resample in order of mass, and then rotated, so that one site's order says nothing of another's.
 
     No sample has yet said when growth will stop, so copies each draw that afresh.
     """

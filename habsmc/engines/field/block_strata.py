@@ -33,7 +33,7 @@ class Strata(NamedTuple):
 
 
 def first_strata(skew: float, sites: int, particles: int) -> Strata:
-    """For particles that are equally weighted so far."""
+    """Return the strata of particles that are equally weighted so far."""
     donor = np.tile(np.arange(particles, dtype=np.uint32), (sites, 1))
     return Strata(skew, np.full(donor.shape, 1 / particles), donor, np.empty(donor.shape))
 

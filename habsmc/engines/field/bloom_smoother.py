@@ -52,7 +52,7 @@ def filter_step(
 
 
 def _ancestors(generations: list[Generation], members: int, rng: np.random.Generator) -> Array:
-    """[step, site, member] the blooms of the ancestors of some of the last particles, in a random order."""
+    """Return the blooms [step, site, member] of some last particles' ancestors, in a random order."""
     sites, particles = generations[-1].bloom.shape
     spaced = (np.arange(members) + rng.random((sites, 1))) * particles / members
     line = rng.permuted(spaced.astype(int) % particles, axis=1)
@@ -66,7 +66,7 @@ def _ancestors(generations: list[Generation], members: int, rng: np.random.Gener
 def smoothed_blooms(
     generations: Iterator[Generation], lag: int, members: int, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """M / V [site, member] at each step in turn, given the samples of at least `lag` steps more.
+    """Yield M / V [site, member] at each step in turn, given the samples of at least `lag` steps more.
 
     Where two stretches meet, their paths are joined by rank, so that a member's bloom does not jump.
     """

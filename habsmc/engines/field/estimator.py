@@ -10,7 +10,7 @@ from habsmc.runtime.arrays import Array
 
 MOST_PARTS = 400
 
-STEEPNESS, MOST_DOUBLINGS = 1.5, 3  # the particles go with this power of the variance, whose tail is heavy
+STEEPNESS, MOST_DOUBLINGS = 1.5, 4  # the particles go with this power of the variance, whose tail is heavy
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class BlockEstimator:
         return self.particles << min(int(STEEPNESS * np.log2(variance)), MOST_DOUBLINGS)
 
     def values(self, point: Array) -> dict[str, float]:
-        """Of all the parameters, fixed ones too."""
+        """Return the values of all the parameters at a point, fixed ones too."""
         model = self.block.setting.model
         scores = dict(zip(model.free, point.tolist(), strict=True))
         return {
@@ -59,7 +59,10 @@ class BlockEstimator:
         return np.bincount(np.arange(len(by_sample)) * min(count, MOST_PARTS) // count, by_sample, 1)
 
     def work(self, particles: float) -> float:
-        """Roughly that of a run, from the problem's size alone. A unit takes about 0.4 microseconds."""
+        """Return roughly the work of a run, from the problem's size alone.
+
+        A unit takes about 0.4 microseconds.
+        """
         problem = self.block.setting.problem
         sites, links = len(problem.sites), len(problem.flow.inward.share) / len(problem.flow.inward.first)
         step = 20 + 0.6 * sites + particles * (sites + links / 10) / 100

@@ -20,14 +20,17 @@ class Members(NamedTuple):
 
 
 def _root(covariance: Array) -> Array:
-    """Cholesky factors. Effects have a prior variance of 1, so this ridge only mends rounding."""
+    """Return Cholesky factors. Effects have a prior variance of 1, so this ridge only mends rounding."""
     return np.linalg.cholesky(covariance + 1e-9 * np.eye(covariance.shape[-1]))
 
 
 def _draw_effects(
     state: BlockState, row_of: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """[member, shared] and [member, site, own]. Members pair up, one the mirror image of the other."""
+    """Draw the effects [member, shared] and [member, site, own].
+
+    Members pair up, one the mirror image of the other.
+    """
     belief = state.belief
     rows, own, shared = belief.own_slope.shape
 

@@ -49,7 +49,7 @@ class FieldModel:
 
     @property
     def covariates_in_use(self) -> list[str]:
-        """Those that have a coefficient."""
+        """Return the names of the covariates that have a coefficient."""
         return [
             name
             for name in self.centres
@@ -67,12 +67,12 @@ class FieldModel:
 
 
 def coefficient_name(term: str, covariate: str) -> str:
-    """The parameter for one covariate's effect, spelt so that NetCDF accepts it."""
+    """Return the parameter for one covariate's effect, spelt so that NetCDF accepts it."""
     return term + "_" + re.sub(r"[^\w.+()-]", lambda found: f"%{ord(found[0]):02X}", covariate)
 
 
 def _span_km(problem: Problem) -> float:
-    """The median distance between sites, from at most a few hundred of them."""
+    """Return the median distance between sites, from at most a few hundred of them."""
     if problem.sites.xy is None:
         return 1.0
     xy = problem.sites.xy[problem.sites.placed][:: 1 + len(problem.sites) // 400] / 1000
@@ -81,7 +81,7 @@ def _span_km(problem: Problem) -> float:
 
 
 def _share(mean: float) -> Prior:
-    """A loose prior on (0, 1) that keeps away from both ends."""
+    """Return a loose prior on (0, 1) that keeps away from both ends."""
     weight = 4 / min(mean, 1 - mean)
     return Prior("beta", weight * mean, weight * (1 - mean))
 
@@ -91,7 +91,10 @@ def _shutdown_chance(problem: Problem) -> float:
 
 
 def _default_priors(problem: Problem, typical: float, area_km: float) -> dict[str, Prior]:
-    """`typical` is the median log count. Rates are stated per day or week, and converted to the step."""
+    """Return the default prior of each parameter.
+
+    `typical` is the median log count. Rates are stated per day or week, and converted to the step.
+    """
     days, count = problem.calendar.step_days, math.exp(typical)
     return {
         "alpha": about(0.1 * min(days, 14), 0.35),
@@ -141,7 +144,10 @@ def terms_on(problem: Problem) -> list[str]:
 
 
 def _coefficient_priors(problem: Problem, term: str, covariates: dict[str, Array]) -> dict[str, Prior]:
-    """Per unit of each covariate. By default, one SD of it moves the log or logit by about 1/2."""
+    """Return the prior of each covariate's effect, per unit.
+
+    By default, one SD of it moves the log or logit by about 1/2.
+    """
     given = problem.model.priors.get(term)
     if not covariates and (given or problem.model.switches.get(term)):
         raise InputError(
@@ -155,7 +161,7 @@ def _coefficient_priors(problem: Problem, term: str, covariates: dict[str, Array
 
 
 def scale_model(problem: Problem) -> FieldModel:
-    """The study's own priors, and defaults for the rest."""
+    """Return the study's own priors, and defaults for the rest."""
     choices, samples = problem.model, problem.samples
     counts = samples["value"][samples["censor"] == COUNTED].to_numpy(float)
     levels = counts if len(counts) else samples["value"].to_numpy(float)
@@ -195,7 +201,7 @@ def scale_model(problem: Problem) -> FieldModel:
 
 
 def unfitted_model(problem: Problem) -> FieldModel:
-    """For a study that fixes every parameter, and so has no fit to freeze the scales.
+    """Return the model of a study that fixes every parameter, and so has no fit to freeze the scales.
 
     They come from the first step with samples alone, so that later samples cannot change them.
     """

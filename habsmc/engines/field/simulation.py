@@ -49,13 +49,13 @@ class World(NamedTuple):
 
 
 def effects_sum(system: System, waves: Array, shared: Array, own: Array) -> Array:
-    """[member, site] the effects' part of suitability at a step with these `waves`."""
+    """Return [member, site] the effects' part of suitability at a step with these `waves`."""
     from_shared = shared @ (system.shared.weight * waves[system.shared.wave]).T
     return from_shared + np.einsum("mse,se->ms", own, system.own.weight * waves[system.own.wave])
 
 
 def log_uncrowded(system: System, mass: Array, suitability: Array) -> Array:
-    """[..., site] log of exp(suitability) (background + M / V)."""
+    """Return [..., site] log of exp(suitability) (background + M / V)."""
     with np.errstate(divide="ignore"):
         return suitability + np.log(system.rates.background + mass / system.volume)
 
@@ -77,7 +77,7 @@ def _drifted(effects: Effects, values: Array, rng: np.random.Generator) -> Array
 def _grow(
     rates: Rates, inward: Links, matrix: int, before: Array, growth_left: Array, noise: Array, mass: Array
 ) -> None:
-    """`mass` [member, site] comes in holding what onsets seed."""
+    """Move the blooms one step on. `mass` [member, site] comes in holding what onsets seed."""
     for member in range(len(before)):
         old = before[member]
         for site in range(len(old)):
@@ -90,7 +90,7 @@ def _grow(
 def _draw_onsets(
     setting: Setting, system: System, suitability: Array, step: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The member [event] and the event list of one step's onsets, surges included."""
+    """Draw the member [event] and the event list of one step's onsets, surges included."""
     rates, model = system.rates, setting.model
     expected = system.onset_rate * np.exp(np.minimum(rates.onset_response * suitability, MOST_ONSET_BOOST))
     cumulative = np.cumsum(expected)
@@ -121,7 +121,10 @@ def run_forward(
     rng: np.random.Generator,
     replayed: Array | None = None,
 ) -> Iterator[tuple[World, Array]]:
-    """The world at each step of the forcing, with that step's events. One member can replay an event list."""
+    """Yield the world at each step of the forcing, with that step's events.
+
+    One member can replay an event list.
+    """
     flow = setting.problem.flow
     for row, waves in enumerate(forcing.waves):
         step = forcing.first + row
@@ -146,7 +149,7 @@ def run_forward(
 def simulate_field(
     problem: Problem, design: pd.DataFrame, events: Array | None, rng: np.random.Generator
 ) -> Truth:
-    """See `Simulator.simulate`."""
+    """Simulate from the field model, as `Simulator.simulate` describes."""
     setting = Setting(scale_model(problem), problem)
     values = {name: float(prior.draw(rng, 1)[0]) for name, prior in setting.model.priors.items()}
     return Truth(values, *simulate_at(setting, values, design, events, rng), setting.model.count_unit)
@@ -159,7 +162,7 @@ def simulate_at(
     events: Array | None,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
-    """As `simulate_field`, at given parameters."""
+    """Simulate as `simulate_field` does, at given parameters."""
     system, observation, problem = setting.system(values), setting.observation(values), setting.problem
     nothing = np.zeros((1, len(problem.sites)))
     shared = rng.standard_normal((1, len(system.shared.keep)))

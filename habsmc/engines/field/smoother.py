@@ -38,7 +38,7 @@ def smooth(
     rounds: int,
     rng: np.random.Generator,
 ) -> Array:
-    """The true concentration [member, step, site] in a `span` of steps, from the `state` before step `first`.
+    """Return concentrations [member, step, site] in a `span` of steps, from the `state` before `first`.
 
     `scores` [member] are standard normal. Each places a member within suitability's spread, at every step and
     site, so that Monte Carlo error does not make the quantiles jagged. `lag` is the `bloom_lag`, and `rounds`
@@ -55,7 +55,10 @@ def smooth(
     mean, variance = np.empty((len(visits.step), 1)), np.empty(len(visits.step))
 
     def generations(state: BlockState) -> Iterator[Generation]:
-        """It also notes what the filter made of suitability at each visit."""
+        """Yield the filter's particles at each step.
+
+        It also notes what the filter made of suitability at each visit.
+        """
         for step, seed in enumerate(draw_seeds(rng, problem.steps - first)[:, None], first):
             state, generation = filter_step(block, prepared, state, step, seed)
             if len(generation.sites):

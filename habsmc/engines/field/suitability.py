@@ -29,14 +29,14 @@ class Effects(NamedTuple):
 
 
 def yearly_waves(calendar: Calendar, steps: Array) -> Array:
-    """[step, wave] 1, then the cosine and sine of each harmonic of the year."""
+    """Return [step, wave] 1, then the cosine and sine of each harmonic of the year."""
     angle = calendar.date_of(steps).astype(np.int64) * (2 * math.pi / YEAR)
     harmonics = [wave(h * angle) for h in range(1, HARMONICS + 1) for wave in (np.cos, np.sin)]
     return np.column_stack([np.ones(len(angle)), *harmonics])
 
 
 def knot_distances(xy: Array | None) -> tuple[Array, Array] | None:
-    """[site, knot] kilometres to some well-spread sites (all, in a small region), and which those are."""
+    """Return the kilometres [site, knot] to some well-spread sites, and which those are."""
     if xy is None:
         return None
     knots = [int(np.isnan(xy[:, 0]).argmin())]
@@ -50,7 +50,7 @@ def knot_distances(xy: Array | None) -> tuple[Array, Array] | None:
 
 
 def patterns(distances: tuple[Array, Array] | None, sites: int, km: float, shape: float, most: int) -> Array:
-    """[site, pattern] The leading patterns of a field whose correlation is exp(-(distance / km)^shape).
+    """Return the leading patterns [site, pattern] of a field with correlation exp(-(distance / km)^shape).
 
     Sites without positions share half their variance. Where only some have none, they get the mean pattern.
     """
@@ -67,7 +67,7 @@ def patterns(distances: tuple[Array, Array] | None, sites: int, km: float, shape
 
 
 def _gather(sites: int, parts: list[tuple[Array, int, float]]) -> Effects:
-    """From weights [site, k], each with a wave and a `keep`."""
+    """Return the effects of some weights [site, k], each with a wave and a `keep`."""
     parts = sorted((part for part in parts if part[0].any()), key=lambda part: part[2] == 1)
     widths = [weight.shape[1] for weight, _, _ in parts]
     return Effects(
@@ -80,7 +80,7 @@ def _gather(sites: int, parts: list[tuple[Array, int, float]]) -> Effects:
 def make_effects(
     values: Mapping[str, float], regional: Array, areas: Array, step_days: int
 ) -> tuple[Effects, Effects]:
-    """The shared effects and each site's own, given the `patterns` of the regional factor and of areas."""
+    """Return the shared effects and each site's own, given the regional and area `patterns`."""
 
     def keep(days: float) -> float:
         return math.exp(-step_days / days) if days > 0 else 0.0

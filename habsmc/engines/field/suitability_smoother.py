@@ -38,27 +38,30 @@ class Visits(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """exp(pull s - precision s^2 / 2) in a visit's suitability s. `pull` is [visit, member]."""
+    """exp(information s - precision s^2 / 2) in a visit's suitability s. `information` is [visit, member]."""
 
     precision: Array
-    pull: Array
+    information: Array
 
 
 def with_members(belief: Belief, rows: Array) -> Belief:
-    """A block filter's belief with one member, and these `rows`. Its last stands for any that it lacks."""
+    """Return a block filter's belief with one member, and these `rows`.
+
+    Its last stands for any that it lacks.
+    """
     rows = np.minimum(rows, len(belief.own_mean) - 1)
     mean, slope, covariance = (part[rows].astype(float) for part in belief[2:])
     return Belief(belief.shared_mean[:, None], belief.shared_covariance, mean[..., None], slope, covariance)
 
 
 def _stacked(rows: Array) -> Array:
-    """[row, own, any] as [row * own, any]."""
+    """Return [row, own, any] as [row * own, any]."""
     return rows.reshape(rows.shape[0] * rows.shape[1], rows.shape[2])
 
 
 @inplace_kernel
 def _invert_each(matrices: Array) -> None:
-    """By Gauss-Jordan elimination. They are positive definite, and so need no pivoting."""
+    """Invert each matrix by Gauss-Jordan elimination. They are positive definite, and so need no pivoting."""
     size = matrices.shape[1]
     for matrix in matrices:
         for pivot in range(size):
@@ -73,14 +76,19 @@ def _invert_each(matrices: Array) -> None:
 
 
 def _own_inverses(matrices: Array) -> Array:
-    """Of [row, own, own]. For matrices so small, numpy's time would go on calling LAPACK."""
+    """Return the inverses of [row, own, own].
+
+    For matrices so small, numpy's time would go on calling LAPACK.
+    """
     inverses = np.array(matrices, order="C")
     _invert_each(inverses)
     return inverses
 
 
 def _drifted(system: System, belief: Belief, steps: int) -> Belief:
-    """z becomes z', and z | z' ~ Normal(back z' + centre, spread) takes its place in the own effects.
+    """Return the belief a step on.
+
+    z becomes z', and z | z' ~ Normal(back z' + centre, spread) takes its place in the own effects.
 
     Only the first `moving` of the shared effects need that, since the others equal their z'.
     """
@@ -109,7 +117,9 @@ def _drifted(system: System, belief: Belief, steps: int) -> Belief:
 
 
 def _combined(past: Belief, future: Belief) -> Belief:
-    """Their product over the prior, a standard normal that each has counted. So their precisions add.
+    """Return the product of two beliefs over the prior, a standard normal that each has counted.
+
+    So their precisions add.
 
     The `future` may lack the last rows, if it knows nothing of them. Those stay as the `past` has them.
     """
@@ -118,15 +128,15 @@ def _combined(past: Belief, future: Belief) -> Belief:
     for belief in (Belief(*past[:2], *(part[:rows] for part in past[2:])), future):
         precision = np.linalg.inv(belief.shared_covariance)
         own_precision = _own_inverses(belief.own_covariance)
-        link, own_pull = own_precision @ belief.own_slope, own_precision @ belief.own_mean
-        pull = precision @ belief.shared_mean - _stacked(link).T @ _stacked(belief.own_mean)
+        link, own_information = own_precision @ belief.own_slope, own_precision @ belief.own_mean
+        information = precision @ belief.shared_mean - _stacked(link).T @ _stacked(belief.own_mean)
         precision += _stacked(link).T @ _stacked(belief.own_slope)
-        terms.append((precision, pull, own_precision, own_pull, link))
-    precision, pull, own_precision, own_pull, link = map(np.add, *terms)
+        terms.append((precision, information, own_precision, own_information, link))
+    precision, information, own_precision, own_information, link = map(np.add, *terms)
     own_covariance = _own_inverses(own_precision - np.eye(own))
-    own_mean, own_slope = own_covariance @ own_pull, own_covariance @ link
+    own_mean, own_slope = own_covariance @ own_information, own_covariance @ link
     covariance = np.linalg.inv(precision - np.eye(shared) - _stacked(link).T @ _stacked(own_slope))
-    mean = covariance @ (pull + _stacked(link).T @ _stacked(own_mean))
+    mean = covariance @ (information + _stacked(link).T @ _stacked(own_mean))
     parts = zip((own_mean, own_slope, own_covariance), past[2:], strict=True)
     return Belief(mean, covariance, *(np.concatenate([new, old[rows:]]) for new, old in parts))
 
@@ -134,7 +144,10 @@ def _combined(past: Belief, future: Belief) -> Belief:
 def _last_first(
     advance: Callable[[Belief, int], Belief], start: Belief, count: int, kept: int
 ) -> Iterator[Belief]:
-    """The beliefs after `count` advances, in reverse order. It keeps one in `kept`, and redoes the others."""
+    """Yield the beliefs after `count` advances, in reverse order.
+
+    It keeps one in `kept`, and redoes the others.
+    """
     runs, starts = [range(count)[first : first + kept] for first in range(0, count, kept)], [start]
     for run in runs[:-1]:
         starts.append(reduce(advance, run, starts[-1]))
@@ -156,7 +169,7 @@ class SuitabilitySmoother:
     start: Belief
 
     def _weights(self, belief: Belief, step: int, sites: Array) -> tuple[Array, Array, Array]:
-        """As a `Reading`'s `own_weight` [site, 1, own] and `weight` [site, shared]; the mean given z = 0."""
+        """Return `own_weight` [site, 1, own], `weight` [site, shared] and the mean given z = 0."""
         waves, shift = (part[step - self.forcing.first] for part in (self.forcing.waves, self.forcing.shift))
         shared, own, rows = self.system.shared, self.system.own, self.row_of[sites]
         own_weight = (own.weight[sites] * waves[own.wave])[:, None]
@@ -164,16 +177,19 @@ class SuitabilitySmoother:
         return own_weight, weight, shift[sites, None] + (own_weight @ belief.own_mean[rows])[:, 0]
 
     def read(self, belief: Belief, step: int, sites: Array) -> tuple[Array, Array]:
-        """Suitability's mean [site, member] and variance [site]."""
+        """Return suitability's mean [site, member] and variance [site]."""
         own_weight, weight, centre = self._weights(belief, step, sites)
         own = own_weight @ belief.own_covariance[self.row_of[sites]] @ own_weight.swapaxes(1, 2)
         variance = own[:, 0, 0] + (weight @ belief.shared_covariance * weight).sum(axis=1)
         return centre + weight @ belief.shared_mean, np.maximum(variance, 0.0)
 
     def _corrected(self, belief: Belief, step: int, factors: Factors) -> Belief:
-        """By all of a step's visits at once. Given z, each corrects only its own site, as `correct_site`."""
+        """Return the belief as corrected by all of a step's visits at once.
+
+        Given z, each corrects only its own site, as `correct_site`.
+        """
         visits = self.visits.at(step)
-        sites, precision, pull = self.visits.site[visits], *(part[visits] for part in factors)
+        sites, precision, information = self.visits.site[visits], *(part[visits] for part in factors)
         if not len(sites):
             return belief
         rows, (own_weight, weight, centre) = self.row_of[sites], self._weights(belief, step, sites)
@@ -181,27 +197,30 @@ class SuitabilitySmoother:
 
         # The factors on weight . z that are left once the own effects are integrated out.
         share = 1 / (1 + precision[:, None] * (own_weight @ gain)[:, 0])
-        pull, precision = share * (pull - precision[:, None] * centre), share * precision[:, None]
+        information, precision = (
+            share * (information - precision[:, None] * centre),
+            share * precision[:, None],
+        )
         before, added = belief.shared_covariance, weight.T @ (precision * weight)
         covariance = np.linalg.solve(np.eye(len(before)) + before @ added, before)
-        mean = belief.shared_mean + covariance @ (weight.T @ pull - added @ belief.shared_mean)
+        mean = belief.shared_mean + covariance @ (weight.T @ information - added @ belief.shared_mean)
 
-        own_mean = belief.own_mean + np.zeros(pull.shape[1])
+        own_mean = belief.own_mean + np.zeros(information.shape[1])
         own_slope, own_covariance = belief.own_slope.copy(), belief.own_covariance.copy()
-        own_mean[rows] += gain * pull[:, None]
+        own_mean[rows] += gain * information[:, None]
         own_slope[rows] -= gain * (precision * weight)[:, None]
         own_covariance[rows] -= precision[:, None] * gain * gain.swapaxes(1, 2)
         return Belief(mean, (covariance + covariance.T) / 2, own_mean, own_slope, own_covariance)
 
     def smoothed(self, factors: Factors, wanted: Sequence[int] | Array) -> Iterator[tuple[int, Belief]]:
-        """Each of the `wanted` steps and its belief given all the factors, the last first."""
+        """Yield each of the `wanted` steps and its belief given all the factors, the last first."""
         steps = np.union1d(self.visits.step, np.array(wanted, int))
         gaps, is_wanted = np.diff(steps, prepend=self.forcing.first - 1), np.isin(steps, wanted)
 
         def advance(belief: Belief, k: int) -> Belief:
             return self._corrected(_drifted(self.system, belief, gaps[k]), steps[k], factors)
 
-        start = self.start._replace(own_mean=self.start.own_mean + np.zeros(factors.pull.shape[1]))
+        start = self.start._replace(own_mean=self.start.own_mean + np.zeros(factors.information.shape[1]))
         kept = max(KEPT_BYTES // (sum(part.nbytes for part in start) + 1), math.isqrt(len(steps)), 1)
         visited = self.row_of[self.visits.site].max(initial=-1) + 1
         future = with_members(prior_belief(self.system), np.arange(visited))

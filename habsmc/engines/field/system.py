@@ -76,7 +76,7 @@ class Forcing(NamedTuple):
 def field_mass(
     rates: Rates, growing: bool, before: float, inflow: float, seeded: float, noise: float
 ) -> float:
-    """The base model's step with P replaced by (1 - mixing) I + mixing P, times a noise factor of mean 1."""
+    """Return the base model's step with P replaced by (1 - mixing) I + mixing P, times `noise`."""
     mixed = rates.mixing * inflow + (1.0 - rates.mixing) * before
     return min(noise * next_mass(rates.alpha, rates.beta, growing, before, mixed, seeded), MASS_CEILING)
 
@@ -106,7 +106,7 @@ class Setting:
 
     @cached_property
     def _covariate_grids(self) -> dict[int, Array]:
-        """By their number of steps, since a forecast needs more than the problem has."""
+        """The covariates' grids by their number of steps, since a forecast needs longer ones."""
         return {}
 
     def _covariates(self, stop: int) -> Array:
@@ -146,7 +146,7 @@ class Setting:
         )
 
     def forcing(self, values: Mapping[str, float], first: int, stop: int) -> Forcing:
-        """From step `first` up to `stop`, which can lie past the problem's last step."""
+        """Return what drives the steps from `first` up to `stop`, which can be in the future."""
 
         def effect(term: str) -> Array:
             return grid @ np.array(

@@ -112,7 +112,7 @@ class FieldTracker:
     def _advance_draw(
         self, problem: Problem, state: Arrays, step: int, draw: int
     ) -> tuple[BlockState, Callable[[], list[Array]]]:
-        """A draw's new state, and a function that gives [member, site] at each new step of the `past`."""
+        """Return a draw's new state, and a function for [member, site] at each new step of `past`."""
         block, draws = self._prepared(problem)
         now, first = _unpack(state, draw), int(state["step"]) + 1
         rng, seen = stream(self._seed, "field update", step, draw), []
@@ -188,7 +188,7 @@ class FieldTracker:
     def _state_before(
         self, problem: Problem, checkpoints: Sequence[Arrays], first: int, count: int
     ) -> Arrays:
-        """The state that has taken in all the samples before step `first`, for the first `count` draws."""
+        """Return the first `count` draws' state after all the samples before step `first`."""
         state, steps = [each for each in checkpoints if each["step"] < first][-1], problem.observed.step
         for step in np.unique(steps[(steps > state["step"]) & (steps < first)]).tolist():
             states = [self._advance_draw(problem, state, step, draw)[0] for draw in range(count)]

@@ -20,7 +20,7 @@ LEAST_VARIANCE = 1e-9
 
 
 def find_visits(observed: Observations, first: int) -> Visits:
-    """From step `first` on."""
+    """Return the visits from step `first` on."""
     new = (np.diff(observed.step, prepend=-1) != 0) | (np.diff(observed.site, prepend=-1) != 0)
     edges = np.append(np.flatnonzero(new & (observed.step >= first)), len(new))
     starts = edges[:-1]
@@ -46,7 +46,9 @@ def _weigh_members(
 def matched_factors(
     prepared: Prepared, visits: Visits, log_algae: Array, cavity: tuple[Array, Array]
 ) -> Factors:
-    """`log_algae` [visit, member] is log(background + M / V); the `cavity` is a mean like it and a variance.
+    """Return a normal factor for each visit that matches the moments of its likelihood.
+
+    `log_algae` [visit, member] is log(background + M / V); the `cavity` is a mean like it and a variance.
 
     Members share one precision. It is never negative, as it could be for a result that may be an outlier.
     """
@@ -60,11 +62,11 @@ def matched_factors(
 
 
 def cavities(smoother: SuitabilitySmoother, factors: Factors) -> tuple[Array, Array]:
-    """The mean [visit, member] and variance [visit] of suitability, given all the other visits' factors."""
+    """Return suitability's mean [visit, member] and variance [visit], given the other visits' factors."""
     visits = smoother.visits
-    mean, variance = np.empty_like(factors.pull), np.empty_like(factors.precision)
+    mean, variance = np.empty_like(factors.information), np.empty_like(factors.precision)
     for step, belief in smoother.smoothed(factors, visits.step):
         here = visits.at(step)
         mean[here], variance[here] = smoother.read(belief, step, visits.site[here])
     widening = 1 / np.maximum(1 - factors.precision * variance, LEAST_VARIANCE)
-    return (mean - variance[:, None] * factors.pull) * widening[:, None], variance * widening
+    return (mean - variance[:, None] * factors.information) * widening[:, None], variance * widening

@@ -10,7 +10,7 @@ QUANTILE_SHARES = np.diff([0, *np.convolve(QUANTILES, [0.5, 0.5], "valid"), 1])
 
 
 def _mixed_quantiles(first: Array, second: Array, weight: float) -> Array:
-    """Roughly the mixture's, from [quantile, step, site] of each, over the last steps that both have."""
+    """Return roughly the quantiles [quantile, step, site] of a mixture, in the steps that both parts have."""
     steps = min(first.shape[1], second.shape[1])
     points = np.concatenate([part[:, part.shape[1] - steps :] for part in (first, second)])
     order = points.argsort(axis=0)
@@ -20,7 +20,10 @@ def _mixed_quantiles(first: Array, second: Array, weight: float) -> Array:
 
 
 def mixed(first: Ensemble, second: Ensemble, weight: float) -> Ensemble:
-    """The share `weight`, in (0, 1), comes from `first`. Any leading run of members is a fair sample."""
+    """Return one ensemble with the share `weight`, in (0, 1), of its members from `first`.
+
+    Any leading run of members is a fair sample.
+    """
     total = int(min(len(first.concentration) / weight, len(second.concentration) / (1 - weight)))
     counts = [round(weight * total), total - round(weight * total)]
     parts = list(zip((first, second), counts, strict=True))
@@ -28,7 +31,7 @@ def mixed(first: Ensemble, second: Ensemble, weight: float) -> Ensemble:
     places = np.split(order.argsort(), counts[:1])
 
     def interleaved(arrays: list[Array]) -> Array:
-        """Up to the first member for which its own ensemble has no row."""
+        """Interleave the arrays, up to the first member for which its own ensemble has no row."""
         rows = min(
             [
                 total,

@@ -86,7 +86,7 @@ class PoolTracker:
     def _judged(
         self, problem: Problem, pool: PoolState, events: Arrays, field: Arrays, step: int
     ) -> PoolState:
-        """The pool once both trackers have forecast the samples of `step`."""
+        """Return the pool once both trackers have forecast the samples of `step`."""
         days, floor = (
             problem.calendar.step_days,
             STRAY_CELLS * usual_limit(in_window(problem.observed, 0, step + 1)),
@@ -139,7 +139,7 @@ class PoolTracker:
         return replace(both, diagnostics=diagnostics, unexplained=unexplained)
 
     def _completed_trials(self, problem: Problem, present: PoolState) -> Iterator[tuple[Arrays, int]]:
-        """The last state of each trial that ran its full time, and the step at which the next one began.
+        """Yield the last state of each trial that ran its full time, and when the next began.
 
         No state keeps them, so the samples are taken in again.
         """
@@ -155,7 +155,9 @@ class PoolTracker:
             state = self.advance(problem, state, step)
 
     def retrace(self, problem: Problem, checkpoints: Sequence[Arrays], request: RetraceRequest) -> Retraced:
-        """A trial that was given up counts for nothing. One trial hands over to the next halfway through the
+        """Estimate the past from both trackers.
+
+        A trial that was given up counts for nothing. One trial hands over to the next halfway through the
         lead, since a new one knows nothing of the blooms that were under way when it began.
         """
         present, lead = _split(checkpoints[-1])[0], LEAD_DAYS // problem.calendar.step_days

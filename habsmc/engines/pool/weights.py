@@ -17,12 +17,12 @@ MEMORY_DAYS = 365.0  # older evidence fades over this time
 
 
 def with_scores(evidence: Array, days: float, events: Array, field: Array) -> Array:
-    """The log-likelihood [grid] `days` later, after visits with these log predictive densities [visit]."""
+    """Return the log-likelihood [grid] `days` later, after visits with these log scores [visit]."""
     pooled = np.logaddexp(np.log(GRID)[:, None] + events, np.log1p(-GRID)[:, None] + field)
     updated = np.exp(-days / MEMORY_DAYS) * evidence + pooled.sum(axis=1)
     return updated - updated.max()
 
 
 def events_weight(evidence: Array) -> float:
-    """The posterior mean."""
+    """Return the posterior mean of the event tracker's weight."""
     return float(np.average(GRID, weights=PRIOR * np.exp(evidence)))

@@ -98,7 +98,7 @@ def learn_effects(
     shift: float,
     variance: float,
 ) -> None:
-    """Results have given the anomaly's standard score the mean `shift` and this `variance`."""
+    """Update a stock's effects, given the mean `shift` and the `variance` of its anomaly's score."""
     loading, covariance = system.loadings[step + 1], effects.covariance[stock]
     gain = (
         _dot(covariance[0], loading) / sd,
@@ -132,7 +132,7 @@ def add_uptake(log_carried: float, log_uptake: float) -> tuple[float, float]:
 
 @inline_kernel
 def result_mean(system: ToxinSystem, log_toxin: float) -> tuple[float, float]:
-    """The observation model's mean, and its derivative. Both are straight lines beyond the table."""
+    """Return the observation model's mean, and its derivative. Both are straight lines beyond the table."""
     position = (log_toxin - TABLE_START) / TABLE_STEP
     row = int(min(max(position, 0.0), len(system.mean) - 2.0))
     part = position - row

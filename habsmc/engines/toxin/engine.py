@@ -11,7 +11,7 @@ from habsmc.engines.toxin.laplace import fit_toxin
 from habsmc.engines.toxin.parameters import MOST_SPECIES, PRIORS, SPECIES_SD, ToxinModel
 from habsmc.engines.toxin.particle_filter import Movers, first_state, step_filter
 from habsmc.engines.toxin.simulation import draw_log_toxin, simulate_toxin
-from habsmc.engines.toxin.system import Shore
+from habsmc.engines.toxin.system import ToxinSetting
 from habsmc.engines.toxin.tracker import ToxinTracker
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError, warn
@@ -38,8 +38,8 @@ class ToxinEngine:
             raise InputError("The toxin model has parameters to learn. Run `fit` first.")
         warn("The free parameters are held at the medians of the saved fit.")
         values = {name: float(np.median(draws)) for name, draws in fit.draws.items()}
-        shore = Shore(ToxinModel.from_json(fit.details["toxin_model"]), problem)
-        system, seen = shore.system(values, problem.steps), shore.seen(values)
+        setting = ToxinSetting(ToxinModel.from_json(fit.details["toxin_model"]), problem)
+        system, seen = setting.system(values, problem.steps), setting.results(values)
 
         def estimate(particles: int, rng: np.random.Generator) -> Estimate:
             stocks = len(problem.sites)
@@ -53,13 +53,13 @@ class ToxinEngine:
         return Likelihood(estimate, True)
 
     def draw_checker(self, problem: Problem, fit: Fit) -> DrawChecker:
-        shore = Shore(ToxinModel.from_json(fit.details["toxin_model"]), problem)
+        setting = ToxinSetting(ToxinModel.from_json(fit.details["toxin_model"]), problem)
         observed = problem.observed
 
         def check(chain: int, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
             values = fit.values_at(chain, draw)
-            system, seen = shore.system(values, problem.steps), shore.seen(values)
-            toxin = shore.limit * np.exp(draw_log_toxin(system, rng)[observed.step, observed.site])
+            system, seen = setting.system(values, problem.steps), setting.results(values)
+            toxin = setting.limit * np.exp(draw_log_toxin(system, rng)[observed.step, observed.site])
             results = seen.observation.draw(seen.observation.mean(toxin), rng, observed.variance)
             return smooth_log_likelihood(system, seen), results
 

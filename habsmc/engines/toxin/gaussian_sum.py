@@ -19,7 +19,7 @@ from habsmc.engines.toxin.effects import (
     share_news,
     step_effects,
 )
-from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, Seen, ToxinSystem
+from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, ToxinResults, ToxinSystem
 from habsmc.model.batch_terms import Terms, batch_terms, empty_terms
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel
@@ -60,12 +60,12 @@ def _split(system: ToxinSystem, node: int, moves: Array, beliefs: Array, part: A
 
 
 @inplace_kernel
-def _weigh(system: ToxinSystem, seen: Seen, result: int, parts: Array, terms: Terms) -> float:
+def _weigh(system: ToxinSystem, observed: ToxinResults, result: int, parts: Array, terms: Terms) -> float:
     """Update each of a stock's `parts` [node, column] on a result, and return its log-likelihood."""
     for node in range(len(NODES)):
         terms.mean[node], slope = result_mean(system, parts[node, TOXIN])
         terms.spread[node] = slope * slope * parts[node, TOXIN_VARIANCE]
-    batch_terms(seen.observation, seen.levels, result, len(terms.mean), terms)
+    batch_terms(observed.observation, observed.levels, result, len(terms.mean), terms)
     total = 0.0
     for node in range(len(NODES)):
         part, first = parts[node], terms.slope[node]
@@ -84,7 +84,7 @@ def _weigh(system: ToxinSystem, seen: Seen, result: int, parts: Array, terms: Te
         total += part[WEIGHT]
     for node in range(len(NODES)):
         parts[node, WEIGHT] /= total
-    return math.log(total) + seen.log_slopes[result]
+    return math.log(total) + observed.log_slopes[result]
 
 
 @inplace_kernel
@@ -122,7 +122,7 @@ def _merge(parts: Array, beliefs: Array) -> None:
 @inplace_kernel
 def _run(
     system: ToxinSystem,
-    seen: Seen,
+    observed: ToxinResults,
     effects: EffectBelief,
     beliefs: Array,
     parts: Array,
@@ -130,7 +130,7 @@ def _run(
     terms: Terms,
     found: Array,
 ) -> None:
-    levels = seen.levels
+    levels = observed.levels
     for step in range(len(system.drive)):
         share_news(system, effects, moves)
         for stock in range(beliefs.shape[1]):
@@ -141,7 +141,7 @@ def _run(
             _split(system, node, moves, beliefs, parts[node])
         low, high = levels.first[step], levels.first[step + 1]
         for result in range(low, high):
-            found[result] = _weigh(system, seen, result, parts[:, :, levels.site[result]], terms)
+            found[result] = _weigh(system, observed, result, parts[:, :, levels.site[result]], terms)
         _merge(parts, beliefs)
         for result in range(low, high):
             stock = int(levels.site[result])
@@ -150,14 +150,14 @@ def _run(
                 learn_effects(system, effects, stock, step, moves[SD, stock], shift, variance)
 
 
-def smooth_log_likelihood(system: ToxinSystem, seen: Seen) -> Array:
+def smooth_log_likelihood(system: ToxinSystem, observed: ToxinResults) -> Array:
     """Return [result] the log density of each, given those before it."""
-    stocks, found = len(system.log_kept), np.zeros(len(seen.log_slopes))
+    stocks, found = len(system.log_kept), np.zeros(len(observed.log_slopes))
     beliefs, parts = np.zeros((COLUMNS, stocks)), np.zeros((len(NODES), COLUMNS, stocks))
     beliefs[TOXIN], beliefs[TOXIN_VARIANCE] = FIRST_MEAN, FIRST_SD**2
     _run(
         system,
-        seen,
+        observed,
         first_effects(system),
         beliefs,
         parts,

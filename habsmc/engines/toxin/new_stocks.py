@@ -54,8 +54,8 @@ def with_new_stocks(everyone: Stepper, checkpoints: Sequence[Arrays]) -> list[Ar
     is_new = ~np.isin(everyone.keys, last["keys"])
     new = np.flatnonzero(is_new)
     draws = [
-        (system.only(new), seen._replace(levels=in_window(seen.levels, 0, 0)))
-        for system, seen in everyone.draws
+        (system.only(new), observed._replace(levels=in_window(observed.levels, 0, 0)))
+        for system, observed in everyone.draws
     ]
     alone = everyone._replace(draws=draws, keys=everyone.keys[new])
     wanted = {int(each["step"]) for each in checkpoints}

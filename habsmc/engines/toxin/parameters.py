@@ -90,7 +90,7 @@ class ToxinModel:
         return (*common, *(f"{rate}_{k}" for k in range(1, len(self.species) + 1) for rate in SPECIES_SD))
 
     def values(self, scores: Array, held: Mapping[str, float]) -> dict[str, Array]:
-        """Every parameter, from standard normal scores [..., name] for those that are not `held`."""
+        """Return every parameter, from standard normal scores [..., name] for those that are not `held`."""
         free = iter(np.moveaxis(scores, -1, 0))
         values: dict[str, Array] = {}
         for name in self.names:

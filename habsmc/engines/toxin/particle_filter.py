@@ -23,7 +23,7 @@ from habsmc.engines.toxin.effects import (
     step_effects,
 )
 from habsmc.engines.toxin.surges import BLUNDER_DENSITY, LOG_SURPRISE, SURGE_CHILDREN, with_surge
-from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, Seen, ToxinSystem
+from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, ToxinResults, ToxinSystem
 from habsmc.model.batch_terms import Terms, batch_terms, empty_terms
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inplace_kernel, summing_kernel
@@ -130,15 +130,21 @@ def _make_moves(
 
 @inplace_kernel
 def _weigh(
-    system: ToxinSystem, seen: Seen, low: int, high: int, log_toxin: Array, log_weight: Array, terms: Terms
+    system: ToxinSystem,
+    observed: ToxinResults,
+    low: int,
+    high: int,
+    log_toxin: Array,
+    log_weight: Array,
+    terms: Terms,
 ) -> None:
     """Add the log density of the results from `low` up to `high` to each of these children's weights."""
     mean, scale, factor = terms.mean, terms.scale, terms.factor
     for i in range(len(log_toxin)):
         mean[i] = result_mean(system, log_toxin[i])[0]
     for result in range(low, high):
-        batch_terms(seen.observation, seen.levels, result, len(log_toxin), terms)
-        log_slope = seen.log_slopes[result]
+        batch_terms(observed.observation, observed.levels, result, len(log_toxin), terms)
+        log_slope = observed.log_slopes[result]
         # A result may be a blunder. Densities add as toxin does.
         log_blunder = math.log(BLUNDER_DENSITY) if system.surge_chance > 0 else -math.inf
         for i in range(len(log_toxin)):
@@ -190,7 +196,7 @@ def _moments(weight: Array, score: Array) -> tuple[float, float, float]:
 @inplace_kernel
 def _take_in(
     system: ToxinSystem,
-    seen: Seen,
+    observed: ToxinResults,
     current: ToxinState,
     stock: int,
     low: int,
@@ -206,7 +212,7 @@ def _take_in(
     particles, surge_chance = current.score.shape[1], system.surge_chance * current.waiting[stock]
     usual, log_weight = CHILDREN * particles, room.log_weight
     _make_children(system, current, stock, scramble(seed, NORMALS), room)
-    _weigh(system, seen, low, high, room.log_toxin[:usual], log_weight[:usual], terms)
+    _weigh(system, observed, low, high, room.log_toxin[:usual], log_weight[:usual], terms)
     log_likelihood = normalise(log_weight[:usual], room.weight[:usual])
     if surge_chance == 0 or log_likelihood >= (high - low) * LOG_SURPRISE:
         return log_likelihood, usual
@@ -220,14 +226,14 @@ def _take_in(
             current.log_toxin[stock, parent], current.score[stock, parent], size
         )
         log_weight[usual + k] = math.log(surge_chance * usual / SURGE_CHILDREN)
-    _weigh(system, seen, low, high, room.log_toxin[usual:], log_weight[usual:], terms)
+    _weigh(system, observed, low, high, room.log_toxin[usual:], log_weight[usual:], terms)
     return normalise(log_weight, room.weight) + math.log(len(log_weight) / usual), len(log_weight)
 
 
 @inplace_kernel
 def _step(
     system: ToxinSystem,
-    seen: Seen,
+    observed: ToxinResults,
     current: ToxinState,
     step: int,
     movers: Movers,
@@ -246,7 +252,7 @@ def _step(
         if low == high:
             _make_moves(system, current, stock, current.moves.shape[1] - 1, seed, room)
             continue
-        log_likelihood, count = _take_in(system, seen, current, stock, low, high, seed, room, terms)
+        log_likelihood, count = _take_in(system, observed, current, stock, low, high, seed, room, terms)
         shift, variance, ess = _moments(room.weight[:count], room.score)
         variance, current.waiting[stock] = max(variance, LEAST_VARIANCE_LEFT), 0
         learn_effects(system, current.effects, stock, step, sd, shift, variance)
@@ -270,16 +276,16 @@ def _empty_children(current: ToxinState) -> Children:
 
 
 def step_filter(
-    system: ToxinSystem, seen: Seen, current: ToxinState, step: int, movers: Movers
+    system: ToxinSystem, observed: ToxinResults, current: ToxinState, step: int, movers: Movers
 ) -> tuple[float, float]:
     """Move some stocks on to `step`, in place. Return the step's log-likelihood and its lowest ESS."""
     (stocks, particles), room = current.score.shape, _empty_children(current)
-    low, high = np.searchsorted(seen.levels.step, [step, step + 1])
-    bounds = low + np.searchsorted(seen.levels.site[low:high], np.arange(stocks + 1))
+    low, high = np.searchsorted(observed.levels.step, [step, step + 1])
+    bounds = low + np.searchsorted(observed.levels.site[low:high], np.arange(stocks + 1))
     share_news(system, current.effects, np.empty((4, stocks)))
     return _step(
         system,
-        seen,
+        observed,
         current,
         step,
         movers,

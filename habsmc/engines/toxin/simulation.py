@@ -7,7 +7,7 @@ import pandas as pd
 
 from habsmc.engines.toxin.effects import REGION, SPELL
 from habsmc.engines.toxin.parameters import PRIORS, held_values, scale_toxin_model
-from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, Shore, ToxinSystem
+from habsmc.engines.toxin.system import FIRST_MEAN, FIRST_SD, ToxinSetting, ToxinSystem
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 from habsmc.simulation.studies import Truth
@@ -16,7 +16,7 @@ from habsmc.study.stocks import as_stocks
 
 
 def draw_log_toxin(system: ToxinSystem, rng: np.random.Generator) -> Array:
-    """[step, stock] as shares of the limit."""
+    """Draw the log toxin [step, stock], as a share of the limit."""
     sd, keep = np.sqrt(system.variance), system.persistence
     near, far = (
         weights / (1 + weights.sum(axis=1, keepdims=True)) for weights in (system.sharing, system.reach)
@@ -36,7 +36,10 @@ def draw_log_toxin(system: ToxinSystem, rng: np.random.Generator) -> Array:
 def simulate_toxin(
     problem: Problem, design: pd.DataFrame, events: Array | None, rng: np.random.Generator
 ) -> Truth:
-    """There are no events. A rate that is set holds for every species that has none set of its own."""
+    """Simulate toxin and its results.
+
+    A rate that is set holds for every species that has none set of its own.
+    """
     model, held = scale_toxin_model(problem), held_values(problem)
     for name, value in held.items():
         if value <= 0 and not (name in PRIORS and PRIORS[name].scale == "plain"):
@@ -46,9 +49,9 @@ def simulate_toxin(
     held = {name: held[rate] for name in own if (rate := name.partition("_")[0]) in held} | held
     scores = rng.standard_normal(sum(name not in held for name in model.names))
     values = {name: float(value) for name, value in model.values(scores, held).items()}
-    shore = Shore(model, problem)
-    toxin = shore.limit * np.exp(draw_log_toxin(shore.system(values, problem.steps), rng))
-    observation = shore.observation(values)
+    setting = ToxinSetting(model, problem)
+    toxin = setting.limit * np.exp(draw_log_toxin(setting.system(values, problem.steps), rng))
+    observation = setting.observation(values)
     mean = observation.mean(toxin[design["step"], design["site"]])
     return Truth(
         values, np.zeros((0, 4)), toxin, observation.draw(mean, rng, design["error"].to_numpy() ** 2)

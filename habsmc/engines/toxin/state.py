@@ -18,7 +18,7 @@ import numpy as np
 from habsmc.engines.ensemble import LARGEST_CONCENTRATION, QUANTILES
 from habsmc.engines.toxin.parameters import toxin_limit
 from habsmc.engines.toxin.particle_filter import Movers, ToxinState, catch_up_moves, first_state, step_filter
-from habsmc.engines.toxin.system import Seen, ToxinSystem
+from habsmc.engines.toxin.system import ToxinResults, ToxinSystem
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.records import from_arrays, to_arrays
 from habsmc.runtime.streams import stream
@@ -75,7 +75,7 @@ class Stepper(NamedTuple):
     """Moves the state of some stocks on. `draws` has each draw's system and results, for just those."""
 
     problem: Problem
-    draws: list[tuple[ToxinSystem, Seen]]
+    draws: list[tuple[ToxinSystem, ToxinResults]]
     keys: Array
     seed: int
 
@@ -91,8 +91,8 @@ class Stepper(NamedTuple):
         filters, past = unpack(state), [state["past"]]
         kept = math.ceil(PAST_DAYS / self.problem.calendar.step_days) + 1
         for now in range(int(state["step"]) + 1, step + 1):
-            for (system, seen), current, own in zip(self.draws, filters, movers, strict=True):
-                step_filter(system, seen, current, now, own)
+            for (system, observed), current, own in zip(self.draws, filters, movers, strict=True):
+                step_filter(system, observed, current, now, own)
             if now > step - kept:
                 some = [_thinned_copy(current, PAST_THINNING) for current in filters]
                 for (system, _), current, own in zip(self.draws, some, movers, strict=True):

@@ -78,7 +78,7 @@ class ToxinSystem(NamedTuple):
         )
 
 
-class Seen(NamedTuple):
+class ToxinResults(NamedTuple):
     """The results as kernels take them, and [result] what the change of scale adds to each log density."""
 
     observation: ObservationModel
@@ -87,7 +87,10 @@ class Seen(NamedTuple):
 
 
 def _distances_km(places: Array, points: Array, others: Array, other_points: Array, degrees: bool) -> Array:
-    """[one, other] in straight lines. Without a position, a site is infinitely far from all but itself."""
+    """Return the straight-line distances [one, other].
+
+    Without a position, a site is infinitely far from all but itself.
+    """
     if degrees:
         points, other_points = EARTH_RADIUS * on_sphere(points), EARTH_RADIUS * on_sphere(other_points)
     km = np.sqrt(np.square(points[:, None] - other_points).sum(axis=-1)) / 1000
@@ -103,7 +106,7 @@ def _nearness(km: Array, scale: float) -> Array:
 def _nearby_counts(
     step: Array, station: Array, value: Array, nearness: Array, fade: float, steps: int
 ) -> Array:
-    """[step, stock] the average of the visits before each step, discounted by distance and by age."""
+    """Return [step, stock] the average of the visits before each step, discounted by distance and by age."""
     stocks = nearness.shape[1]
     average, total, weight, visit = np.empty((steps, stocks)), np.zeros(stocks), np.zeros(stocks), 0
     for now in range(steps):
@@ -119,7 +122,7 @@ def _nearby_counts(
     return average
 
 
-class Shore:
+class ToxinSetting:
     """All that does not depend on the parameters. It makes a `ToxinSystem` for any values of them."""
 
     def __init__(self, model: ToxinModel, problem: Problem, chosen: Array | None = None) -> None:
@@ -155,16 +158,18 @@ class Shore:
         outlier_sd = sd * (1 + values["outlier_ratio"])
         return ObservationModel(0.0, sd**-2, values["outliers"], outlier_sd, 0.0, 0.0, crowding)
 
-    def seen(self, values: Mapping[str, float]) -> Seen:
+    def results(self, values: Mapping[str, float]) -> ToxinResults:
         observation = self.observation(values)
-        return Seen(observation, *observation.as_levels(self.observed))
+        return ToxinResults(observation, *observation.as_levels(self.observed))
 
     def _by_species(self, values: Mapping[str, float], rate: str, otherwise: float) -> Array:
         own = [values[f"{rate}_{k + 1}"] for k in range(len(self.model.species))]
         return np.array([*own, otherwise])[self._species]
 
     def system(self, values: Mapping[str, float], steps: int, other_loss_score: float = 0.0) -> ToxinSystem:
-        """A species without rates of its own has the common ones, made uncertain.
+        """Return the system at these values.
+
+        A species without rates of its own has the common ones, made uncertain.
 
         Its loss is that many of `SPECIES_SD` from the common one. Its uptake's spread joins the site effect.
         """

@@ -21,7 +21,7 @@ from habsmc.engines.toxin.parameters import ToxinModel
 from habsmc.engines.toxin.particle_filter import catch_up_moves, step_filter
 from habsmc.engines.toxin.state import DRAWS, PARTICLES, Stepper, seeded_movers, stock_keys, toxin_of, unpack
 from habsmc.engines.toxin.surges import surge_chance
-from habsmc.engines.toxin.system import Seen, Shore, ToxinSystem
+from habsmc.engines.toxin.system import ToxinResults, ToxinSetting, ToxinSystem
 from habsmc.engines.unexplained import unexplained_results, unexplained_warnings
 from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array, Arrays
@@ -42,10 +42,10 @@ LONG_THINNING = 4  # the dates of clean tests need fewer members than risks do
 
 def _prepare(
     model: ToxinModel, draws: list[dict[str, float]], problem: Problem, steps: int
-) -> list[tuple[ToxinSystem, Seen]]:
-    shore, chance = Shore(model, problem), surge_chance(problem.calendar.step_days)
+) -> list[tuple[ToxinSystem, ToxinResults]]:
+    setting, chance = ToxinSetting(model, problem), surge_chance(problem.calendar.step_days)
     return [
-        (shore.system(values, steps, score)._replace(surge_chance=chance), shore.seen(values))
+        (setting.system(values, steps, score)._replace(surge_chance=chance), setting.results(values))
         for values, score in zip(draws, DRAW_SCORES, strict=True)
     ]
 
@@ -86,7 +86,7 @@ class ToxinTracker:
     def run_ahead(
         self, problem: Problem, state: Arrays, horizon: int, stocks: Array
     ) -> tuple[Array, ObservationModel]:
-        """See `LongRangeFilter`."""
+        """Follow a few stocks far ahead, as `LongRangeFilter` describes."""
         return self._ahead(problem, state, horizon, stocks, LONG_THINNING)
 
     def _ahead(
@@ -114,17 +114,17 @@ class ToxinTracker:
         ]
         for ahead in range(horizon + 1):
             losses = np.exp(-LOSS_SD * DRAW_SCORES * math.expm1(-ahead * days / LOSS_DAYS))
-            for (system, seen), current, variance, loss, own in zip(
+            for (system, observed), current, variance, loss, own in zip(
                 draws, filters, unheard, losses, movers, strict=True
             ):
                 system = system._replace(log_kept=loss * system.log_kept)
                 if ahead > 1:
                     current.effects.covariance[:, SPELL, SPELL] += variance
                 if ahead:
-                    step_filter(system, seen, current, origin + ahead, own)
+                    step_filter(system, observed, current, origin + ahead, own)
                 catch_up_moves(system, current, origin + ahead, own)
             toxin[:, ahead] = toxin_of(problem, filters, stocks).T
-        models = joined_models([seen.observation for _, seen in draws], 1)
+        models = joined_models([observed.observation for _, observed in draws], 1)
         return toxin, members_model(models, np.arange(len(toxin)) % DRAWS)
 
     def predict(self, problem: Problem, state: Arrays, horizon: int) -> Ensemble:

@@ -32,7 +32,7 @@ INTERCEPT_SD, SLOPE_SD = 5.0, 1.0
 
 
 def climatology_inputs(rows: pd.DataFrame, sites: Array) -> sparse.csr_array:
-    """[row, input]: two yearly harmonics, and a flag for each of `sites` (sorted indices)."""
+    """Return [row, input] two yearly harmonics, and a flag for each of `sites` (sorted indices)."""
     angle = 2 * np.pi * as_days(rows["date"]).astype(float) / YEAR_DAYS
     harmonics = np.column_stack([wave(order * angle) for order in (1, 2) for wave in (np.sin, np.cos)])
     known = np.flatnonzero(rows["site"].isin(sites))
@@ -42,7 +42,7 @@ def climatology_inputs(rows: pd.DataFrame, sites: Array) -> sparse.csr_array:
 
 
 def persistence_inputs(rows: pd.DataFrame, samples: pd.DataFrame, horizon: int, threshold: float) -> Array:
-    """[row, input]: the site's last result at least `horizon` steps before each row's step, and its age.
+    """Return [row, input] the site's last result at least `horizon` steps earlier, and its age.
 
     Both tables are sorted by step. Replicates are averaged, and a site with no result yet has all zeros.
     """
@@ -72,7 +72,7 @@ class Ladder:
     counts: Array
 
     def predict(self, inputs: Array | sparse.csr_array, values: Array) -> Predictive:
-        """For samples with these inputs, whose counts or bounds turned out to be `values`."""
+        """Return the forecast for samples with these inputs, whose results turned out to be `values`."""
         reach = expit(self.coefficients[0] + inputs @ self.coefficients[1:])
         anchor = int(np.searchsorted(self.levels, self.threshold))
         # Separate regressions can cross. Mend that outwards, so that the threshold's own stays as it is.
@@ -91,7 +91,7 @@ class Ladder:
 
 
 def train_ladder(inputs: Array | sparse.csr_array, samples: pd.DataFrame, threshold: float) -> Ladder:
-    """The posterior mode, from a row of inputs for each sample."""
+    """Return the posterior mode, from a row of inputs for each sample."""
     values = samples["value"].to_numpy()
     positive = values[samples["censor"].to_numpy() != NON_DETECT]
     quantiles = np.quantile(positive, LADDER, method="lower") if len(positive) else []
@@ -114,7 +114,7 @@ def train_ladder(inputs: Array | sparse.csr_array, samples: pd.DataFrame, thresh
 
 
 def _training_origins(study: Study, grid: Defaults, origins: Array) -> Array:
-    """For each of `origins`, the origin at which the baselines were last trained."""
+    """Return, for each of `origins`, the origin at which the baselines were last trained."""
     steps = np.sort(grid.calendar.step_of(study.samples["date"]))
     chosen, trained_on = [], 0
     for origin in range(origins.min(), origins.max() + 1):
@@ -125,7 +125,7 @@ def _training_origins(study: Study, grid: Defaults, origins: Array) -> Array:
 
 
 def score_baselines(study: Study, grid: Defaults, targets: pd.DataFrame, threshold: float) -> pd.DataFrame:
-    """Both baselines' `sample_scores` for a backtest's targets, each column under its baseline's prefix."""
+    """Return both baselines' `sample_scores` for some targets, each column under its baseline's prefix."""
     # Where species have limits of their own, results are scaled so that all share one. No score changes by
     # it.
     scale = threshold / study.sites.thresholds(threshold)

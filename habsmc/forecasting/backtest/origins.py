@@ -27,19 +27,19 @@ def _up_to(study: Study, day: Any) -> pd.DataFrame:
 
 
 def sites_known(study: Study, day: np.datetime64) -> Array:
-    """The indices of the sites that the study had on that day: all, unless they come from its samples."""
+    """Return the sites that the study had on that day: all, unless they come from its samples."""
     return np.unique(_up_to(study, day)["site"]) if study.sites.from_samples else np.arange(len(study.sites))
 
 
 def study_of(study: Study, sites: Array) -> Study:
-    """The study as it would be with only these sites."""
+    """Return the study as it would be with only these sites."""
     if len(sites) == len(study.sites):
         return study
     return with_sites(study, np.isin(np.arange(len(study.sites)), sites))
 
 
 def first_problem(study: Study, start: Any, horizon: int, frozen: Defaults | None = None) -> Problem:
-    """The study at the first origin, `horizon` steps before the step of the date `start`."""
+    """Return the study at the first origin, `horizon` steps before the step of the date `start`."""
     if horizon < 1:
         raise InputError(f"A backtest cannot have a horizon of {horizon}. Give 1 or more steps.")
     # The length of a step decides which samples precede the origin, and may itself be taken from them.
@@ -59,7 +59,7 @@ def first_problem(study: Study, start: Any, horizon: int, frozen: Defaults | Non
 
 
 def history_at(study: Study, grid: Defaults, origin: int) -> tuple[pd.DataFrame, Defaults]:
-    """The samples up to an origin, with `step` and with detection limits as then known, and those limits."""
+    """Return the samples up to an origin, with `step`, and the detection limits as then known."""
     samples = _up_to(study, grid.calendar.last_day_of(origin))
     defaults = take_defaults(study, samples, grid)
     samples = with_detection_limits(study, samples, defaults)
@@ -67,7 +67,7 @@ def history_at(study: Study, grid: Defaults, origin: int) -> tuple[pd.DataFrame,
 
 
 def _log_floors(history: pd.DataFrame, sites: pd.Series) -> Array:
-    """The log of each site's latest detection limit, else of the study's, else minus infinity."""
+    """Return the log of each site's latest detection limit, else of the study's, else minus infinity."""
     non_detects = history[history["censor"] == NON_DETECT]
     if non_detects.empty:
         return np.full(len(sites), -np.inf)
@@ -89,7 +89,7 @@ def _warn_of_unclear_results(samples: pd.DataFrame) -> None:
 def make_targets(
     study: Study, grid: Defaults, threshold: float, dates: tuple[Any, Any], horizon: int, seed: int
 ) -> pd.DataFrame:
-    """A row for each horizon and each sample within `dates` (both included; the last may be None).
+    """Return a row for each horizon and each sample within `dates` (both included; the last may be None).
 
     To the sample's columns it adds `step`, `horizon`, `origin` (a step), `threshold`, `observed`, `exceeded`,
     and the `log_floor` and `uniform` that `scores.sample_scores` needs. Rows are sorted by origin and

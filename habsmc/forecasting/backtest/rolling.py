@@ -94,7 +94,7 @@ class _Stretch:
 def _predictive(
     ensemble: Ensemble, horizon: int, sites: Array, targets: pd.DataFrame, seed: int
 ) -> Predictive:
-    """For these targets, which were taken at the ensemble's `sites` [target]."""
+    """Return the forecast for these targets, which were taken at the ensemble's `sites` [target]."""
     observation, mean = ensemble.observation, ensemble.result_means(horizon, sites)
     value, known, floor = (
         targets["value"].to_numpy(),
@@ -173,7 +173,10 @@ def _plan_stretches(
     days: Sequence[np.datetime64],
     fits: dict[int, Fit | None],
 ) -> list[_Stretch]:
-    """`fits` holds each fit under the first origin that uses it."""
+    """Divide the origins into stretches that can run side by side.
+
+    `fits` holds each fit under the first origin that uses it.
+    """
     work: dict[tuple[int, tuple[int, ...]], tuple[list[int], list[np.datetime64]]] = {}
 
     def work_of(origin: int, sites: Array) -> tuple[list[int], list[np.datetime64]]:

@@ -44,12 +44,12 @@ class Predictive(NamedTuple):
 
 
 def exceeded(samples: pd.DataFrame, level: Array | float) -> Array:
-    """Whether each result, as reported, reaches `level`: [sample], or [level, sample] for [level, 1]."""
+    """Return whether each result reaches `level`, as [sample], or as [level, sample] for [level, 1]."""
     return (samples["censor"].to_numpy() != NON_DETECT) & (samples["value"].to_numpy() >= level)
 
 
 def censored_crps(members: Array, log_value: Array, censor: Array, log_floor: Array) -> Array:
-    """[sample] the CRPS of log results, integrated only over the levels that a laboratory can tell apart.
+    """Return [sample] the CRPS of log results, over only the levels that a laboratory can tell apart.
 
     Raising both forecast and result to a floor drops the levels below it. The score stays proper provided
     that the floor is chosen without seeing the result. A sample's own bound moves it only where the
@@ -65,14 +65,17 @@ def censored_crps(members: Array, log_value: Array, censor: Array, log_floor: Ar
 
 
 def randomised_pit(below: Array, up_to: Array, censor: Array, uniform: Array) -> Array:
-    """[sample] uniform under a calibrated forecast: a result is spread over the chance that it covers."""
+    """Return the PIT [sample], which spreads each result over the chance that it covers."""
     low = np.where(censor == NON_DETECT, 0.0, below)
     high = np.select([censor == NON_DETECT, censor == ABOVE], [below, 1.0], up_to)
     return low + uniform * (high - low)
 
 
 def sample_scores(forecast: Predictive, targets: pd.DataFrame) -> pd.DataFrame:
-    """A row per target. Targets have the columns `value`, `censor`, `exceeded`, `log_floor` and `uniform`."""
+    """Return a row per target.
+
+    Targets have the columns `value`, `censor`, `exceeded`, `log_floor` and `uniform`.
+    """
     log_value, censor = np.log(targets["value"].to_numpy()), targets["censor"].to_numpy()
     columns = {
         "p_sample_exceed": forecast.p_exceed,
@@ -84,12 +87,12 @@ def sample_scores(forecast: Predictive, targets: pd.DataFrame) -> pd.DataFrame:
 
 
 def block_length(steps: int, horizon: int) -> int:
-    """Long enough to hold forecasts that overlap and, given enough steps, a whole bloom."""
+    """Return a block length that holds forecasts that overlap and, given enough steps, a whole bloom."""
     return max(min(max(2 * horizon, math.ceil(math.sqrt(steps))), steps // 2), 1)
 
 
 def margin_of_mean(values: Array, step: Array, horizon: int, rng: np.random.Generator) -> Array:
-    """[column] the half-width of the confidence interval of the mean of `values` [sample, column].
+    """Return [column] the half-width of the confidence interval of the mean of `values` [sample, column].
 
     Errors are correlated between sites and between weeks, so this is a circular block bootstrap of whole
     steps. Its standard error is used with Student's t, because blocks are few. One step gives infinity.
@@ -112,7 +115,10 @@ def margin_of_mean(values: Array, step: Array, horizon: int, rng: np.random.Gene
 
 
 def _contributions(rows: pd.DataFrame, prefix: str, alarm: float) -> pd.DataFrame:
-    """[sample, score] values whose means are the scores. Counts are means too, so are scaled by the rows."""
+    """Return [sample, score] values whose means are the scores.
+
+    Counts are means too, so are scaled by the rows.
+    """
     happened, raised = rows["exceeded"], rows[f"{prefix}p_sample_exceed"] >= alarm
     columns = {"brier": rows[f"{prefix}brier"], "crps": rows[f"{prefix}crps"]}
     columns |= {f"coverage_{size}": (rows[f"{prefix}pit"] - 0.5).abs() <= size / 200 for size in COVERAGES}
@@ -121,7 +127,7 @@ def _contributions(rows: pd.DataFrame, prefix: str, alarm: float) -> pd.DataFram
 
 
 def score_table(forecasts: pd.DataFrame, alarm: float, seed: int) -> pd.DataFrame:
-    """A row per horizon and score. An alarm is a forecast probability of `alarm` or more."""
+    """Return a row per horizon and score. An alarm is a forecast probability of `alarm` or more."""
     tables = []
     for horizon, rows in forecasts.groupby("horizon"):
         parts = {name: _contributions(rows, prefix, alarm) for name, prefix in PREFIXES.items()}
@@ -139,7 +145,7 @@ def score_table(forecasts: pd.DataFrame, alarm: float, seed: int) -> pd.DataFram
 
 
 def reliability_table(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """A row per horizon, forecaster and band of forecast probability that holds any samples."""
+    """Return a row per horizon, forecaster and band of forecast probability that holds any samples."""
     tables = []
     for name, prefix in PREFIXES.items():
         chance = forecasts[f"{prefix}p_sample_exceed"]

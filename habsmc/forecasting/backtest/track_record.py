@@ -62,7 +62,7 @@ class Issue:
 def track_record(
     issues: Sequence[Issue], study: Study, kind: SeriesKind, until: np.datetime64
 ) -> pd.DataFrame:
-    """A row for each issue and each result up to `until` that it forecast without having seen it.
+    """Return a row for each issue and each result up to `until` that it forecast without having seen it.
 
     Rows keep the order of the issues. Beside `COLUMNS`, each has `result`, which numbers the results,
     `days_ahead` of the issue's last day, and `replayed`.
@@ -103,5 +103,5 @@ def track_record(
 
 
 def published(record: pd.DataFrame, kind: SeriesKind) -> pd.DataFrame:
-    """The columns of `track-record.csv`."""
+    """Return the columns of `track-record.csv`."""
     return record[[name for name in COLUMNS if name != "species" or kind != CELLS]]

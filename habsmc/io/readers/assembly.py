@@ -45,7 +45,7 @@ def file_patterns(settings: Settings) -> dict[str, list[str]]:
 
 
 def find_sources(settings: Settings, folder: Path, place: str, *, require_samples: bool = True) -> Sources:
-    """The files under each key that names some."""
+    """Return the files under each key that names some."""
     sources: Sources = {}
     for key, given in file_patterns(settings).items():
         try:
@@ -60,7 +60,10 @@ def find_sources(settings: Settings, folder: Path, place: str, *, require_sample
 
 
 def _check_use(settings: Settings, sources: Mapping[str, Sequence[Any]], place: str) -> None:
-    """A key that would have no effect is more likely a slip than a wish."""
+    """Raise `InputError` for a key that does nothing.
+
+    A key that would have no effect is more likely a slip than a wish.
+    """
     if not any(sources[f"{name}.file"] for name in ("sites", "samples", "toxin", "transport")):
         raise InputError(f"{place} names no data. Set samples.file or toxin.file, or at least sites.file.")
     if sources["transport.file"] and settings.transport.kernel_km is not None:
@@ -85,7 +88,7 @@ def _check_use(settings: Settings, sources: Mapping[str, Sequence[Any]], place: 
 
 
 def _step_days(settings: Settings, rows: pd.DataFrame) -> int:
-    """The step, near enough to choose among age bins before the sites are settled."""
+    """Return the step, near enough to choose among age bins before the sites are settled."""
     rows = rows[rows["doubt"] == ""]
     if settings.time.step_days or rows.empty:
         return settings.time.step_days or WEEK
@@ -105,7 +108,7 @@ def _check_limits(samples: pd.DataFrame, settings: Settings, notes: Notes) -> No
 def _sites_of_both(
     rows: pd.DataFrame, flesh: pd.DataFrame, labels: Sequence[str], settings: Settings, notes: Notes
 ) -> tuple[Sites, pd.DataFrame, pd.DataFrame]:
-    """`sites_from_samples`, for the rows of counts and of toxin together."""
+    """Return `sites_from_samples` of the rows of counts and of toxin together."""
     if flesh.empty:
         options = settings.toxin if settings.toxin.model_fields_set and rows.empty else settings.samples
         return *sites_from_samples(rows, labels, options, notes), flesh.assign(site=0)
@@ -128,7 +131,10 @@ def assemble(
     *,
     drafting: bool = False,
 ) -> Study:
-    """While `drafting`, toxin that has no threshold yet is read, but is left out of the study."""
+    """Make a study from its settings and its tables.
+
+    While `drafting`, toxin that has no threshold yet is read, but is left out of the study.
+    """
     _check_use(settings, sources, name)
     notes = notes or Notes()
     try:

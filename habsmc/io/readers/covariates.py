@@ -58,7 +58,7 @@ def _value_columns(table: Table, options: CovariatesSection, used: Sequence[int 
 
 
 def _read(table: Table, options: CovariatesSection, index: NameIndex) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each row's date, site and origin, and its values."""
+    """Return each row's date, site and origin, and its values."""
     dates, site_column = date_columns(table, options.date), table.find(SITE, "site", options.site)
     if site_column is None and (site_column := column_of_sites(table, index)) is not None:
         table.notes.caution(
@@ -95,7 +95,7 @@ def _read(table: Table, options: CovariatesSection, index: NameIndex) -> tuple[p
 def read_covariates(
     sources: Sequence[Source], options: CovariatesSection, sites: Sites, notes: Notes
 ) -> pd.DataFrame:
-    """A row per date and site, sorted. A covariate is NaN on a row that has only other covariates."""
+    """Return a row per date and site, sorted. A covariate is NaN on a row that has only other covariates."""
     index, expected = NameIndex(sites.names), (*(options.date or ()), options.site, *DATE, *SITE, *DATE_PARTS)
     parts = [
         _read(table, options, index)

@@ -19,7 +19,7 @@ METRES_IN = {r"km|kilomet(re|er)s?": 1000.0, r"(us)?(ft|feet|foot)(us)?": 0.3048
 def position_columns(
     table: Table, lon: str | None = None, lat: str | None = None
 ) -> tuple[int, int, bool] | None:
-    """The columns of a position, east then north, and whether they are in degrees."""
+    """Return the columns of a position, east then north, and whether they are in degrees."""
     east, north = table.find(LON, "lon", lon), table.find(LAT, "lat", lat)
     if east is not None and north is not None:
         return east, north, True
@@ -95,7 +95,7 @@ def likely_positions(
 
 
 def _metres_per_unit(table: Table, column: int) -> float:
-    """By the unit in the heading's brackets, or in a row of units."""
+    """Return the metres in a column's unit, which is in its heading's brackets or in a row of units."""
     unit = column_key("".join(BRACKETED.findall(table.header[column])) or table.units[column])
     factor = next((metres for names, metres in METRES_IN.items() if re.fullmatch(names, unit)), 1.0)
     if factor != 1:

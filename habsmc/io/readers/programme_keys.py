@@ -43,7 +43,10 @@ def _check_names(hazards: Any, place: str) -> None:
 
 
 def _merged(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """A hazard's key takes the place of the shared one, but its `where` and `replace` add to those."""
+    """Return a shared section as one hazard overrides it.
+
+    A hazard's key takes the place of the shared one, but its `where` and `replace` add to those.
+    """
     keys = with_overrides(shared, ())
     for name, section in with_overrides(own, ()).items():
         base = keys.get(name)

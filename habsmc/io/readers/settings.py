@@ -238,7 +238,7 @@ def dotted_overrides(overrides: Overrides) -> Mapping[str, Any]:
 
 
 def with_overrides(keys: Mapping[str, Any], overrides: Overrides) -> dict[str, Any]:
-    """A copy of a study's tables with overrides applied: "section.key=value" texts, or a mapping."""
+    """Return a copy of a study's tables with overrides applied: "section.key=value" texts, or a mapping."""
     merged = {
         name.lower(): {key.lower(): item for key, item in table.items()}
         if isinstance(table, Mapping)
@@ -261,7 +261,7 @@ def with_overrides(keys: Mapping[str, Any], overrides: Overrides) -> dict[str, A
 
 
 def _unknown(name: str, key: str) -> str:
-    """The message for a key that section `name` does not have; `name` is empty outside any section."""
+    """Return the message for a key that section `name` does not have; `name` is empty outside any section."""
     homes = [f"{other}.{key}" for other, section in SECTIONS.items() if key in section.model_fields]
     homes = [home for home in homes if not home.startswith("toxin.")] or homes
     own = list(SECTIONS[name].model_fields) if name else [*SECTIONS, "model", "hazards"]

@@ -30,7 +30,7 @@ def _read(source: str | Path | pd.DataFrame, *expected: str) -> Table:
 
 
 def read_events(source: str | Path | pd.DataFrame, study: Study) -> Array:
-    """An event list [event, 4] on the study's steps, from `site`, `date`, `duration` (steps) and `size`."""
+    """Return an event list [event, 4] from a table of `site`, `date`, `duration` (steps) and `size`."""
     table = _read(source, *SITE, *ONSET, "duration", "size")
     calendar = take_defaults(study, study.samples).calendar
     site = table.sites(table.require(SITE), NameIndex(study.sites.names))
@@ -52,7 +52,7 @@ def read_events(source: str | Path | pd.DataFrame, study: Study) -> Array:
 
 
 def read_onsets(source: str | Path | pd.DataFrame, sites: Sites) -> pd.DataFrame:
-    """`site` (an index into `sites`) and `date`, sorted by date."""
+    """Return `site` (an index into `sites`) and `date`, sorted by date."""
     table = _read(source, *SITE, *ONSET)
     site, date = (
         table.sites(table.require(SITE), NameIndex(sites.names)),
@@ -63,7 +63,7 @@ def read_onsets(source: str | Path | pd.DataFrame, sites: Sites) -> pd.DataFrame
 
 
 def read_estimates(source: str | Path | pd.DataFrame) -> pd.DataFrame:
-    """`label`, `estimate` and `se`. Without a column of labels, the rows are numbered from 1."""
+    """Return `label`, `estimate` and `se`. Without a column of labels, the rows are numbered from 1."""
     table = _read(source, *ESTIMATE, *STANDARD_ERROR, *LABEL)
     estimate, error, label = table.require(ESTIMATE), table.require(STANDARD_ERROR), table.find(LABEL)
     if not len(table):

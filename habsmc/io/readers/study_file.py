@@ -35,7 +35,7 @@ ODD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[^\S \t\n]""")
 
 
 def read_keys(path: Path) -> dict[str, Any]:
-    """A study file's tables, unchecked."""
+    """Return a study file's tables, unchecked."""
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(f"{path} is a table, not a study file. Draft a study from it with `habsmc init`.")
     if not path.exists() and (twin := path.with_name(path.name + ".txt")).exists():

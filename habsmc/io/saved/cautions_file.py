@@ -19,7 +19,10 @@ def cautions_table(origin: str, cautions: Sequence[Caution]) -> pd.DataFrame:
 
 
 def read_cautions(folder: Path, origin: pd.Timestamp) -> tuple[Caution, ...] | None:
-    """Those of the forecast from `origin`. None if the file is missing, damaged or of another forecast."""
+    """Return the cautions of the forecast from `origin`.
+
+    None if the file is missing, damaged or of another forecast.
+    """
     with suppress(OSError, ValueError, KeyError):
         table = read_csv(newest(folder / CAUTIONS)).fillna("").astype(str)
         if table["origin"].eq(f"{origin:%Y-%m-%d}").all():

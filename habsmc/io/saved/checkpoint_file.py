@@ -27,7 +27,7 @@ class FileCheckpoint:
         return Path(self.folder, self.prefix + key + SUFFIX)
 
     def load(self, key: str) -> Arrays | None:
-        """None if nothing that can be read was saved under the key."""
+        """Return what was saved under the key, or None if that cannot be read."""
         path = self._path(key)
         if not path.exists():
             return None

@@ -34,12 +34,15 @@ DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, csv.Error
 
 
 def _checksum(content: bytes) -> str:
-    """Version control may change the ends of lines, which is no edit."""
+    """Return a checksum that ignores the ends of lines.
+
+    Version control may change the ends of lines, which is no edit.
+    """
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def _revisions(origin: Path) -> dict[int, Path]:
-    """The folders of an origin's issues by revision, in order, whether or not they can be read."""
+    """Return the folders of an origin's issues by revision, in order, whether or not they can be read."""
     if not origin.is_dir():
         return {}
     later = {int(found[1]): path for path in origin.iterdir() if (found := REVISION.fullmatch(path.name))}
@@ -54,7 +57,10 @@ def _about(path: Path) -> dict[str, Any]:
 
 
 def _read_chances(path: Path, checksum: str, series: Mapping[str, Any]) -> Chances:
-    """Years of these are read every week, which the `csv` module does in a tenth of pandas' time."""
+    """Read an issue's chances.
+
+    Years of these are read every week, which the `csv` module does in a tenth of pandas' time.
+    """
     content = path.read_bytes()
     if _checksum(content) != checksum:
         raise ValueError(f"{path.name} has been changed")
@@ -90,7 +96,10 @@ def _read_issue(path: Path, revision: int) -> Issue:
 
 
 def read_issues(folder: Path) -> list[Issue]:
-    """Those of a results folder, oldest first. One that cannot be read is left out, with a warning."""
+    """Return the issues of a results folder, oldest first.
+
+    One that cannot be read is left out, with a warning.
+    """
     issues, faults = [], []
     for origin in sorted(path for path in (folder / ISSUED).glob("*") if ORIGIN.fullmatch(path.name)):
         for revision, path in _revisions(origin).items():
@@ -113,7 +122,7 @@ def last_issue_before(folder: Path, origin: pd.Timestamp) -> Path | None:
 
 
 def chances_table(table: pd.DataFrame, advice: pd.DataFrame) -> pd.DataFrame:
-    """From a forecast's table, and the `zone` and `advice` of each row of one of its horizons."""
+    """Return an issue's chances, from a forecast's table and one horizon's `zone` and `advice`."""
     chances = table["p_sample_exceed"].to_numpy(float).reshape(-1, len(advice))
     labels = table.iloc[: len(advice)].filter(LABELS).join(advice.reset_index(drop=True))
     return labels.assign(

@@ -80,7 +80,10 @@ def _bare_dimension(owner: h5py.Group, axis: str, size: int) -> h5py.Dataset:
 
 
 def _write_group(target: h5py.Group, group: Group, unnamed: dict[str, h5py.Dataset]) -> None:
-    """`unnamed` holds the dimensions that all the file's arrays share, for axes that they do not name."""
+    """Write a group's arrays and attributes.
+
+    `unnamed` holds the dimensions that all the file's arrays share, for axes that they do not name.
+    """
     target.attrs.update(group.attributes)
     datasets = {key: _write_array(target, key, np.asarray(values)) for key, values in group.arrays.items()}
     named = {key: dataset for key, dataset in datasets.items() if group.axes.get(key) == (key,)}
@@ -140,7 +143,7 @@ def read_content(path: str | Path) -> bytes:
 
 
 def stated_version(content: bytes) -> int | None:
-    """The format version of a habsmc file, whole or not; None if there is none to be read."""
+    """Return the format version of a habsmc file, whole or not; None if there is none to be read."""
     try:
         with h5py.File(io.BytesIO(content)) as file:
             return int(np.ravel(file.attrs["format_version"])[0])
@@ -149,7 +152,7 @@ def stated_version(content: bytes) -> int | None:
 
 
 def verified_content(path: str | Path, form: Format) -> bytes:
-    """The file's bytes, if it is whole, of this kind, and of a version that can be read."""
+    """Return the file's bytes, if it is whole, of this kind, and of a version that can be read."""
     content = read_content(path)
     version = stated_version(content)
     whole = _seal(memoryview(content)[:-SEAL_LENGTH]) == content[-SEAL_LENGTH:]
@@ -171,7 +174,7 @@ def verified_content(path: str | Path, form: Format) -> bytes:
 
 
 def read_groups(path: str | Path, form: Format) -> dict[str, Group]:
-    """The groups in the order in which they were written, the root first."""
+    """Return the groups in the order in which they were written, the root first."""
     with h5py.File(io.BytesIO(verified_content(path, form))) as file:
         members = {name: member for name, member in file.items() if isinstance(member, h5py.Group)}
         return {name: _read_group(member) for name, member in {"/": file, **members}.items()}

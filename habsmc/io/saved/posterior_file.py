@@ -45,7 +45,7 @@ EVENTS_DESCRIPTION = (
 
 
 def _by_draw(arrays: Arrays, site_names: tuple[str, ...]) -> Group:
-    """Arrays [chain, draw, ...] with the coordinates that ArviZ expects."""
+    """Return arrays [chain, draw, ...] with the coordinates that ArviZ expects."""
     coordinates: Arrays = {}
     axes = {}
     for name, values in arrays.items():
@@ -140,7 +140,7 @@ def load_fit(path: str | Path) -> Fit:
 
 
 def read_posterior(path: str | Path) -> Fit | Arrays:
-    """A habsmc fit, or the [chain, draw] variables of any other program's file in ArviZ's layout."""
+    """Return a habsmc fit, or the [chain, draw] variables of any other program's file in ArviZ's layout."""
     content = read_content(path)
     if stated_version(content) is not None:
         return load_fit(path)

@@ -36,7 +36,10 @@ def _write_source(folder: Path, source: dict[str, Any]) -> None:
 
 
 def _paths_to(study_file: Path, folder: Path) -> list[str]:
-    """The relative path holds when both are moved together, and the whole one when the folder moves alone."""
+    """Return the relative and the whole path to a study.
+
+    The relative path holds when both are moved together, and the whole one when the folder moves alone.
+    """
     whole = study_file.parent.resolve() / study_file.name
     with suppress(ValueError):  # on another drive
         return [Path(os.path.relpath(whole, folder.resolve())).as_posix(), whole.as_posix()]

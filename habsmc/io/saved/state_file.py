@@ -23,7 +23,7 @@ def save_state(state: TrackerState, path: str | Path) -> None:
 
 
 def replace_state(state: TrackerState, path: str | Path) -> None:
-    """Without that check, for a caller that has held the folder's lock since it loaded what was there."""
+    """Write the state over the old, for a caller that has held the folder's lock since it loaded that."""
     attributes = {"description": DESCRIPTION, "setup": json.dumps(state.setup)}
     groups = {"/": Group({"inputs": state.inputs}, attributes, {"inputs": ("input_step",)})}
     groups |= {f"checkpoint_{number}": Group(arrays) for number, arrays in enumerate(state.checkpoints)}

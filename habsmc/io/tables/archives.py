@@ -34,7 +34,10 @@ def _check_unpacked(size: int, name: str) -> None:
 
 
 def gunzip(content: bytes, name: str) -> bytes:
-    """The size is counted first, so that a file that is too large takes no memory."""
+    """Return the unpacked bytes.
+
+    The size is counted first, so that a file that is too large takes no memory.
+    """
     with _unpacking(name), gzip.open(io.BytesIO(content)) as stream:
         while stream.read(CHUNK_BYTES):
             _check_unpacked(stream.tell(), name)

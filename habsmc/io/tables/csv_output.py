@@ -43,7 +43,7 @@ def _map_text(frame: pd.DataFrame, change: Any) -> pd.DataFrame:
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:
-    """UTF-8, without the index.
+    """Return a table as CSV in UTF-8, without the index.
 
     Excel needs a byte-order mark to show anything beyond ASCII, but Python's `csv` module leaves the mark
     on the first column's name unless told `utf-8-sig`. So only a file that needs the mark gets it.

@@ -35,7 +35,7 @@ def _in_iso(cells: Array, form: str) -> Array:
 
 
 def _grid(archive: Zip, member: str, part: ElementTree.Element, options: TableOptions, notes: Notes) -> Grid:
-    """Headed by its terms, since the file's own header is optional and can say anything."""
+    """Return a table headed by its terms, since the file's own header is optional and can say anything."""
     name = f"{archive.name}, {member}"
     options = options.model_copy(update={"encoding": options.encoding or part.get("encoding")})
     separator = part.get("fieldsTerminatedBy", ",").replace("\\t", "\t")
@@ -61,7 +61,10 @@ def _grid(archive: Zip, member: str, part: ElementTree.Element, options: TableOp
 
 
 def described_grids(archive: Zip, meta: str, options: TableOptions, notes: Notes) -> list[Grid]:
-    """The archive's events, occurrences and measurements. Only the first table of each kind is read."""
+    """Return the archive's events, occurrences and measurements.
+
+    Only the first table of each kind is read.
+    """
     grids, kinds = [], set()
     try:
         for part in sorted(

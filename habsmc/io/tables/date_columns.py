@@ -34,14 +34,17 @@ def _is_of_sampling(heading: str) -> bool:
 
 
 def _holds_dates(table: Table, column: int, *, figures: bool = True) -> bool:
-    """Without `figures`, a bare number does not count, since any count of five digits is a date serial."""
+    """Return whether a column holds dates.
+
+    Without `figures`, a bare number does not count, since any count of five digits is a date serial.
+    """
     texts = [text for text in pd.unique(table.cells(column)[:ROWS_TO_JUDGE]) if not is_blank(text)][:30]
     dated = [text for text in texts if (figures or not re.fullmatch(r"[\d.,]\d+[.,]?\d*", text))]
     return sum(bool(date_readings(text)) for text in dated) * 2 > len(texts)
 
 
 def _split_date(table: Table) -> list[int]:
-    """Year, month and day columns whose headings are otherwise alike, such as `yearcollected`."""
+    """Return year, month and day columns whose headings are otherwise alike, such as `yearcollected`."""
     groups: dict[str, dict[int, int]] = {}
     for column, name in enumerate(table.header):
         for part, spellings in enumerate(PART_NAMES):
@@ -64,7 +67,10 @@ def _guessed(table: Table, columns: list[int], why: str, *, warn: bool = True) -
 
 
 def _by_usual_name(table: Table, taken: list[int]) -> list[int]:
-    """A date that says it is the sample's goes before one that does not say, unless it has more gaps."""
+    """Return the column of dates that has a usual name.
+
+    A date that says it is the sample's goes before one that does not say, unless it has more gaps.
+    """
     sound = replace(table, header=tuple(name if _is_of_sampling(name) else "" for name in table.header))
     column = sound.first_filled(DATE[:-1], "date")
     if column is None or (table.cells(column) == "").all() and len(table):
@@ -115,7 +121,7 @@ def _last_resort(table: Table, dated: list[int]) -> list[int]:
 
 
 def date_columns(table: Table, given: Sequence[str] | None) -> list[int]:
-    """One column, or those of the year, month and day."""
+    """Return the column of dates, or those of the year, month and day."""
     if given and all(given):
         return [table.require((), "date", name) for name in given]
     headed = [column for column, name in enumerate(table.header) if "date" in column_key(name)]
@@ -134,7 +140,7 @@ def date_columns(table: Table, given: Sequence[str] | None) -> list[int]:
 
 
 def table_dates(table: Table, columns: Sequence[int], advice: str = "Write it as 2024-01-31.") -> Array:
-    """[row] from one column, or from those of the year, month and day."""
+    """Return the dates [row], from one column or from those of the year, month and day."""
     if len(columns) == 1:
         return read_dates(table, columns[0], advice)
     parts = []

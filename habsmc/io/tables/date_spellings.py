@@ -61,7 +61,10 @@ def _from_figures(year: str, month: str, day: str) -> datetime.date | None:
 
 
 def _from_words(text: str, year_first: bool) -> datetime.date | None:
-    """dateutil fills in what a date lacks, so a date is whole only if two fillings give the same."""
+    """Return a date that is written with words.
+
+    dateutil fills in what a date lacks, so a date is whole only if two fillings give the same.
+    """
     with suppress(ValueError, OverflowError):
         one, other = (
             _PARSER.parse(text, datetime.datetime(year, part, part), True, yearfirst=year_first).date()

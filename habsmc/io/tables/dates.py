@@ -25,7 +25,7 @@ def _all_readings(texts: Iterable[str], epoch: datetime.date) -> list[Readings]:
 
 
 def _orders(dates: list[Readings]) -> list[str]:
-    """The orders that fit every date; just one if they all agree."""
+    """Return the orders that fit every date; just one if they all agree."""
     orders = [order for order in ORDERS if all(order in date for date in dates)]
     columns = {order: [date[order] for date in dates] for order in orders}
     if len(orders) > 1 and "ymd" in orders and dates:

@@ -26,7 +26,10 @@ def _split(lines: Iterable[str], separator: str, quotes: bool = True) -> Iterato
 
 
 def _separator_score(lines: list[str], separator: str) -> float:
-    """The right separator gives rows of one length, and sets the numbers and dates apart whole."""
+    """Return how well a separator suits the text.
+
+    The right separator gives rows of one length, and sets the numbers and dates apart whole.
+    """
     rows = [next(_split([line], separator)) for line in lines]
     lengths = Counter(len(row) for row in rows if len(row) > 1)
     if sum(lengths.values()) * 2 <= len(rows) and not any(
@@ -47,14 +50,17 @@ def _find_separator(text: str) -> str:
 
 
 def _is_spaced(rows: list[list[str]]) -> bool:
-    """Whether spaces separate columns, or just the words of one column, as in `Site name` over `Bay 1`."""
+    """Return whether spaces separate columns, or just words, as in `Site name` over `Bay 1`."""
     if len(rows) < 2 or min(map(len, rows)) < 2 or len(rows[0]) < len(rows[1]) - 1:
         return False
     return all(any(map(is_figures, row)) and (len(row) > 2 or all(map(is_figures, row))) for row in rows[1:])
 
 
 def _check_quotes(block: Array, name: str, first_row: int, separator: str) -> None:
-    """A quote that is never closed swallows the rows after it into one cell."""
+    """Raise `InputError` for an open quote.
+
+    A quote that is never closed swallows the rows after it into one cell.
+    """
     joined = "".join(block.flat)
     for text in block.flat if "\n" in joined or "\r" in joined else ():
         if "\n" in text or "\r" in text:
@@ -71,7 +77,7 @@ def _check_quotes(block: Array, name: str, first_row: int, separator: str) -> No
 def delimited_cells(
     text: str, name: str, separator: str = "", quotes: bool = True
 ) -> tuple[Array, Array, str]:
-    """The cells [row, column], each row's width, and the separator, which is found if it is not given."""
+    """Return the cells [row, column], each row's width, and the given or found separator."""
     # Files that were joined or padded have marks and fillers that no spreadsheet shows.
     text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
     declared = re.match(r'"?sep=([^"\r\n])"?[,;]*(?=[\r\n])', text, re.IGNORECASE)

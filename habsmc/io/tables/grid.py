@@ -59,7 +59,7 @@ class Grid:
 
 
 def is_figures(text: str) -> bool:
-    """Whether the text looks like a number or a numeric date."""
+    """Return whether the text looks like a number or a numeric date."""
     return FIGURES.fullmatch(text) is not None
 
 

@@ -35,7 +35,7 @@ def has_label_heading(heading: str) -> bool:
 
 
 def is_identifier(table: Table, column: int) -> bool:
-    """By its heading; or, where that gives no unit, by holding years, row numbers or leading zeros."""
+    """Return whether a column identifies rows: by its heading, or by years, row numbers or leading zeros."""
     heading = table.header[column]
     if has_label_heading(heading):
         return True

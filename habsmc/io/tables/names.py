@@ -32,7 +32,10 @@ def plain_form(text: str) -> str:
 
 
 def name_key(text: str) -> str:
-    """The same for all spellings of a name. Spreadsheets turn `007` into `7`, and pandas `7` into `7.0`."""
+    """Return a key that is the same for all spellings of a name.
+
+    Spreadsheets turn `007` into `7`, and pandas `7` into `7.0`.
+    """
     key = unicodedata.normalize("NFKC", clean_name(text).translate(PLAIN_MARKS)).casefold()
     number = WHOLE_NUMBER.fullmatch(key)
     return number[1] if number else key
@@ -40,29 +43,32 @@ def name_key(text: str) -> str:
 
 @remembered
 def column_key(text: str) -> str:
-    """Letters and digits only, so that `Sample Date` and `sample_date` agree."""
+    """Return a heading's letters and digits only, so that `Sample Date` and `sample_date` agree."""
     return re.sub(r"[\W_]+", "", name_key(text)) or text
 
 
 @remembered
 def column_stem(text: str) -> str:
-    """The key without a unit in brackets."""
+    """Return the key without a unit in brackets."""
     return column_key(BRACKETED.sub("", text) or text)
 
 
 def column_words(text: str) -> list[str]:
-    """The words of a heading in lower case, whether it is `Sample date`, `sample_date` or `SampleDate`."""
+    """Return the words of a heading, such as `sample_date` or `SampleDate`, in lower case."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return re.findall(r"[^\W_]+", name_key(spaced))
 
 
 def matches(text: str, pattern: str) -> bool:
-    """`*` and `?` are wildcards. Brackets are not, since column names hold them."""
+    """Return whether text matches a pattern in which `*` and `?` are wildcards.
+
+    Brackets are not, since column names hold them.
+    """
     return fnmatch.fnmatchcase(name_key(text), name_key(pattern).replace("[", "[[]"))
 
 
 def natural_order(text: str) -> tuple[list[tuple[int, str]], str]:
-    """A sort key that puts S2 before S10."""
+    """Return a sort key that puts S2 before S10."""
     parts = re.split(r"([0-9]+)", name_key(text))
     return [(len(part) if position % 2 else 0, part) for position, part in enumerate(parts)], text
 
@@ -90,7 +96,7 @@ class NameIndex:
             self._loose[key] = -1 if key in self._loose else position
 
     def find(self, text: str) -> int:
-        """The name's position, or -1."""
+        """Return the name's position, or -1."""
         exact = self._exact.get(clean_name(text))
         return self._loose.get(name_key(text), -1) if exact is None else exact
 

@@ -36,12 +36,15 @@ class Notes:
         self.cautions.append(text)
 
     def guess(self, key: str, text: str, *, warn: bool = True) -> None:
-        """A reading that could be wrong, and the study's key that settles it. `init` asks about each."""
+        """Note a reading that could be wrong, and the study's key that settles it. `init` asks about each."""
         self.guesses.setdefault(key, text)
         (self.caution if warn else self.say)(text)
 
     def leave_out(self, count: int, what: str, first_place: str) -> None:
-        """Tally over files. `what` holds `{s}` where a plural needs it: "row{s} of units"."""
+        """Count rows that were left out, over all files.
+
+        `what` holds `{s}` where a plural needs it: "row{s} of units".
+        """
         if count:
             earlier, place = self.left_out.get(what, (0, first_place))
             self.left_out[what] = earlier + count, place

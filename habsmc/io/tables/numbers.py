@@ -43,12 +43,12 @@ def is_blank(text: str) -> bool:
 
 
 def is_spoilt(text: str) -> bool:
-    """Whether the cell shows a spreadsheet's error, or a formula in place of its value."""
+    """Return whether the cell shows a spreadsheet's error, or a formula in place of its value."""
     return SPOILT.fullmatch(text) is not None
 
 
 def readings(text: str) -> tuple[float, float]:
-    """The value if the decimal mark is a point, and if it is a comma; NaN where that makes no number."""
+    """Return the value with a point as the decimal mark, and with a comma; NaN for no number."""
     if isinstance(text, Stored):
         return float(text), float(text)
     if (simple := SIMPLE.fullmatch(text)) and not EITHER_WAY.fullmatch(text):
@@ -71,13 +71,13 @@ def _all_readings(texts: Sequence[str] | Array) -> Array:
 
 
 def _evidence(values: Array) -> dict[str, int]:
-    """Each mark that some cell can only have as its decimal mark, and the first such cell."""
+    """Return each mark that some cell can only have as its decimal mark, and the first such cell."""
     only = np.isnan(values[:, ::-1]) & ~np.isnan(values)
     return {mark: int(np.argmax(only[:, k])) for k, mark in enumerate(MARK_NAMES) if only[:, k].any()}
 
 
 def _mark_elsewhere(table: Table, column: int) -> str | None:
-    """The mark that the rows not in use show, or else that all the other columns of numbers agree on."""
+    """Return the mark that the unused rows show, or else that all other columns of numbers agree on."""
     marks = set(_evidence(_all_readings(pd.unique(table.grid.cells[:, column]))))
     if not marks:
         for cells in table.grid.cells[:2000].T:
@@ -88,7 +88,7 @@ def _mark_elsewhere(table: Table, column: int) -> str | None:
 
 
 def _settle(table: Table, column: int, text: str, place: str) -> str:
-    """The decimal mark of a column in which no cell shows it, and `text` could be read both ways."""
+    """Return the decimal mark of a column in which no cell shows it, and `text` could be read both ways."""
     remedy = table.options.remedy("decimal", 'to "." or ","', "Write it without a thousands separator.")
     as_point, as_comma = readings(text)
     mark = _mark_elsewhere(table, column)
@@ -104,7 +104,10 @@ def _settle(table: Table, column: int, text: str, place: str) -> str:
 
 
 def parse_numbers(table: Table, column: int, codes: Array, texts: Sequence[str] | Array) -> Array:
-    """[text] values, NaN for what is no number. `texts[codes]` are the column's cells or parts of them."""
+    """Return the values [text], with NaN for what is no number.
+
+    `texts[codes]` are the column's cells or parts of them.
+    """
 
     def place(text: int) -> str:
         return f"{table.place(int(np.argmax(codes == text)))}, column {quoted(table.header[column])}"
@@ -143,7 +146,7 @@ def read_numbers(table: Table, column: int, *, blanks: bool = False) -> Array:
 
 
 def without_errors(table: Table, *columns: int) -> Table:
-    """The table with a spreadsheet's errors in these columns made blank, for where a gap does no harm."""
+    """Return the table with a spreadsheet's errors made blank in these columns."""
     cells = table.grid.cells
     for column in columns:
         codes, texts = table.distinct(column)
@@ -156,13 +159,13 @@ def without_errors(table: Table, *columns: int) -> Table:
 
 
 def is_numeric(table: Table, column: int) -> bool:
-    """Whether the column has some numbers, and otherwise only blanks or a spreadsheet's errors."""
+    """Return whether the column has some numbers, and otherwise only blanks or a spreadsheet's errors."""
     texts = [text for text in table.distinct(column)[1] if not (is_blank(text) or is_spoilt(text))]
     return bool(texts) and all(any(map(math.isfinite, readings(text))) for text in texts)
 
 
 def small_number(text: str) -> float:
-    """A number that is known to be under a thousand, so that either mark is a decimal mark; else NaN."""
+    """Return a number under a thousand, in which either mark is a decimal mark, or else NaN."""
     return min((value for value in readings(text) if not math.isnan(value)), key=abs, default=math.nan)
 
 

@@ -16,7 +16,7 @@ DIRECTION_MARKS = re.compile("[\u202a-\u202e]")
 
 
 def as_meant(given: str, folder: Path, key: str) -> str:
-    """The path or glob under a study's `key`, spelt as this system has it."""
+    """Return the path or glob under a study's `key`, spelt as this system has it."""
     if os.path.lexists(folder / given):
         return given
     if CONTROL.search(given):

@@ -37,7 +37,10 @@ def _file_grids(content: bytes, name: str, stem: str, options: TableOptions, not
 
 
 def _archive_grids(archive: Zip, options: TableOptions, notes: Notes) -> list[Grid]:
-    """`options.sheet` chooses among the files as it does among sheets, or else among their sheets."""
+    """Return the tables of an archive.
+
+    `options.sheet` chooses among the files as it does among sheets, or else among their sheets.
+    """
     paths = {member: PurePosixPath(member) for member in sorted(archive.members, key=natural_order)}
     meta = next((member for member, path in paths.items() if path.name == "meta.xml"), None)
     if meta and options.sheet is None and (grids := described_grids(archive, meta, options, notes)):
@@ -68,7 +71,7 @@ def _archive_grids(archive: Zip, options: TableOptions, notes: Notes) -> list[Gr
 
 
 def read_grids(source: Source, options: TableOptions, notes: Notes) -> list[Grid]:
-    """One grid, or one for each chosen sheet of a workbook or file of an archive."""
+    """Return one grid, or one for each chosen sheet of a workbook or file of an archive."""
     if isinstance(source, pd.DataFrame):
         return [frame_grid(source, f"the {options.section} table".replace("  ", " "))]
     how = ("grids", options.encoding, options.sheet)

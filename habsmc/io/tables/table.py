@@ -71,7 +71,7 @@ class Table:
         return self.grid.cells[self.rows, column]
 
     def distinct(self, column: int) -> tuple[Array, Array]:
-        """A code for each row, and the text of each code."""
+        """Return a code for each row, and the text of each code."""
         return pd.factorize(self.cells(column))
 
     def place(self, row: int) -> str:
@@ -110,7 +110,7 @@ class Table:
         return replace(self, grid=grid, header=header, units=units, rows=np.arange(len(cells)))
 
     def named(self, pattern: str) -> list[int]:
-        """The columns with this name: as spelt, else by wildcard or loosely, else without their units."""
+        """Return the columns with this name: as spelt, else loosely, else without their units."""
         if exact := [column for column, name in enumerate(self.header) if name == pattern]:
             return exact
         if "*" in pattern or "?" in pattern:
@@ -120,7 +120,7 @@ class Table:
         return loose or [column for column, name in enumerate(self.header) if column_stem(name) == wanted]
 
     def all_named(self, patterns: Iterable[str], key: str) -> list[int]:
-        """The columns that the study's `key` names."""
+        """Return the columns that the study's `key` names."""
         found = []
         for pattern in patterns:
             if not (columns := self.named(pattern)):
@@ -132,7 +132,7 @@ class Table:
         return sorted(set(found))
 
     def find(self, usual: Sequence[str], key: str = "", given: str | None = None) -> int | None:
-        """The column that the study's `key` has `given`, or else the first with one of the usual names."""
+        """Return the column that `key` has `given`, or else the first with one of the usual names."""
         candidates = [self.all_named([given], key)] if given else map(self.named, usual)
         columns = next(filter(None, candidates), [])
         if len(columns) > 1:
@@ -144,7 +144,7 @@ class Table:
         return columns[0] if columns else None
 
     def first_filled(self, usual: Sequence[str], key: str = "") -> int | None:
-        """As `find`, but passing over empty columns, of which a standard export has many, if it can."""
+        """Find a column as `find` does, but pass over empty ones, of which a standard export has many."""
         filled = (
             name for name in usual if any((self.grid.cells[:, c] != "").any() for c in self.named(name))
         )
@@ -192,7 +192,7 @@ class Table:
 
 
 def make_table(grid: Grid, top: int, options: TableOptions, notes: Notes) -> Table:
-    """The table whose header is row `top` of the grid."""
+    """Return the table whose header is row `top` of the grid."""
     notes.leave_out(top, "row{s} above the header", grid.place(0))
     header = headings(grid, top)
     names, width = grid.cells[top], int(grid.widths[top])
@@ -225,7 +225,10 @@ def several_sheets(grids: Sequence[Grid], options: TableOptions) -> InputError:
 
 
 def _best_sheet(grids: Sequence[Grid], known: Sequence[int], options: TableOptions, notes: Notes) -> int:
-    """The one whose header has the most known names. In an archive, it must be the only likely file."""
+    """Return the one whose header has the most known names.
+
+    In an archive, it must be the only likely file.
+    """
     are_sheets = len({grid.stem for grid in grids}) == 1
     least = max(known) if are_sheets else min(max(known), 2)
     chosen = [sheet for sheet in range(len(grids)) if known[sheet] >= least]
@@ -246,7 +249,7 @@ def read_tables(
     notes: Notes,
     related: Callable[[list[Array]], list[int]] = lambda headers: [],
 ) -> list[Table]:
-    """One table, or one for each sheet that `options.sheet` matches. `expected` helps to find headers.
+    """Return one table, or one for each sheet that `options.sheet` matches. `expected` helps to find headers.
 
     Given the sheets' headers, `related` picks any that make sense only together, and those are all read.
     """

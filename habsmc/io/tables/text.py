@@ -21,7 +21,7 @@ class MissingFileError(InputError):
 
 
 def find_files(patterns: Iterable[str], folder: Path, key: str) -> list[Path]:
-    """The files that the paths or globs under a study's `key` name, each once."""
+    """Return the files that the paths or globs under a study's `key` name, each once."""
     found: dict[Path, Path] = {}
     for given in patterns:
         pattern = as_meant(given, folder, key)

@@ -8,7 +8,7 @@ from typing import Any
 
 
 def toml_value(value: Any) -> str:
-    """On one line, with tables inline."""
+    """Return a value as TOML on one line, with tables inline."""
     if isinstance(value, Mapping):
         keys = [key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key) for key in value]
         pairs = [f"{key} = {toml_value(item)}" for key, item in zip(keys, value.values(), strict=True)]

@@ -49,7 +49,7 @@ def _is_set(index: ElementTree.Element, tag: str, flag: str) -> bool:
 
 
 def _sheet_members(archive: Zip, index: ElementTree.Element) -> dict[str, str]:
-    """Where each sheet is kept, by its title."""
+    """Return where each sheet is kept, by its title."""
     targets = {
         link.get("Id"): link.get("Target", "") for link in ElementTree.fromstring(archive.read(XLSX_LINKS))
     }
@@ -61,7 +61,7 @@ def _sheet_members(archive: Zip, index: ElementTree.Element) -> dict[str, str]:
 
 
 def _cells(xml: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
-    """Each cell with its row and column, from 0. One without an address follows the one before."""
+    """Yield each cell with its row and column, from 0. One without an address follows the one before."""
     row = -1
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if element.tag.rpartition("}")[2] == "row":
@@ -75,7 +75,10 @@ def _cells(xml: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
 
 
 def _spoilt_cells(xml: bytes, awaits_calculation: bool) -> Spoilt:
-    """Programs that write formulas but cannot work them out leave no value, or else 0 for every one."""
+    """Return the cells whose formulas have no value.
+
+    Programs that write formulas but cannot work them out leave no value, or else 0 for every one.
+    """
     spoilt: Spoilt = {}
     zeros: Spoilt = {}
     for row, column, cell in _cells(xml) if FORMULA_OR_ERROR.search(xml) else ():
@@ -93,7 +96,10 @@ def _spoilt_cells(xml: bytes, awaits_calculation: bool) -> Spoilt:
 
 
 def _with_spoilt(cells: Array, spoilt: Spoilt, name: str) -> Array:
-    """A row that holds nothing else is only a formula that was filled down too far, and stays empty."""
+    """Return the rows with their spoilt cells marked.
+
+    A row that holds nothing else is only a formula that was filled down too far, and stays empty.
+    """
     for place in spoilt:
         if place[0] < len(cells) and place[1] < cells.shape[1]:
             cells[place] = ""
@@ -160,7 +166,7 @@ def _read(
 
 
 def sheet_grids(content: bytes, name: str, archive: Zip | None, options: TableOptions) -> list[Grid]:
-    """A grid for each sheet that `options.sheet` matches and that has data."""
+    """Return a grid for each sheet that `options.sheet` matches and that has data."""
     from python_calamine import CalamineError
 
     try:

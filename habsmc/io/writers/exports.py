@@ -22,7 +22,7 @@ EFI_MEMBERS = 200
 
 
 def _geometries(sites: Sites) -> list[dict[str, Any] | None]:
-    """Each site's polygons, else its point, as RFC 7946 asks: in degrees, wound, and cut at 180."""
+    """Return each site's polygons, else its point, as RFC 7946 asks: in degrees, wound, and cut at 180."""
     points, shapes = sites.lonlat, np.array(sites.shapes or [None] * len(sites), object)
     if points is None:
         if sites.xy is None or sites.crs is None:
@@ -94,7 +94,7 @@ def efi_table(
     model_id: str | None = None,
     variable: str | None = None,
 ) -> pd.DataFrame:
-    """A row per date, site and member, for at most `EFI_MEMBERS` equally weighted members.
+    """Return a row per date, site and member, for at most `EFI_MEMBERS` equally weighted members.
 
     The prediction is the true concentration. With `laboratory` it is a result, with its error but before
     any detection limit, which is what to submit where forecasts are scored against samples.

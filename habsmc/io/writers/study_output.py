@@ -33,7 +33,7 @@ Content: TypeAlias = pd.DataFrame | str
 
 
 def _names(sites: Sites, index: Any) -> Array:
-    """The empty name for -1, the whole region."""
+    """Return the sites' names, with the empty name for -1, the whole region."""
     return np.array([*sites.names, ""], object)[np.asarray(index, np.int64)]
 
 
@@ -85,7 +85,10 @@ def _samples(study: Study, samples: pd.DataFrame, heading: str) -> pd.DataFrame:
 
 
 def _study_files(study: Study) -> dict[str, Content]:
-    """The study file comes last, so that it never names a file that is not yet there."""
+    """Return a simulated study's files.
+
+    The study file comes last, so that it never names a file that is not yet there.
+    """
     sites, transport = study.sites, study.transport
     sites_name, sites_content = _sites_file(sites)
     files = {sites_name: sites_content, SAMPLES: _samples(study, study.samples, "concentration")}
@@ -141,7 +144,7 @@ def _study_files(study: Study) -> dict[str, Content]:
 
 
 def event_table(simulation: Simulation) -> pd.DataFrame:
-    """The true events: `site`, `date`, `duration` (steps) and `size` (cells)."""
+    """Return the true events: `site`, `date`, `duration` (steps) and `size` (cells)."""
     events = simulation.events
     return pd.DataFrame(
         {
@@ -160,12 +163,12 @@ def _by_date(simulation: Simulation, values: Array) -> pd.DataFrame:
 
 
 def concentration_table(simulation: Simulation) -> pd.DataFrame:
-    """The true cells/L: `date`, and a column per site."""
+    """Return the true cells/L: `date`, and a column per site."""
     return _by_date(simulation, simulation.concentration)
 
 
 def toxin_table(simulation: Simulation) -> pd.DataFrame | None:
-    """The true toxin: `date`, and a column per site and species."""
+    """Return the true toxin: `date`, and a column per site and species."""
     if simulation.toxin is None:
         return None
     return pd.concat([pd.DataFrame({"date": simulation.dates}), simulation.toxin], axis=1)
@@ -190,7 +193,7 @@ def _fingerprint(path: Path) -> str:
 
 
 def _simulated_files(folder: Path) -> dict[str, str]:
-    """Those that a simulation wrote and nobody has changed since, with their fingerprints."""
+    """Return the files that a simulation wrote and nobody has changed since, with their fingerprints."""
     try:
         listed = dict(json.loads((folder / MANIFEST).read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError, RecursionError):
@@ -208,7 +211,10 @@ def _write(content: Content, path: Path) -> None:
 
 
 def write_simulation(simulation: Simulation, folder: str | Path) -> Path:
-    """Returns the study file's path. Replaces an earlier simulation, but never a file of the user's."""
+    """Write a simulated study, and return the path of its study file.
+
+    Replaces an earlier simulation, but never a file of the user's.
+    """
     folder, files = Path(folder), _truth_files(simulation) | _study_files(simulation.study)
     with locked(folder):
         simulated = _simulated_files(folder)
@@ -227,7 +233,7 @@ def write_simulation(simulation: Simulation, folder: str | Path) -> Path:
 
 
 def read_full_grid(study: Study) -> Array | None:
-    """[step, site] the results everywhere, if the study is the classic experiment as it was written."""
+    """Return the results [step, site] everywhere, if the study is an unchanged classic experiment."""
     if study.path is None or not {STUDY, SAMPLES, FULL_GRID} <= _simulated_files(study.path.parent).keys():
         return None
     return (

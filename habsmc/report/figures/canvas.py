@@ -14,7 +14,7 @@ AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 def new_figure(
     width: float, height: float, rows: int = 1, columns: int = 1, **options: Any
 ) -> tuple[Figure, Array]:
-    """A figure of this size in inches, and its [row, column] axes."""
+    """Return a figure of this size in inches, and its [row, column] axes."""
     figure = Figure((width, height), dpi=110)
     figure.set_layout_engine("constrained", w_pad=0.07, h_pad=0.07)
     grid = figure.subplots(rows, columns, squeeze=False, **options)

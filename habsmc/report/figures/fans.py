@@ -52,7 +52,7 @@ def draw_fan(axes: Axes, fan: Fan, outlook: Outlook) -> None:
 
 
 def mark_samples(axes: Axes, samples: pd.DataFrame, bounds: Array, size: float = 16) -> None:
-    """Each at its `time`, and within the `bounds` of the scale."""
+    """Mark each sample at its `time`, and within the `bounds` of the scale."""
     for censor, rows in samples.groupby("censor"):
         label, marker, colour = SAMPLE_MARKS[censor]
         style: dict[str, Any] = {
@@ -66,7 +66,7 @@ def mark_samples(axes: Axes, samples: pd.DataFrame, bounds: Array, size: float =
 
 
 def draw_samples(axes: Axes, fan: Fan, outlook: Outlook) -> None:
-    """And set the axes."""
+    """Draw a site's samples, and set the axes."""
     bounds = 10.0 ** np.array(fan.decades)
     mark_samples(axes, fan.samples, bounds)
     axes.set(yscale="log", xlim=fan.span, ylim=bounds)
@@ -76,7 +76,7 @@ def draw_samples(axes: Axes, fan: Fan, outlook: Outlook) -> None:
 
 
 def fan_charts(forecast: Forecast, decisions: Decisions, sites: Sequence[str] | None = None) -> Figure:
-    """A chart for each of the named sites, by default for the nine most urgent sites and stations."""
+    """Return a chart for each of the named sites, by default for the nine most urgent sites and stations."""
     outlook = Outlook(forecast, decisions)
     chosen = site_indices(forecast.problem, sites) if sites else outlook.urgent_sites(9)
     columns = min(len(chosen), 3)

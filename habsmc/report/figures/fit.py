@@ -23,7 +23,7 @@ MOST_DRAWN = 600
 
 
 def _draw_prior(axes: Axes, table: dict[str, Any], values: Array) -> None:
-    """The density over the prior's bulk and the draws' range, with the posterior's 90% interval shaded."""
+    """Draw the prior's density, with the posterior's 90% interval shaded."""
     prior = Prior(table["dist"], *(table[argument] for argument in FAMILIES[table["dist"]]))
     low, high = np.quantile(prior.draw(stream(0, "prior figure"), 2000), [0.005, 0.995])
     grid = np.linspace(min(low, values.min()), max(high, values.max()), 200)
@@ -33,7 +33,7 @@ def _draw_prior(axes: Axes, table: dict[str, Any], values: Array) -> None:
 
 
 def _draw_row(row: Array, values: Array, log_likelihood: Array) -> None:
-    """Both are [chain, draw]."""
+    """Draw one parameter's row of plots. The values and the log-likelihood are [chain, draw]."""
     drawn = np.arange(0, values.shape[1], 1 + (values.shape[1] - 1) // MOST_DRAWN)
     whole = values.dtype.kind == "i"
     bins = np.arange(values.min() - 0.5, values.max() + 1) if whole else np.histogram_bin_edges(values, 30)
@@ -49,7 +49,7 @@ def _draw_row(row: Array, values: Array, log_likelihood: Array) -> None:
 
 
 def fit_figure(fit: Fit) -> Figure:
-    """A row for each free parameter, and one for the number of events if that varies or is all there is."""
+    """Draw a row for each free parameter, and for the number of events where that is of interest."""
     rows = {name: fit.draws[name] for name in fit.free}
     if fit.events is not None:
         counts = np.sum(~np.isnan(fit.events[..., SITE]), axis=-1)

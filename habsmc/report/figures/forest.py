@@ -18,7 +18,7 @@ LEVELS = (0.5, 0.025, 0.975)
 def forest_plot(
     labels: Sequence[str], estimate: Array, se: Array, mean: Array, next_season: Array, parameter: str
 ) -> Figure:
-    """Each season's `estimate` and `se` [season], above draws of the common `mean` and the `next_season`."""
+    """Draw each season's `estimate` and `se`, above draws of the common `mean` and the `next_season`."""
     rows = [
         *(
             (label, value + error * ndtri(LEVELS), "s", INK)

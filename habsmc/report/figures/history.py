@@ -30,7 +30,7 @@ def _label(history: History, site: int) -> str:
 
 
 def _chosen_sites(history: History) -> tuple[Array, Array]:
-    """Those that spent longest at the trigger, in order of when; and those to chart, stations first."""
+    """Return the sites that spent longest at the trigger, in order of when, and those to chart."""
     longest = np.argsort(-history.p_exceed.sum(axis=0), kind="stable")
     chance = history.p_exceed[:, longest[:MOST_ROWS]]
     arrival = (chance >= chance.max(axis=0) / 2).argmax(axis=0)
@@ -64,7 +64,7 @@ def _draw_site(axes: Axes, history: History, site: int, edges: Array, decades: t
 
 
 def history_figure(history: History, choices: ForecastChoices, sites: Sequence[str] | None = None) -> Figure:
-    """Of the named sites, by default those that were most affected."""
+    """Draw the history of the named sites, by default those that were most affected."""
     problem, scale = history.problem, risk_scale(choices, unseen="")
     rows, charted = (site_indices(problem, sites),) * 2 if sites else _chosen_sites(history)
     heights = [0.2 + 0.16 * len(rows), *[1.5] * len(charted)]

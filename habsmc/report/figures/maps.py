@@ -82,7 +82,7 @@ def _draw_labels(axes: Axes, layout: MapLayout, wanted: Sequence[tuple[int, str]
 
 
 def _draw_bars(names: Sequence[str], values: Array, colours: Array, title: str) -> Figure:
-    """The largest values, in place of a map where the sites have no positions."""
+    """Draw the largest values, in place of a map where the sites have no positions."""
     shown = np.argsort(-values, kind="stable")[:MOST_BARS]
     figure, grid = new_figure(7, 1.2 + 0.24 * len(shown))
     axes = grid[0, 0]
@@ -96,7 +96,7 @@ def _draw_bars(names: Sequence[str], values: Array, colours: Array, title: str) 
 
 
 def risk_map(forecast: Forecast, decisions: Decisions, horizon: int | None = None) -> Figure:
-    """Each site's chance of reaching the threshold at `horizon`, by default at any time in the forecast."""
+    """Map each site's chance of reaching the threshold at `horizon`, by default at any time."""
     if horizon is not None and not 0 <= horizon < len(forecast.dates):
         raise InputError(f"The horizon is {horizon}. Give one from 0 to {len(forecast.dates) - 1}.")
     outlook, frame = Outlook(forecast, decisions), -1 if horizon is None else horizon
@@ -131,7 +131,7 @@ def risk_map(forecast: Forecast, decisions: Decisions, horizon: int | None = Non
 
 
 def advice_map(forecast: Forecast, decisions: Decisions) -> Figure:
-    """Where to sample next, by rank, and where the current blooms probably began."""
+    """Map where to sample next, by rank, and where the current blooms probably began."""
     layout = Outlook(forecast, decisions).layout
     if layout is None:
         raise InputError(
@@ -166,7 +166,7 @@ def advice_map(forecast: Forecast, decisions: Decisions) -> Figure:
 
 
 def hotspot_map(sites: Sites, weight: Array, onsets: Array | None = None) -> Figure:
-    """Onset weights [site] against an even spread, with the (expected) number of past `onsets` [site]."""
+    """Map onset weights [site] against an even spread, with the (expected) number of past `onsets` [site]."""
     layout, ratio = lay_out(sites), len(sites) * weight / weight.sum()
     title, label = "Where blooms tend to start", "Onset rate, as a multiple of the average site's"
     if layout is None:

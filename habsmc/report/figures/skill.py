@@ -11,7 +11,7 @@ from habsmc.report.palette import RULE, SERIES
 
 
 def skill_figure(scores: pd.DataFrame, reliability: pd.DataFrame) -> Figure:
-    """From a backtest's two tables: scores by horizon, and reliability at the first horizon."""
+    """Draw a backtest's scores by horizon, and its reliability at the first horizon."""
     figure, grid = new_figure(11, 4, 1, 3)
     brier, crps, diagram = grid[0]
     horizon = reliability["horizon"].min()

@@ -22,7 +22,7 @@ WORDS = {"Trigger": "Limit, or trigger", "Count": "Result"}
 
 
 def toxin_charts(decisions: Decisions, flesh: StockOutlook, sites: Sequence[str] | None = None) -> Figure:
-    """For each species at the named sites, by default for the six most urgent."""
+    """Chart each species at the named sites, by default at the six most urgent."""
     study, tested, outlook = decisions.study, flesh.stocks["site"], Outlook(flesh.forecast, decisions)
     for name in set(sites or ()) - set(tested):
         raise InputError(

@@ -13,7 +13,7 @@ MOST_CELLS, MOST_NAMES = 400, 40
 
 
 def transport_heat_map(problem: Problem) -> Figure:
-    """The one-step shares in force at the problem's last step. Pairs with no link are white.
+    """Draw the one-step shares in force at the problem's last step. Pairs with no link are white.
 
     With more than `MOST_CELLS` sites, a cell is a block of consecutive sites and shows its largest share.
     """

@@ -48,7 +48,7 @@ class _Piece(NamedTuple):
         return self.builder.bitcast(data, ir.VectorType(element, self.width).as_pointer())
 
     def load(self, argument: int, start: Any = BEGINNING) -> Any:
-        """In the precision of the first array."""
+        """Load a vector, in the precision of the first array."""
         builder, vector = self.builder, self.builder.load(self._address(argument, start), align=4)
         own, wanted = (self.signature.args[each].dtype for each in (argument, 1))
         converted = ir.VectorType(self.context.get_value_type(wanted), self.width)
@@ -69,12 +69,15 @@ class _Piece(NamedTuple):
 
 
 def _operation(function: Callable[..., Any]) -> Any:
-    """numba supplies the first argument, so callers begin with `length`."""
+    """Make an intrinsic from its definition.
+
+    numba supplies the first argument, so callers begin with `length`.
+    """
     return intrinsic(prefer_literal=True)(function)
 
 
 def _typed(result: Any, arguments: tuple[Any, ...], emit: Callable[[_Piece], Any]) -> Any:
-    """What numba asks of an intrinsic: a signature and a generator, or None for the wrong types."""
+    """Return what numba asks of an intrinsic: a signature and a generator, or None for the wrong types."""
     contiguous = all(kind.layout == "C" for kind in arguments if isinstance(kind, types.Array))
     if not contiguous or not isinstance(arguments[0], types.IntegerLiteral):
         return None

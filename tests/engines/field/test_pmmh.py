@@ -5,12 +5,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import habsmc
 from habsmc.engines.field import pmmh
+from habsmc.engines.field.block_filter import BlockFilter
 from habsmc.engines.field.estimator import BlockEstimator
 from habsmc.engines.field.scaling import scale_model
+from habsmc.engines.field.system import Setting
 from habsmc.engines.fit_job import FitJob, FitRequest
 from habsmc.engines.fitting import fit_problem
 from habsmc.io.saved.checkpoint_file import FileCheckpoint
@@ -185,21 +188,26 @@ def test_a_forecast_leaves_an_interrupted_full_fit_able_to_resume(study, runs, t
     assert runs.made < 0.3 * needed and not (tmp_path / "fit-progress").exists()
 
 
+def samples_fitted(folder):
+    return len(xr.load_dataset(folder / "posterior.nc", group="observed_data")["value"])
+
+
 def test_a_short_fit_of_a_quiet_spell_is_renewed_in_the_first_bloom_but_a_given_one_is_not(tmp_path):
     rows = [
         (week, site, 20.0 * max(week - 9, 1), -1 * (week < 11)) for week in range(16) for site in range(3)
     ]
-    study, seen = weekly_study(3, rows, threshold=100.0, **BLOOMS | {"background": near(50)}), []
+    study, seen, fitted = weekly_study(3, rows, threshold=100.0, **BLOOMS | {"background": near(50)}), [], []
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
         for week in (10, 13, 14, 15):
             habsmc.Tracker(tmp_path).update(study, until=day(7 * week))
             seen.append(habsmc.load_fit(tmp_path))
-    assert [len(each._fit.samples) for each in seen] == [33, 33, 45, 45]
+            fitted.append(samples_fitted(tmp_path))
+    assert fitted == [33, 33, 45, 45]
     assert not [each for each in warned if "rebuilt" in str(each.message)]
     with pytest.warns(habsmc.HabsmcWarning, match="than the given short fit saw"):
         habsmc.Tracker(tmp_path / "given", fit=seen[0]).update(study)
-    assert len(habsmc.load_fit(tmp_path / "given")._fit.samples) == 33
+    assert samples_fitted(tmp_path / "given") == 33
 
 
 def test_particles_follow_the_trend_of_the_noise_within_bounds():
@@ -211,10 +219,10 @@ def test_particles_follow_the_trend_of_the_noise_within_bounds():
 @pytest.mark.parametrize(("draws", "tempered"), [(300, False), (400, True)])
 def test_the_warm_up_is_tempered_only_where_the_draws_are_worth_it(study, runs, monkeypatch, draws, tempered):
     monkeypatch.setattr(pmmh, "ROUNDS", (8, 8, 8))
-    monkeypatch.setattr(pmmh, "TEMPERED_ROUNDS", (Round(4, heat=2.0), Round(4)))
+    monkeypatch.setattr(pmmh, "TEMPERED_ROUNDS", (Round(4, temperature=2.0), Round(4)))
     request = FitRequest("auto", 16, None, "numba", None, None)
     sampler = pmmh.warmed_sampler(FitJob(make_problem(study), request, 4, draws, 0, SERIAL, None, True))
-    assert (sampler.warmed.proposal.most_paths > 1) == tempered and sampler.warmed.proposal.heat == 1
+    assert (sampler.warmed.proposal.most_paths > 1) == tempered and sampler.warmed.proposal.temperature == 1
     assert len(sampler.warmed.tried) <= 16 * (4 if tempered else 8) and runs.made > 16 * (30 + 8 * tempered)
 
 
@@ -225,3 +233,15 @@ def test_a_term_that_counts_barely_feel_is_learned_only_on_request(name, asked):
     choices = replace(study.model, preset="field", switches={name: True} if asked else {})
     model = scale_model(make_problem(replace(study, model=choices)))
     assert name in model.priors and (name in model.free) == asked
+
+
+def test_a_fit_leaves_out_the_default_surges_but_not_those_that_the_study_sets():
+    rows = [(week, 0, 1e7 if week > 3 else 20.0, 0) for week in range(6)]
+
+    def log_likelihood(**terms):
+        problem = make_problem(weekly_study(1, rows, preset="field", **terms))
+        estimator = BlockEstimator(BlockFilter(Setting(scale_model(problem), problem)), 16)
+        point = np.zeros(len(estimator.block.setting.model.free))
+        return estimator.terms(point, estimator.draw_seeds(np.random.default_rng(0))).sum()
+
+    assert log_likelihood() == log_likelihood(surge_rate=0.0) != log_likelihood(surge_rate=0.04)

@@ -9,10 +9,12 @@ import pytest
 import habsmc
 from habsmc.engines.events.robust_tracker import RobustTracker
 from habsmc.engines.field.tracker import FieldTracker
+from habsmc.engines.fitting import fit_problem
 from habsmc.forecasting.tracking import catch_up
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.problem import make_problem
 from habsmc.workflow.arguments import as_horizon
+from tests.builders import charted_past
 
 pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
 
@@ -62,9 +64,8 @@ def test_a_sample_corrects_the_bloom_upstream_and_downstream_of_its_station(trac
 
 def test_the_past_weeks_follow_a_bloom_at_a_site_without_a_station(tracked):
     result, truth = tracked
-    low, *_, high = result._decisions.lead.past[:, :, 3]
+    low, median, high = charted_past(result, NAMES[3])
     assert np.mean((low < truth[-29:-1, 3]) & (truth[-29:-1, 3] < high)) > 0.7
-    median = result._decisions.lead.past[2, :, 3]
     assert median[0] < 300 and median[-7] > 1000
     assert result.sources["source"].iloc[0] in NAMES[1:5]
 
@@ -92,7 +93,11 @@ def test_a_score_is_a_log_probability_that_ignores_stray_cells(engine):
     study = study_and_truth()[0]
     problem = make_problem(study, "2024-02-04")
     if engine == "field":
-        tracker = FieldTracker(habsmc.fit(study, chains=2, draws=10, until="2024-01-28")._fit, 0, SERIAL)
+        tracker = FieldTracker(
+            fit_problem(make_problem(study, "2024-01-28"), seed=0, executor=SERIAL, chains=2, draws=10),
+            0,
+            SERIAL,
+        )
     else:
         tracker = RobustTracker(0, SERIAL)
     state = catch_up(tracker, make_problem(study, "2024-01-28"), None, 0)[0].checkpoints[-1]

@@ -8,7 +8,7 @@ from habsmc.engines.toxin.gaussian_sum import smooth_log_likelihood
 from habsmc.engines.toxin.parameters import ToxinModel
 from habsmc.engines.toxin.particle_filter import Movers, catch_up_moves, first_state, step_filter
 from habsmc.engines.toxin.simulation import draw_log_toxin
-from habsmc.engines.toxin.system import Shore
+from habsmc.engines.toxin.system import ToxinSetting
 from habsmc.model.crowding import Crowding
 from habsmc.study.problem import make_problem
 from habsmc.study.stocks import toxin_series
@@ -38,11 +38,11 @@ def prepared(values, days=7):
         for step, value, censor in results
     ]
     counts = [(days * step, site, count) for step, site, count in COUNTS]
-    shore = Shore(
+    setting = ToxinSetting(
         MODEL,
         make_problem(toxin_series(toxin_study(rows, counts, time__step_days=days)), day(days * STEPS - 1)),
     )
-    return shore.system(values, STEPS), shore.seen(values)
+    return setting.system(values, STEPS), setting.results(values)
 
 
 def prior_paths(v, rng, days=7):

@@ -152,7 +152,7 @@ def _resample(copies: Array, particles: int, weight: Array, uniform: float) -> t
 
 @inplace_kernel
 def _filter(inputs: _Inputs, theta: Array, run: _Run, rng: np.random.Generator) -> float:
-    """The log-likelihood estimate."""
+    """Return the log-likelihood estimate."""
     store, flow, alpha, beta = run.store, inputs.flow, theta[ALPHA], theta[BETA]
     log_likelihood = 0.0
     used: Any = np.int64(1)  # a literal would have numba compile the callees twice
@@ -170,7 +170,7 @@ def _filter(inputs: _Inputs, theta: Array, run: _Run, rng: np.random.Generator) 
 
 
 def _draw_event_list(store: ParticleStore, lineages: Lineages, rng: np.random.Generator) -> Array:
-    """That of one particle; after the last resampling they all weigh the same."""
+    """Draw the event list of one particle; after the last resampling they all weigh the same."""
     slot = np.searchsorted(np.cumsum(store.copies), rng.integers(len(store.copies)), "right")
     return lineages.event_list(store.last_event[slot])
 

@@ -17,7 +17,7 @@ SITES_NAMED = 3
 
 
 def _surprising_sites(problem: Problem, theta: Array, events: Array, step: int) -> list[str]:
-    """Those whose results lie furthest from what the events before `step` would give, the furthest first."""
+    """Return sites in order of how far their results lie from what the events before `step` give."""
     observed = problem.observed
     rows = slice(observed.first[step], observed.first[step + 1])
     mass = forward(problem.flow, theta[ALPHA], theta[BETA], events[events[:, ONSET] < step], step + 1)[step]
@@ -30,7 +30,7 @@ def _surprising_sites(problem: Problem, theta: Array, events: Array, step: int) 
 
 
 def collapse_warning(problem: Problem, theta: Array, estimate: Estimate, particles: int) -> str | None:
-    """Words for the user if a handful of particles carried all the weight at some step, else None."""
+    """Return words for the user if a handful of particles carried all the weight at some step, else None."""
     collapsed = np.flatnonzero(estimate.ess < min(COLLAPSED_ESS, COLLAPSED_SHARE * particles))
     if not len(collapsed):
         return None

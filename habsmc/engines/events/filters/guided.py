@@ -92,7 +92,7 @@ class Population(NamedTuple):
     ess: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Independent draws of a particle."""
+        """Draw particles independently, by their weights."""
         cumulative = np.cumsum(self.weight)
         return np.searchsorted(cumulative, cumulative[-1] * rng.random(count), "right")
 
@@ -167,7 +167,10 @@ def _start_onsets(
 def _add_densities(
     log_value: float, censor: int, means: Array, log_delta: float, variance: float, gained: Array
 ) -> None:
-    """Of one result, for each particle. A censored one is costly, so those without a bloom share it."""
+    """Add the log density of one result to each particle's weight.
+
+    A censored one is costly, so those without a bloom share it.
+    """
     if censor == COUNTED:
         for slot in range(len(means)):
             gained[slot] += log_result_density(log_value, COUNTED, means[slot], variance)
@@ -232,7 +235,10 @@ def _set_chances(population: Population, step: int) -> float:
 
 @inplace_kernel
 def _resample(population: Population, uniform: float) -> None:
-    """Copies take the slots of the dead. Each weight is divided by the expected number of copies."""
+    """Resample in place, with copies in the slots of the dead.
+
+    Each weight is divided by the expected number of copies.
+    """
     store, log_weight, log_likelihood = population.store, population.log_weight, population.log_likelihood
     systematic_counts(population.weight, uniform, len(log_weight), store.copies)
     for slot in range(len(log_weight)):
@@ -256,7 +262,7 @@ def _filter(
     work: Workspace,
     rng: np.random.Generator,
 ) -> float:
-    """The log-likelihood estimate, less the factor that is the same for all particles."""
+    """Return the log-likelihood estimate, less the factor that is the same for all particles."""
     store, lineages, _, log_weight, _, weight, _, ess = population
     flow, alpha, beta, particles = domain.flow, theta[ALPHA], theta[BETA], len(weight)
     effective = float(particles)
@@ -278,7 +284,7 @@ def _filter(
 def run_domain(
     domain: Domain, theta: Array, particles: int, rng: np.random.Generator
 ) -> tuple[float, Population]:
-    """The log-likelihood estimate, and the particles after the last step."""
+    """Return the log-likelihood estimate, and the particles after the last step."""
     sites, steps, chance = len(domain.volume), len(domain.observed.first) - 1, domain.proposal.chance
     check_particles(particles, sites)
     mean_share = domain.onset_share[:, -1].mean()

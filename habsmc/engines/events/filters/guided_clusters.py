@@ -80,7 +80,7 @@ class ClusteredFilter:
 
 
 def _cluster_detections(sightings: Sightings, cell: Array) -> Array:
-    """[sample] A cluster's number, or BACKGROUND where the pilot seldom needs an event for the sample."""
+    """Return each sample's cluster, or BACKGROUND where the pilot seldom needs an event for it."""
     from scipy.sparse.csgraph import connected_components
 
     _, cell = np.unique(cell, return_inverse=True)
@@ -97,7 +97,7 @@ def _cluster_detections(sightings: Sightings, cell: Array) -> Array:
 
 
 def _share_out(problem: Problem, sightings: Sightings, cell: Array, cluster: Array) -> Array:
-    """[step, site] The cluster whose detections the onsets there, or near in time, most often explain."""
+    """Return [step, site] the cluster that the onsets there, or near in time, most often explain."""
     shape = (problem.steps, len(problem.sites))
     owner, best = np.full(shape, BACKGROUND), np.zeros(shape)
     for number in range(cluster.max() + 1):
@@ -111,7 +111,7 @@ def _share_out(problem: Problem, sightings: Sightings, cell: Array, cluster: Arr
 
 
 def _reach(problem: Problem, sightings: Sightings, centre: Array) -> Array:
-    """[step, site] Where a spread of these events leaves a concentration that could matter."""
+    """Return [step, site] where a spread of these events leaves a concentration that could matter."""
     floor = NEGLIGIBLE * np.exp(problem.observed.log_value.min()) * problem.sites.volume
     alpha, beta = np.exp(centre)
     reached = np.zeros((problem.steps, len(problem.sites)), bool)
@@ -129,7 +129,7 @@ def _flow_among(problem: Problem, sites: Array) -> Flow:
 
 
 def _stand_in(observed: Observations, foreign: Array, sites: Array, steps: int) -> Observations:
-    """The samples at these sites and steps. A part must only not overshoot the `foreign` ones."""
+    """Return the samples at these sites and steps. A part must only not overshoot the `foreign` ones."""
     kept = np.isin(observed.site, sites) & (observed.step < steps)
     kept &= ~(foreign & (observed.censor > 0))
     return Observations(
@@ -144,7 +144,10 @@ def _stand_in(observed: Observations, foreign: Array, sites: Array, steps: int) 
 
 
 def split_into_clusters(problem: Problem, sightings: Sightings, centre: Array) -> ClusteredFilter:
-    """At least one of the sightings must explain a detection."""
+    """Divide the problem into clusters of detections that the same onsets explain.
+
+    At least one of the sightings must explain a detection.
+    """
     observed = problem.observed
     cell = (sightings.events[:, ONSET] * len(problem.sites) + sightings.events[:, SITE]).astype(int)
     cluster = _cluster_detections(sightings, cell)

@@ -53,7 +53,7 @@ class Sightings(NamedTuple):
 def _fitted(
     flow: Flow, observed: Observations, volume: Array, theta: Array, events: Array
 ) -> tuple[float, Array]:
-    """The log-likelihood, and [sample] the mean of each log result."""
+    """Return the log-likelihood, and [sample] the mean of each log result."""
     mass = forward(flow, theta[ALPHA], theta[BETA], events, len(observed.first) - 1)
     means = np.empty(len(observed.site))
     for sample, site in enumerate(observed.site):
@@ -68,7 +68,7 @@ def _nudged(values: Array, index: int | tuple[int, int]) -> Array:
 
 
 def _sight(problem: Problem, centre: Array, theta: Array, events: Array) -> tuple[Array, ...]:
-    """The fields of `Sightings` for one draw, with `explains` dense."""
+    """Return the fields of `Sightings` for one draw, with `explains` dense."""
     observed = problem.observed
     fitted = partial(_fitted, problem.flow, observed, problem.sites.volume)
     detected = observed.censor != NON_DETECT
@@ -107,18 +107,18 @@ def _sight_batch(problem: Problem, centre: Array, batch: tuple[Array, Array]) ->
 
 
 def log_growth_terms(theta: Array) -> Array:
-    """[..., 2] log alpha and log beta, on which the proposed log sizes depend linearly."""
+    """Return [..., 2] log alpha and log beta, on which the proposed log sizes depend linearly."""
     return np.log(np.maximum(theta[..., [ALPHA, BETA]], TINY))
 
 
 def forward_work(problem: Problem) -> int:
-    """The link and site updates in one run of the forward model: a measure of cost that needs no clock."""
+    """Count the link and site updates in one forward run, as a measure of cost that needs no clock."""
     links = len(problem.flow.inward.site) // len(problem.flow.inward.first)
     return problem.steps * (links + len(problem.sites))
 
 
 def study_pilot(problem: Problem, theta: Array, events: Array, executor: Executor) -> tuple[Sightings, Array]:
-    """From pilot draws [draw, 5] and [draw, event, 4]: the sightings, and the mean `log_growth_terms`."""
+    """Return the sightings and the mean `log_growth_terms` of pilot draws [draw, 5] and [draw, event, 4]."""
     runs = 3 + 1.5 * count_events(events).mean()
     count = int(np.clip(MOST_WORK / (runs * forward_work(problem)), FEWEST_DRAWS, MOST_DRAWS))
     chosen = np.linspace(0, len(theta) - 1, min(count, len(theta))).astype(int)

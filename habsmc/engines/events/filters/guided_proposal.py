@@ -59,7 +59,7 @@ class _Shapes(NamedTuple):
 
 
 def _means(group: Array, rate: Array, values: Array) -> Array:
-    """The mean of each group's values, weighted by their rates."""
+    """Return the mean of each group's values, weighted by their rates."""
     total = np.bincount(group, rate)
     sums = np.zeros((len(total), *values.shape[1:]))
     np.add.at(sums, group, (values.T * rate).T)
@@ -67,7 +67,7 @@ def _means(group: Array, rate: Array, values: Array) -> Array:
 
 
 def _groups(key: Array) -> tuple[Array, Array]:
-    """The first row of each distinct key, in sorted order, and each row's group."""
+    """Return the first row of each distinct key, in sorted order, and each row's group."""
     flat = np.ravel_multi_index(tuple(key.T), tuple(key.max(axis=0, initial=0) + 1))
     return np.unique(flat, return_index=True, return_inverse=True)[1:]
 
@@ -120,7 +120,10 @@ def _smooth(problem: Problem, shapes: _Shapes, centre: Array) -> _Shapes:
 def make_onset_proposal(
     problem: Problem, sightings: Sightings, centre: Array, within: Array | None = None
 ) -> OnsetProposal:
-    """`centre` is the pilot's mean `log_growth_terms`. Cells are kept to `within` [step, site], if given."""
+    """Make the proposal for onsets from the pilot's sightings.
+
+    `centre` is the pilot's mean `log_growth_terms`. Cells are kept to `within` [step, site], if given.
+    """
     key = sightings.events[:, [ONSET, SITE, DURATION]].astype(np.int64)
     seen = _Shapes(
         key, sightings.rate, sightings.log_size, sightings.variance, sightings.slope, sightings.evidence
@@ -150,7 +153,7 @@ def make_onset_proposal(
 
 @inplace_kernel
 def find_cell(proposal: OnsetProposal, step: int, site: int) -> int:
-    """The cell at a step and site, or -1."""
+    """Return the cell at a step and site, or -1."""
     for cell in range(proposal.first_cell[step], proposal.first_cell[step + 1]):
         if proposal.site[cell] == site:
             return cell
@@ -168,7 +171,7 @@ def _location(proposal: OnsetProposal, shape: int, terms: Array) -> float:
 def draw_guided(
     proposal: OnsetProposal, cell: int, terms: Array, size_prior: Any, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The duration and size of a cell's extra onset. `terms` is `log_growth_terms(theta)`."""
+    """Return the duration and size of a cell's extra onset. `terms` is `log_growth_terms(theta)`."""
     shape, point = proposal.first_shape[cell], rng.random()
     while proposal.cumulative[shape] <= point and shape + 1 < proposal.first_shape[cell + 1]:
         shape += 1

@@ -47,7 +47,7 @@ class Lineages(NamedTuple):
     growing_until: Array
 
     def event_list(self, last_event: int) -> Array:
-        """The events of the particle whose latest is `last_event`, oldest first."""
+        """Return the events of the particle whose latest is `last_event`, oldest first."""
         indices, index = [], last_event
         while index >= 0:
             indices.append(index)
@@ -65,7 +65,10 @@ class Workspace(NamedTuple):
 
 
 def empty_store(particles: int, sites: int) -> ParticleStore:
-    """All particles in slot 0, without mass. Tiles take up memory only once they are written to."""
+    """Return a store with all particles in slot 0, without mass.
+
+    Tiles take up memory only once they are written to.
+    """
     tiles, copies = -(-particles // LANES), np.zeros(particles, np.int64)
     copies[0] = particles
     mass = aligned_zeros((tiles, sites, LANES))
@@ -151,7 +154,7 @@ def add_event(store: ParticleStore, slot: int, lineages: Lineages, index: int) -
 
 @inplace_kernel
 def _mark_growth(last_event: Array, lineages: Lineages, step: int, growing: Array) -> None:
-    """A[step] for one tile."""
+    """Fill in A[step], the growth, for one tile."""
     growing.fill(False)
     for lane in range(len(last_event)):
         index = last_event[lane]
@@ -163,7 +166,7 @@ def _mark_growth(last_event: Array, lineages: Lineages, step: int, growing: Arra
 
 @inplace_kernel
 def _sum_inflow(inward: Links, matrix: int, mass: Array, occupied: Array, work: Workspace) -> None:
-    """sum_i P[i, j] * M[i] for one tile, passing over the sources that are empty."""
+    """Work out sum_i P[i, j] * M[i] for one tile, passing over the sources that are empty."""
     for site in range(len(mass)):
         link, end = np.int64(inward.first[matrix, site]), np.int64(inward.first[matrix, site + 1])
         while link < end and not occupied[inward.site[link]]:
@@ -176,7 +179,7 @@ def _sum_inflow(inward: Links, matrix: int, mass: Array, occupied: Array, work: 
 
 @inplace_kernel
 def _grow(alpha: float, beta: float, growing: Array, mass: Array, inflow: Array) -> None:
-    """The mass equation for one tile, all but B, as one long loop."""
+    """Apply the mass equation for one tile, all but B, as one long loop."""
     is_growing, held, arriving = growing.flat, mass.flat, inflow.flat
     for cell in range(mass.size):
         held[cell] = next_mass(alpha, beta, is_growing[cell], held[cell], arriving[cell], 0.0)

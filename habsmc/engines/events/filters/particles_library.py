@@ -47,7 +47,7 @@ def _from_global_generator() -> np.random.Generator:
 
 
 def _parts(state: Array) -> tuple[Array, Array, Array]:
-    """Views of the mass [particle, site], the ends of growth [particle, site] and the last events."""
+    """Return views of the mass [particle, site], the ends of growth [particle, site] and the last events."""
     sites = state.shape[1] // 2
     return state[:, :sites], state[:, sites:-1], state[:, -1]
 
@@ -56,7 +56,10 @@ def _parts(state: Array) -> tuple[Array, Array, Array]:
 def _next_masses(
     flow: Flow, step: int, alpha: float, beta: float, before: Array, ends: Array, after: Array
 ) -> None:
-    """All [particle, site]. `after` holds B[step] until it is overwritten with M[step]."""
+    """Apply the mass equation to arrays [particle, site].
+
+    `after` holds B[step] until it is overwritten with M[step].
+    """
     matrix = matrix_index(flow.schedule, step)
     for particle in range(len(before)):
         old, new = before[particle], after[particle]
@@ -162,7 +165,7 @@ class BloomModel(state_space_models.StateSpaceModel):
 
 
 def model_class(problem: Problem) -> type[BloomModel]:
-    """A class for one problem, because the library's PMMH builds a model from parameters alone."""
+    """Return a class for one problem, because the library's PMMH builds a model from parameters alone."""
     return type("BloomModel", (BloomModel,), {"problem": problem})
 
 
@@ -178,7 +181,7 @@ class _LibraryPrior(distributions.ProbDist):
 
 
 def library_prior(problem: Problem) -> Any:
-    """The priors of the free parameters, as the library's PMMH takes them."""
+    """Return the priors of the free parameters, as the library's PMMH takes them."""
     model = problem.model
     return distributions.StructDist(
         {name: _LibraryPrior(base_prior(model, name)) for name in free_parameters(model)}

@@ -65,7 +65,7 @@ def move_all(
 
 
 def shortfall(observed: Observations, theta: Array, fit: Array) -> Array:
-    """[particle, sample] how far each log-likelihood is below that of a perfect prediction."""
+    """Return [particle, sample] how far each log-likelihood is below that of a perfect prediction."""
     variance = 1.0 / theta[:, TAU, None] + observed.variance
     return np.where(observed.censor == COUNTED, -0.5 * np.log(variance) - LOG_ROOT_TWO_PI, 0.0) - fit
 
@@ -77,7 +77,7 @@ def _weights(log_weight: Array) -> tuple[Array, float]:
 
 
 def _next_level(level: float, stage: int, gain: Array, surprise: float) -> float:
-    """The next power of the new samples' likelihood.
+    """Return the next power of the new samples' likelihood.
 
     It keeps half of the particles in play. Where all of them miss a new bloom by the same amount (`surprise`)
     the weights stay even, so it also rises slowly enough for the moves to find the bloom before it is forced

@@ -39,7 +39,10 @@ def _pick(
     skip: int,
     rng: np.random.Generator,
 ) -> tuple[int, float, float]:
-    """An event other than `skip`, in proportion to its contribution: its position, that, and the total."""
+    """Pick an event other than `skip` by its contribution.
+
+    Return its position, that contribution and the total.
+    """
     chosen, its_part, total = -1, 0.0, 0.0
     for position in range(len(events)):
         event = event_at(events, position)
@@ -55,7 +58,7 @@ def _pick(
 def _draw_source(
     target: Target, detections: Detections, detection: int, size: float, rng: np.random.Generator
 ) -> Event:
-    """A site by its rank upstream (log-uniform), a geometric lag and all else from the prior."""
+    """Draw a site by its rank upstream (log-uniform), a geometric lag and all else from the prior."""
     upstream = detections.upstream[detections.station[detection]]
     rank = min(int((len(upstream) + 1.0) ** rng.random()), len(upstream)) - 1
     lag = int(detections.mean_lag * rng.standard_exponential())

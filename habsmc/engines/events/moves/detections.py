@@ -51,7 +51,7 @@ def rank_of(upstream: Array, site: int) -> int:
 
 @kernel
 def _find_upstream(inward: Links, matrix: int, station: int, upstream: Array) -> None:
-    """Best-first search against the current, by the product of the shares along the way."""
+    """Search against the current, best first, by the product of the shares along the way."""
     strength = np.zeros(inward.first.shape[1] - 1)  # -1 once a site is taken
     strength[station] = 1.0
     frontier = [station]
@@ -93,7 +93,7 @@ def _tabulate(
 
 
 def _previous_at_site(observed: Observations) -> Array:
-    """[sample] the one before it at the same site, or -1."""
+    """Return [sample] the one before it at the same site, or -1."""
     order = np.lexsort((observed.step, observed.site))
     previous = np.full(len(order), -1)
     same = observed.site[order[1:]] == observed.site[order[:-1]]
@@ -102,14 +102,14 @@ def _previous_at_site(observed: Observations) -> Array:
 
 
 def sampling_gap(observed: Observations) -> float:
-    """The median number of steps between samples at a site."""
+    """Return the median number of steps between samples at a site."""
     previous = _previous_at_site(observed)
     gaps = (observed.step - observed.step[previous])[previous >= 0]
     return float(np.median(gaps[gaps > 0])) if np.any(gaps > 0) else 1.0
 
 
 def _by_patch(target: Target, upstream: Array, reach: Array) -> Array:
-    """[station, extent, rank, lag] from single sites' reach, as if each patch were well mixed."""
+    """Return the reach [station, extent, rank, lag] of patches, as if each were well mixed."""
     members = (
         target.flow.nearest[upstream][..., None] == upstream[:, None, None]
     )  # [station, rank, member, rank]
@@ -118,12 +118,15 @@ def _by_patch(target: Target, upstream: Array, reach: Array) -> Array:
 
 
 def may_be_stray(target: Target) -> Array:
-    """[sample] whether a result is a count of one or two cells, such as a thin background gives."""
+    """Return [sample] whether a result is a count of one or two cells, such as a thin background gives."""
     return np.exp(target.observed.log_value) < STRAY_CELLS * target.observation.counting_unit
 
 
 def find_detections(target: Target, median_duration: int, urgent: Array | None = None) -> Detections:
-    """Favours detections that rose, since they point to onsets. Those marked `urgent` get half the effort."""
+    """Return the detections that moves aim at.
+
+    Those that rose are favoured, since they point to onsets. Those marked `urgent` get half the effort.
+    """
     observed = target.observed
     previous = _previous_at_site(observed)
     rise = np.where(previous >= 0, observed.log_value - observed.log_value[previous], 1.0)
@@ -148,7 +151,7 @@ def find_detections(target: Target, median_duration: int, urgent: Array | None =
 
 @inplace_kernel
 def response(detections: Detections, retention: Array, theta: Array, detection: int, event: Event) -> float:
-    """The cells that an event of size 1 would put at a detection, were it alone; 0 if out of reach."""
+    """Return the cells that an event of size 1 would put at a detection, were it alone; 0 if out of reach."""
     site, onset, duration, _, (factor, extent) = event
     station, age = detections.station[detection], detections.step[detection] - onset
     rank = rank_of(detections.upstream[station], site) if age >= 0 and duration >= 0 else -1

@@ -28,7 +28,7 @@ class MarkPrior(NamedTuple):
     tail: SizeTail = SizeTail()
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """[event, column] the further columns of an event list."""
+        """Draw [event, column] the further columns of an event list."""
         if not self.growth_sd:
             return np.empty((count, 0))
         extent = np.searchsorted(self.extent_total[:-1], rng.random(count), "right")
@@ -60,7 +60,10 @@ def log_marks_density(prior: MarkPrior, marks: Marks) -> float:
 
 @inplace_kernel
 def jitter_marks(prior: MarkPrior, marks: Marks, rng: np.random.Generator) -> tuple[Marks, float]:
-    """Perhaps a step in the factor's log, perhaps an extent from the prior; and the log Hastings term."""
+    """Perhaps move the factor's log, and perhaps redraw the extent.
+
+    Return the marks and the log Hastings term.
+    """
     if prior.growth_sd == 0:
         return marks, 0.0
     factor, extent = marks

@@ -47,7 +47,7 @@ def _follow_with_sizes(
 def move_parameter(
     target: Target, path: Path, count: int, which: int, spare_events: Array, rng: np.random.Generator
 ) -> None:
-    """A random-walk step on the log of one parameter."""
+    """Take a random-walk step on the log of one parameter."""
     old, moves_mass = path.theta[which], which in (ALPHA, BETA)
     step = any_scale_step(0.004 if moves_mass else 0.05, 1.5, rng)
     new = old * math.exp(step)

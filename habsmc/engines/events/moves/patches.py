@@ -28,7 +28,7 @@ def single_sites(count: int) -> Patches:
 
 
 def find_patches(matrix: sparse.csr_array, step_days: int) -> Patches:
-    """From a one-step matrix, by where each site's water spends the next two weeks."""
+    """Find each site's patch from a one-step matrix, by where its water spends the next two weeks."""
     count, width = matrix.shape[0], EXTENTS[-1]
     reached = visits = sparse.eye_array(count, format="csr")
     for _ in range(max(SPREADING_DAYS // step_days, 1)):
@@ -49,7 +49,7 @@ def find_patches(matrix: sparse.csr_array, step_days: int) -> Patches:
 
 
 def patch_retention(patches: Patches, matrix: sparse.csr_array) -> Array:
-    """[site, extent] the share of a patch's mass that is still in it after a step."""
+    """Return [site, extent] the share of a patch's mass that is still in it after a step."""
     count, width = patches.nearest.shape
     source, destination = np.broadcast_arrays(patches.nearest[:, :, None], patches.nearest[:, None])
     among = np.reshape(matrix[source.ravel(), destination.ravel()], (count, width, width))

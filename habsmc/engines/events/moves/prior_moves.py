@@ -34,7 +34,7 @@ from habsmc.study.distributions import draw_prior, log_prior
 
 @inplace_kernel
 def _pick(events: Array, first: int, rng: np.random.Generator) -> tuple[int, int]:
-    """One of the events that may change, uniformly (-1 if there is none), and how many there are."""
+    """Return one of the events that may change, uniformly (-1 if there is none), and how many there are."""
     count = 0
     for position in range(len(events)):
         count += events[position, ONSET] >= first
@@ -72,7 +72,7 @@ def birth_or_death(target: Target, events: Array, rng: np.random.Generator) -> P
 
 @inplace_kernel
 def log_gain(theta: Array, retention: Array, event: Event, growing: float, waning: float) -> float:
-    """Roughly, the log of the factor by which a bloom's mass changes over steps of growth and of decline."""
+    """Return roughly the log change of a bloom's mass over some steps of growth and of decline."""
     factor, extent = event[4]
     growth, decline = theta[ALPHA] * factor + theta[BETA] * retention[event[0], extent], theta[BETA]
     return growing * math.log(max(growth, 1e-3)) + waning * math.log(max(decline, 1e-3))
@@ -106,7 +106,7 @@ def reshape(target: Target, theta: Array, events: Array, rng: np.random.Generato
 
 @inplace_kernel
 def redraw_duration(target: Target, events: Array, rng: np.random.Generator) -> Proposal:
-    """A duration from the prior: samples say nothing of when a bloom that still grows will stop."""
+    """Propose a duration from the prior: samples say nothing of when a bloom that still grows will stop."""
     position, _ = _pick(events, target.first, rng)
     if position < 0:
         return nothing()
@@ -119,7 +119,7 @@ def redraw_duration(target: Target, events: Array, rng: np.random.Generator) -> 
 
 @inplace_kernel
 def _sequels(events: Array, position: int, event: Event, wanted: int) -> tuple[int, int]:
-    """Among the others at the event's site that begin and end no earlier: number `wanted`, and the count."""
+    """Return number `wanted`, and the count, of the site's other events that begin and end no earlier."""
     found, count = -1, 0
     for other in range(len(events)):
         onset, end = events[other, ONSET], events[other, ONSET] + events[other, DURATION]
@@ -132,7 +132,7 @@ def _sequels(events: Array, position: int, event: Event, wanted: int) -> tuple[i
 
 @inplace_kernel
 def _log_tail_density(target: Target, tail: Event) -> float:
-    """Of what a cut draws from the prior for the second event."""
+    """Return the log density of what a cut draws from the prior for the second event."""
     return log_size_prior(target, tail[3]) + log_marks_density(target.marks, tail[4])
 
 

@@ -49,13 +49,13 @@ def below(count: int, rng: np.random.Generator) -> int:
 
 @inplace_kernel
 def any_scale_step(smallest: float, largest: float, rng: np.random.Generator) -> float:
-    """A symmetric step whose scale is log-uniform, so that some suit sharp posteriors and some flat."""
+    """Draw a symmetric step whose scale is log-uniform, so that some suit sharp posteriors and some flat."""
     return smallest * (largest / smallest) ** rng.random() * rng.standard_normal()
 
 
 @inplace_kernel
-def _whole_step(stride: float, rng: np.random.Generator) -> int:
-    length = 1 + int(stride * rng.standard_exponential())
+def _whole_step(step_size: float, rng: np.random.Generator) -> int:
+    length = 1 + int(step_size * rng.standard_exponential())
     return length if rng.random() < 0.5 else -length
 
 
@@ -68,10 +68,10 @@ def jitter(target: Target, event: Event, rng: np.random.Generator) -> tuple[Even
     if rng.random() < 0.35 and links > 0:
         site = target.linked[target.linked_first[site] + below(links, rng)]
         log_hastings = math.log(links / (target.linked_first[site + 1] - target.linked_first[site]))
-    shift = _whole_step(target.stride, rng) if rng.random() < 0.5 else 0
+    shift = _whole_step(target.step_size, rng) if rng.random() < 0.5 else 0
     choice = rng.random()
     if choice < 0.35:  # the end moves on its own
-        duration += _whole_step(target.stride, rng) - shift
+        duration += _whole_step(target.step_size, rng) - shift
     elif choice < 0.75:  # the end stays
         duration -= shift
     marks, log_marks_hastings = jitter_marks(target.marks, marks, rng)
@@ -85,7 +85,7 @@ def with_size(event: Event, size: float) -> Event:
 
 @inplace_kernel
 def rescaled(priors: Array, event: Event, log_factor: float) -> tuple[Event, float]:
-    """The event with its size scaled, unless sizes are fixed, and the log Jacobian of doing so."""
+    """Return the event with its size scaled, unless sizes are fixed, and the log Jacobian of doing so."""
     if sizes_are_fixed(priors):
         return event, 0.0
     return with_size(event, event[3] * math.exp(log_factor)), log_factor

@@ -97,7 +97,10 @@ def _run(
     moved: Moved,
     rng: np.random.Generator,
 ) -> None:
-    """`schedule` lists a round's moves: a parameter's index, or -1 for a move on the events."""
+    """Move each history in turn.
+
+    `schedule` lists a round's moves: a parameter's index, or -1 for a move on the events.
+    """
     for history in range(len(start.theta)):
         path.events.fill(np.nan)
         copy_rows(start.events[history], path.events)

@@ -68,7 +68,7 @@ class Target(NamedTuple):
     faint           [site] a mass too small to matter, by the `tolerance`
     retention       [site, extent] the share of a patch's mass that stays in it for a step, on average
     priors          [7, 3] codes of the parameters' priors, then of size and duration
-    stride          a fitting size for changes of onset and duration, in steps
+    step_size       a fitting size for changes of onset and duration, in steps
     patch_weight    see `Patches`; the three fields before it are those of `Extension`
     """
 
@@ -86,7 +86,7 @@ class Target(NamedTuple):
     tolerance: Tolerance
     retention: Array
     priors: Array
-    stride: float
+    step_size: float
     observation: ObservationModel
     background: Array
     marks: MarkPrior
@@ -94,7 +94,7 @@ class Target(NamedTuple):
 
 
 def duration_cdf(problem: Problem) -> Array:
-    """[duration] the prior's distribution function, as far as all but a billionth of it."""
+    """Return [duration] the prior's distribution function, as far as all but a billionth of it."""
     prior, cdf = base_prior(problem.model, "duration"), [0.0]
     while cdf[-1] < 1 - 1e-9:
         cdf.append(cdf[-1] + math.exp(prior.log_density(len(cdf) - 1)))
@@ -106,7 +106,7 @@ def duration_quantile(problem: Problem, level: float) -> int:
 
 
 def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """The symmetric pattern of links, and the mean, of the matrices that `steps` steps use."""
+    """Return the symmetric pattern of links, and the mean, of the matrices that `steps` steps use."""
     _, uses = np.unique(flow.schedule[:steps], return_index=True)
     total = sum((flow.matrix(step) for step in uses[1:]), flow.matrix(0))
     above = sparse.triu(total + total.T, 1)
@@ -116,7 +116,7 @@ def _links(flow: Flow, steps: int) -> tuple[sparse.csr_array, sparse.csr_array]:
 
 
 def _least_mass(problem: Problem, observed: Observations) -> Array:
-    """[site] the mass of the lowest result or detection limit, or the usual seed of a bloom if less."""
+    """Return [site] the mass of the lowest result or limit, or the usual seed of a bloom if less."""
     level = np.exp(observed.log_value.min(initial=np.inf))
     return np.minimum(level * problem.sites.volume, base_prior(problem.model, "size").rough_median)
 
@@ -128,7 +128,7 @@ def make_target(
     observed: Observations | None = None,
     extension: Extension | None = None,
 ) -> Target:
-    """The posterior given the problem's samples before step `steps`, or given `observed` in their place."""
+    """Return the posterior given the samples before step `steps`, or given `observed` instead."""
     remedy = 'Lower model.onset_rate, or use model.preset = "field", which is made for many events.'
     check_limit(
         base_prior(problem.model, "onset_rate").rough_median * steps,
@@ -158,7 +158,7 @@ def make_target(
         tolerance=extension.tolerance,
         retention=patch_retention(extension.patches, mean_matrix),
         priors=np.array([base_prior(problem.model, name).code for name in (*PARAMETERS, "size", "duration")]),
-        stride=max(0.4, (duration_quantile(problem, 0.84) - duration_quantile(problem, 0.16)) / 8),
+        step_size=max(0.4, (duration_quantile(problem, 0.84) - duration_quantile(problem, 0.16)) / 8),
         observation=extension.observation,
         background=extension.background,
         marks=extension.marks,
@@ -178,7 +178,7 @@ def log_size_prior(target: Target, size: float) -> float:
 
 @inplace_kernel
 def log_event_density(target: Target, event: Event) -> float:
-    """The prior density of all but an event's onset. Times the onset rate, it is the intensity."""
+    """Return the prior density of all but an event's onset. Times the onset rate, it is the intensity."""
     site, _, duration, size, marks = event
     shape = log_prior(target.priors[DURATION_PRIOR], float(duration)) + log_size_prior(target, size)
     return math.log(target.onset_weight[site]) + shape + log_marks_density(target.marks, marks)
@@ -186,7 +186,7 @@ def log_event_density(target: Target, event: Event) -> float:
 
 @inplace_kernel
 def sample_fit(target: Target, theta: Array, sample: int, mass: float) -> float:
-    """A sample's log-likelihood, given the mass at its site."""
+    """Return a sample's log-likelihood, given the mass at its site."""
     site, shared = target.observed.site[sample], target.observation
     model = ObservationModel(theta[DELTA], theta[TAU], *shared[2:])
     mean = math.log(theta[DELTA] * target.background[site] + mass / target.volume[site])

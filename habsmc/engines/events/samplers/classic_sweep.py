@@ -66,7 +66,7 @@ class Chain(NamedTuple):
 
 @inplace_kernel
 def _misfit(z: float, censor: int) -> float:
-    """How far a standardised result's log density is below the most that it could be."""
+    """Return how far a standardised result's log density is below the most that it could be."""
     return -log_result_density(z, censor, 0.0, 1.0) - (LOG_ROOT_TWO_PI if censor == COUNTED else 0.0)
 
 
@@ -100,7 +100,7 @@ def run_forward(target: ClassicPosterior, chain: Chain, first: int, most_misfit:
 
 @inplace_kernel
 def score(observed: Observations, chain: Chain, tau: float, side: int) -> float:
-    """The log-likelihood of the current run at `tau`. Fills one side of `root` and `misfit`."""
+    """Return the log-likelihood of the current run at `tau`. Fills one side of `root` and `misfit`."""
     known, root, log_root, constant, total = math.nan, 0.0, 0.0, 0.0, 0.0
     for step in range(len(chain.growing)):
         for sample in range(observed.first[step], observed.first[step + 1]):
@@ -118,7 +118,7 @@ def score(observed: Observations, chain: Chain, tau: float, side: int) -> float:
 
 @inplace_kernel
 def _draw_binomial(trials: int, chance: float, rng: np.random.Generator) -> int:
-    """By the geometric gaps between successes. numba's version allocates; an in-place kernel cannot."""
+    """Draw from a binomial, by the geometric gaps between successes."""
     rate, successes, tried = -math.log1p(-chance), -1, 0.0
     while tried <= trials:
         successes += 1
@@ -138,7 +138,7 @@ def _log_duration_proposal(to: float, start: float, steps: int) -> float:
 def _propose(
     target: ClassicPosterior, update: int, old: float, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """A new value, and the log ratio of its prior and proposal densities to the old one's."""
+    """Return a new value, and the log ratio of its prior and proposal densities to the old one's."""
     steps, column = len(target.log_durations) - 1, update - FIRST_EVENT_UPDATE
     if column == SITE:
         site = int(rng.random() * len(target.volume))

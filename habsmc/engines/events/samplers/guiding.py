@@ -35,7 +35,10 @@ def _pilot_chain(problem: Problem, seed: int, theta: Array | None, chain: int) -
 
 
 def run_pilot(problem: Problem, seed: int, executor: Executor, theta: Array | None = None) -> PilotDraws:
-    """Independent chains, so that a mode which one misses is still proposed. `theta` is held if given."""
+    """Run independent pilot chains, so that a mode which one misses is still proposed.
+
+    `theta` is held if given.
+    """
     chains = executor.map(partial(_pilot_chain, problem, seed, theta), range(PILOT_CHAINS))
     thetas, events = zip(*track(chains, "PilotDraws run", PILOT_CHAINS), strict=True)
     return PilotDraws(np.concatenate(thetas), join_padded(list(events)))
@@ -49,5 +52,8 @@ def filter_from_pilot(problem: Problem, pilot: PilotDraws, executor: Executor) -
 
 
 def guided_filter(problem: Problem, seed: int, executor: Executor, theta: Array | None = None) -> Filter:
-    """A guided filter for use at `theta`, or anywhere in the posterior. It is unbiased at any parameters."""
+    """Return a guided filter for use at `theta`, or anywhere in the posterior.
+
+    It is unbiased at any parameters.
+    """
     return filter_from_pilot(problem, run_pilot(problem, seed, executor, theta), executor)

@@ -35,7 +35,7 @@ SEGMENT_COST, LONGEST_SEGMENT, SHORTEST_SEGMENT = 3.0, 200, 10
 
 
 def particle_cost(problem: Problem) -> float:
-    """Roughly the seconds that a particle adds to an estimate. No clock is read, so choices repeat."""
+    """Return roughly the seconds that a particle adds to an estimate. No clock is read, so choices repeat."""
     return 5e-11 * forward_work(problem) + 1.2e-8 * len(problem.samples) + 3e-8 * problem.steps
 
 
@@ -54,7 +54,10 @@ def _variance(estimator: Filter, particles: int, seed: int, task: tuple[int, Arr
 
 
 def measure_noise(estimator: Filter, particles: int, thetas: Array, seed: int, executor: Executor) -> Tuning:
-    """Over a spread of the pilot's draws [draw, 5], since a chain sticks wherever the noise is high."""
+    """Measure the likelihood's noise at a spread of pilot draws [draw, 5].
+
+    A chain sticks wherever it is high.
+    """
     points = thetas[np.linspace(0, len(thetas) - 1, TUNING_POINTS).astype(int)]
     variances = executor.map(partial(_variance, estimator, particles, seed), enumerate(points))
     # The worst is left out: a rare collapse would swamp the mean, yet costs a chain only one rejection.

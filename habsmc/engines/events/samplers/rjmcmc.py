@@ -30,11 +30,11 @@ class Replicas(NamedTuple):
 
     theta: Array
     events: Array
-    heat: Array
+    inverse_temperature: Array
 
 
 def ladder(theta: Array, events: Array) -> Replicas:
-    """Of the first few of these histories."""
+    """Return a ladder of tempered replicas that start at the first few of these histories."""
     # For a Gaussian in d dimensions, this ratio of powers swaps about a third of the time.
     dimensions = 3 + 2 * np.median(count_events(events))
     ratio = math.exp(-1.5 / math.sqrt(dimensions / 2))
@@ -69,10 +69,12 @@ class ReversibleJump:
         expected_events = base_prior(problem.model, "onset_rate").rough_median * problem.steps
         self.effort = Effort(event_moves=round(min(60 + 25 * expected_events, most_moves)), parameter_moves=4)
 
-    def _move(self, theta: Array, events: Array, heat: Array, rng: np.random.Generator) -> tuple[Array, ...]:
-        """One round of moves for each history: its parameters, events and log-likelihood afterwards."""
+    def _move(
+        self, theta: Array, events: Array, inverse_temperature: Array, rng: np.random.Generator
+    ) -> tuple[Array, ...]:
+        """Make one round of moves on each history, and return its parameters, events and log-likelihood."""
         start = Histories(theta, events, np.zeros((len(theta), len(self.target.volume))))
-        moved = sweep(self.target, self.detections, start, heat[:, None], self.effort, rng)
+        moved = sweep(self.target, self.detections, start, inverse_temperature[:, None], self.effort, rng)
         return moved.theta[:, 0], moved.events[:, 0], moved.fit.sum(axis=1)
 
     def start(self, chain: int, rng: np.random.Generator) -> Replicas:
@@ -82,21 +84,23 @@ class ReversibleJump:
         )
         events = np.empty((STARTERS, 0, 4))
         hottest = 1.0 / (1 + len(self.target.observed.site))
-        for stage, heat in enumerate(np.geomspace(hottest, 1.0, COOLING_STAGES), 1):
-            theta, events, fit = self._move(theta, events, np.full(STARTERS, heat), rng)
+        for stage, inverse_temperature in enumerate(np.geomspace(hottest, 1.0, COOLING_STAGES), 1):
+            theta, events, fit = self._move(theta, events, np.full(STARTERS, inverse_temperature), rng)
             if stage % 10 == 0:
                 kept = np.resize(np.argsort(-fit)[: STARTERS // 2], STARTERS)
                 theta, events = theta[kept], events[kept]
         return ladder(theta, events)
 
     def advance(self, state: Replicas, rng: np.random.Generator, warmup: bool) -> tuple[Replicas, Arrays]:
-        theta, events, heat = state
+        theta, events, inverse_temperature = state
         kept = []
         for draw in range(DRAWS_PER_SEGMENT):
-            theta, events, fit = self._move(theta, events, heat, rng)
+            theta, events, fit = self._move(theta, events, inverse_temperature, rng)
             order = np.arange(RUNGS)
             for cold in range(draw % 2, RUNGS - 1, 2):
-                if (heat[cold] - heat[cold + 1]) * (fit[cold + 1] - fit[cold]) > -rng.standard_exponential():
+                if (inverse_temperature[cold] - inverse_temperature[cold + 1]) * (
+                    fit[cold + 1] - fit[cold]
+                ) > -rng.standard_exponential():
                     order[cold], order[cold + 1] = cold + 1, cold
             theta, events = theta[order], events[order]
             kept.append((theta[0], events[:1], fit[order[0]]))
@@ -104,14 +108,14 @@ class ReversibleJump:
         record = dict(zip(PARAMETERS, np.array(thetas).T, strict=True))
         record["latent"] = compacted(join_padded(list(histories)))
         record |= {"stat_log_likelihood": np.array(fits), "stat_event_count": count_events(record["latent"])}
-        return Replicas(theta, events, heat), record
+        return Replicas(theta, events, inverse_temperature), record
 
     def details(self, stats: Arrays) -> dict[str, Any]:
         return {"tempered_replicas": RUNGS}
 
 
 def joined_records(records: list[Arrays]) -> tuple[Array, Array]:
-    """theta [draw, 5] and events [draw, event, 4], from some records of `advance`."""
+    """Return theta [draw, 5] and events [draw, event, 4], from some records of `advance`."""
     theta = np.concatenate([np.column_stack([record[name] for name in PARAMETERS]) for record in records])
     return theta, join_padded([record["latent"] for record in records])
 
@@ -119,7 +123,7 @@ def joined_records(records: list[Arrays]) -> tuple[Array, Array]:
 def pilot_draws(
     problem: Problem, rng: np.random.Generator, theta: Array | None = None, effort: float = 1.0
 ) -> tuple[Array, Array]:
-    """A short chain, to show where onsets probably are. See `joined_records`."""
+    """Run a short chain, to show where onsets probably are. See `joined_records`."""
     sampler = ReversibleJump(problem, theta)
     state, _ = sampler.advance(sampler.start(0, rng), rng, True)
     records = []

@@ -26,7 +26,10 @@ _reading = threading.RLock()  # the NetCDF libraries serve one thread at a time
 
 @lru_cache(maxsize=4)
 def _dataset(path: Path, changed: int) -> "xr.Dataset":
-    """Opening a file takes far longer than reading one time from it, so the last few stay open."""
+    """Return an open file.
+
+    Opening a file takes far longer than reading one time from it, so the last few stay open.
+    """
     import xarray as xr  # slow to import, and most commands read no currents
 
     return xr.open_dataset(path, decode_times=False, decode_timedelta=False, cache=False)

@@ -78,7 +78,7 @@ class Component:
 
 
 def _as_slice(indices: Any) -> Any:
-    """A run of indices is read far faster as a slice."""
+    """Return indices as a slice if they can be one. A run of indices is read far faster as a slice."""
     if isinstance(indices, np.ndarray) and (np.diff(indices) == 1).all():
         return slice(int(indices[0]), int(indices[-1]) + 1)
     return indices

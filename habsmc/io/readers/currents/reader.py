@@ -37,7 +37,7 @@ class CurrentsOptions:
 def _survey(
     components: Sequence[Component], places: Sequence[tuple[Place, Place]]
 ) -> tuple[Array, Array, set[int], bool]:
-    """Look at some of the times.
+    """Return a summary of the currents, from a look at some of their times.
 
     Returns whether each value of the first part was ever known and ever moved, the frames that are empty, and
     whether what is known changes.

@@ -123,7 +123,7 @@ def _sea_mask(catalogue: Catalogue, window: dict[str, Any]) -> Array | None:
 def _is_water(
     mask: Array | None, part: Part, shape: tuple[int, ...], staggered: bool, known: Array, moved: Array
 ) -> Array:
-    """Water is where the mask says, and where there has ever been a velocity."""
+    """Return where there is water: where the mask says, and where there has ever been a velocity."""
     if mask is None and known.all() and moved.mean() > 0.2:  # such a file writes zeros on land
         known = ~ndimage.binary_opening(
             ~moved.reshape(*map(len, part.window.values())), np.ones((2, 2))

@@ -51,7 +51,10 @@ def _ever_wet(catalogue: Catalogue, dimension: str, count: int) -> Array:
 
 
 def _is_water(wet: Array, values_of: Array, known: Array, moved: Array) -> Array:
-    """`values_of` [triangle, k] are the positions of the velocities that belong to each."""
+    """Return which triangles are water.
+
+    `values_of` [triangle, k] are the positions of the velocities that belong to each.
+    """
     return wet & known[values_of].any(axis=1)
 
 

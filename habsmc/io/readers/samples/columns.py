@@ -80,12 +80,12 @@ def expected_names(options: SamplesSection) -> list[str | None]:
 
 
 def describes_sample(heading: str) -> bool:
-    """Whether the column tells samples apart, as a depth does, and not the rows of one sample."""
+    """Return whether the column tells samples apart, as a depth does, and not the rows of one sample."""
     return column_stem(heading) in IDENTITY or "depth" in column_words(heading)
 
 
 def species_column(table: Table) -> int | None:
-    """Of the shellfish, in a table of toxin."""
+    """Return the column that names the shellfish, in a table of toxin."""
     options = table.options
     if not isinstance(options, ToxinSection) or options.species is False:
         return None
@@ -95,7 +95,7 @@ def species_column(table: Table) -> int | None:
 
 
 def taxon_columns(table: Table) -> list[int]:
-    """The columns that say what a row's result is of: which alga, or which toxin."""
+    """Return the columns that say what a row's result is of: which alga, or which toxin."""
     if isinstance(table.options, ToxinSection):
         others = (
             *TOXIN_NAME,
@@ -119,7 +119,7 @@ def site_like_columns(table: Table) -> list[int]:
 
 
 def column_of_sites(table: Table, known: NameIndex) -> int | None:
-    """The one column that holds mostly names of sites. Numbers count only under a likely heading."""
+    """Return the one column that holds mostly names of sites. Numbers count only under a likely heading."""
     likely, found = site_like_columns(table), []
     for column in range(len(table.header)):
         texts = [text for text in table.distinct(column)[1][:200] if text]
@@ -143,14 +143,17 @@ def usual_value_columns(table: Table) -> list[int]:
 
 
 def _without_qualifiers(table: Table, columns: list[int], spelt: Sequence[str] = ()) -> list[int]:
-    """A pattern such as `Karenia*` also matches `Karenia flag`."""
+    """Return the columns that are not qualifiers.
+
+    A pattern such as `Karenia*` also matches `Karenia flag`.
+    """
     if len(columns) < 2:
         return columns
     return [column for column in columns if table.header[column] in spelt or not is_qualifier(table, column)]
 
 
 def result_columns(table: Table, used: list[int | None]) -> list[int]:
-    """The columns that could hold results."""
+    """Return the columns that could hold results."""
     others = (*LON, *LAT, *X, *Y, *IDENTITY, *DATE, *DATE_PARTS)
     used = [*used, *(likely_positions(table, used, by_heading=True) or ())[:2]]
     free = [
@@ -199,7 +202,7 @@ def _value_columns(table: Table, options: SamplesSection, used: list[int | None]
 
 
 def _likely_site(table: Table, options: SamplesSection, known: NameIndex | None) -> int:
-    """The sites' column, where none has a usual name and there is nothing else to go by."""
+    """Return the sites' column, where none has a usual name and there is nothing else to go by."""
     key, likely = options.key("site"), site_like_columns(table)
     column = None if known is None else column_of_sites(table, known)
     if column is None and len(likely) != 1:
@@ -218,7 +221,7 @@ def _likely_site(table: Table, options: SamplesSection, known: NameIndex | None)
 def find_site(
     table: Table, options: SamplesSection, known: NameIndex | None, has_positions: bool
 ) -> tuple[int | None, bool]:
-    """The column of the sites' names, if any, and whether each site has its own column instead."""
+    """Return the column of the sites' names, if any, and whether each site has its own column instead."""
     if options.site in (SITE_PER_COLUMN, SITE_PER_FILE) or (
         has_positions and options.lon and not options.site
     ):

@@ -17,12 +17,15 @@ ORIGIN = ["time", "text", "file", "row"]
 
 
 def _visit(rows: pd.DataFrame) -> list[str]:
-    """The columns that results of one thing share. Those of different shellfish are never combined."""
+    """Return the columns that results of one thing share. Those of different shellfish are never combined."""
     return ["date", "site", *["species"] * ("species" in rows)]
 
 
 def _combined(rows: pd.DataFrame, how: str, notes: Notes) -> pd.DataFrame:
-    """A non-detect adds nothing to a count. Non-detects alone give one, with the highest of their limits."""
+    """Return one result for each group of rows.
+
+    A non-detect adds nothing to a count. Non-detects alone give one, with the highest of their limits.
+    """
     keys = _visit(rows) + ["sample"] * (how == "sum")
     if how == "sum":  # a taxon that comes again is of another sample
         repeat = rows.groupby([*keys, "taxon", "variant"], dropna=False).cumcount() * (rows["taxon"] != "")

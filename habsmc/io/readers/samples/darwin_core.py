@@ -41,13 +41,13 @@ def kind_of(header: Iterable[str]) -> str | None:
 
 
 def related_tables(headers: Sequence[Iterable[str]]) -> list[int]:
-    """Which of the tables are parts of one Darwin Core data set, if it has several kinds of part."""
+    """Return which of the tables are parts of one Darwin Core data set, if it has several kinds of part."""
     kinds = {position: kind for position, header in enumerate(headers) if (kind := kind_of(header))}
     return list(kinds) if len(set(kinds.values())) > 1 else []
 
 
 def _frame(table: Table) -> pd.DataFrame:
-    """With the headings' keys as labels, so that tables agree however they spell a term."""
+    """Return a table with the headings' keys as labels, so that tables agree however they spell a term."""
     frame = pd.DataFrame(
         table.grid.cells[table.rows], columns=list(map(column_key, table.header)), dtype=object
     )
@@ -55,7 +55,7 @@ def _frame(table: Table) -> pd.DataFrame:
 
 
 def _links(frame: pd.DataFrame, names: Sequence[str]) -> Array:
-    """[row] the first of these columns that is filled."""
+    """Return [row] the first of these columns that is filled."""
     links = np.full(len(frame), "", object)
     for name in names:
         if name in frame:
@@ -89,7 +89,10 @@ def _with_measurements(table: Table, measurements: Sequence[Table]) -> Table:
 
 
 def _events(tables: Sequence[Table]) -> pd.DataFrame:
-    """Indexed by id. An event takes what it leaves blank, such as its date or position, from its parent."""
+    """Return the events, indexed by id.
+
+    An event takes what it leaves blank, such as its date or position, from its parent.
+    """
     events = pd.concat(map(_frame, tables), ignore_index=True).fillna("")
     events = events.set_index(_links(events, EVENT_LINKS))
     kept = ~events.duplicated().to_numpy() & (events.index != "")
@@ -117,7 +120,7 @@ def _event_columns(events: pd.DataFrame, rows: Array, headings: dict[str, str]) 
 
 
 def _event_rows(table: Table, events: pd.DataFrame) -> Array:
-    """[row] each occurrence's event; -1 for one that has none but has its own date."""
+    """Return [row] each occurrence's event; -1 for one that has none but has its own date."""
     frame = _frame(table)
     rows = events.index.get_indexer(_links(frame, EVENT_LINKS))
     if (
@@ -138,7 +141,7 @@ def _event_rows(table: Table, events: pd.DataFrame) -> Array:
 
 
 def joined(tables: Sequence[Table], *, empty_events: bool) -> list[Table]:
-    """The tables, with those of a Darwin Core data set joined.
+    """Return the tables, with those of a Darwin Core data set joined.
 
     With `empty_events`, an event without an occurrence is given a row whose other cells say "absent".
     """

@@ -95,7 +95,10 @@ class Marks:
 
     @property
     def may_be_letters(self) -> bool:
-        """`U` can mean "unchecked" too, and `LT` among other pairs of letters may be someone's initials."""
+        """Return whether the column's marks may be mere letters.
+
+        `U` can mean "unchecked" too, and `LT` among other pairs of letters may be someone's initials.
+        """
         marks = {text.lower() for text in self.texts[np.isin(self.kinds, BOUNDS)]}
         short = all(mark.isalpha() and len(mark) < 3 for mark in marks)
         return marks == {"u"} or bool(marks and short and not self.is_yes_or_no and self.unknown_codes)
@@ -110,7 +113,7 @@ def has_qualifier_heading(heading: str) -> bool:
 
 
 def own_words(heading: str) -> set[str]:
-    """What a qualifier's heading says of its analyte."""
+    """Return what a qualifier's heading says of its analyte."""
     return set(QUALIFIER_HEADING.sub(" ", spaced_words(heading)).split()) - COMMON_WORDS
 
 
@@ -144,13 +147,13 @@ def is_measured(table: Table, column: int) -> bool:
 
 
 def has_counts(table: Table, marks: Marks) -> bool:
-    """Whether the column has results of its own: some plain numbers, and little but results."""
+    """Return whether the column has results of its own: some plain numbers, and little but results."""
     plain = not marks.is_yes_or_no and any(text[:1].isdigit() for text in marks.texts)
     return plain and holds_results(table, marks.column)
 
 
 def is_qualifier(table: Table, column: int) -> bool:
-    """Whether the column is surely one, and so holds no results of its own. "Flag Point" is a site."""
+    """Return whether the column is surely one, and so holds no results of its own. "Flag Point" is a site."""
     marks, words = read_marks(table, column), column_words(table.header[column])
     has_figures = any(map(FIGURE.search, marks.texts))
     headed = has_qualifier_heading(" ".join(words[-1:])) or any(word.startswith("qual") for word in words)
@@ -162,7 +165,7 @@ def is_qualifier(table: Table, column: int) -> bool:
 
 
 def _sizes(table: Table, column: int) -> tuple[Array, Array]:
-    """[row] each result's own kind, and roughly its number; 0 where it has none."""
+    """Return [row] each result's own kind, and roughly its number; 0 where it has none."""
     codes, texts = table.distinct(column)
     parts = [split_result(text) for text in texts]
     sizes = np.nan_to_num([np.fmin(*readings(number)) for _, number in parts])
@@ -170,7 +173,7 @@ def _sizes(table: Table, column: int) -> tuple[Array, Array]:
 
 
 def bears_out(table: Table, marks: Marks, column: int, *, any_limits: bool = False) -> bool:
-    """Whether the marked rows of a column look like limits: absent, or few values at an end of its range.
+    """Return whether a column's marked rows look like limits: absent, or few values at one end.
 
     With `any_limits` they can all differ, and need only be low on the whole.
     """
@@ -191,7 +194,7 @@ def bears_out(table: Table, marks: Marks, column: int, *, any_limits: bool = Fal
 
 
 def repeats_results(table: Table, marks: Marks, column: int) -> bool:
-    """Whether a column gives the same results as text, such as `<50` beside 50, 25 or nothing."""
+    """Return whether a column gives the same results as text, such as `<50` beside 50, 25 or nothing."""
     (_, own), (kind, size) = _sizes(table, marks.column), _sizes(table, column)
     plain = ~marks.censored & (own > 0)
     agree = (

@@ -58,7 +58,7 @@ def _can_place(axes: list[str], sites: Sites) -> bool:
 
 
 def _nearest(positions: Array, in_degrees: bool, sites: Sites) -> tuple[Array, Array]:
-    """[position] the nearest site and the metres to it: 0 inside its polygon."""
+    """Return [position] the nearest site and the metres to it: 0 inside its polygon."""
     import shapely
 
     if sites.xy is None or not _can_place(DEGREES if in_degrees else METRES, sites):
@@ -229,7 +229,10 @@ def _with_positions(sites: Sites, rows: pd.DataFrame, axes: list[str], notes: No
 def sites_from_samples(
     rows: pd.DataFrame, listed_names: Sequence[str], options: SamplesSection, notes: Notes
 ) -> tuple[Sites, pd.DataFrame]:
-    """The sites in order of name, and the rows with `site`. `listed_names` are a transport file's labels."""
+    """Return the sites in order of name, and the rows with `site`.
+
+    `listed_names` are a transport file's labels.
+    """
     axes = _axes(rows)
     named = "name" in rows and rows["name"][rows["doubt"] == ""].notna().any()
     if axes is not None and not named:

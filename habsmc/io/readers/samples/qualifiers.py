@@ -71,7 +71,7 @@ class Qualifiers:
         self.sure = [column for column, marks in self.marks.items() if self._is_sure(marks)]
 
     def _is_sure(self, marks: Marks) -> bool:
-        """By its signs, or by a heading that says so and names nothing that the table lacks."""
+        """Return whether a column is surely a qualifier, by its signs or by its heading."""
         header, heading = self.table.header, self.table.header[marks.column]
         own, key = own_words(heading), column_key(heading)
         if self.given:
@@ -108,7 +108,7 @@ class Qualifiers:
         ]
 
     def _named_by(self, qualifier: int) -> list[int]:
-        """The analytes whose headings share most with the qualifier's, as `PSP` does with `PSP flag`."""
+        """Return the analytes whose headings are most like the qualifier's, as `PSP` is `PSP flag`."""
         heading, scores = self.table.header[qualifier], {}
         own, key = own_words(heading), column_stem(heading)
         for column in self.analytes:
@@ -121,13 +121,16 @@ class Qualifiers:
         return [column for column, score in scores.items() if score == max(scores.values())]
 
     def _family(self, qualifier: int) -> set[int]:
-        """It, the other columns of signs, and those headed alike, such as `Mod` and `Mod.1`."""
+        """Return the column, other columns of signs, and those headed alike, as `Mod.1` is."""
         stems = {column: column_stem(self.table.header[column]).rstrip("0123456789") for column in self.marks}
         alike = (column for column, stem in stems.items() if stem and stem == stems[qualifier])
         return {qualifier, *alike, *(column for column in self.sure if self.marks[column].has_signs)}
 
     def _neighbour(self, qualifier: int, step: int, *, alone: bool) -> int | None:
-        """The next analyte to one side. A qualifier that is `alone` is not taken for the temperature's."""
+        """Return the next analyte to one side.
+
+        A qualifier that is `alone` is not taken for the temperature's.
+        """
         header, column = self.table.header, qualifier + step
         while 0 <= column < len(header):
             words = spaced_words(header[column])
@@ -140,7 +143,10 @@ class Qualifiers:
         return None
 
     def _beside(self, qualifier: int) -> list[int]:
-        """A table has its qualifiers all before their results or all after, which can rule out one side."""
+        """Return the analytes next to a qualifier.
+
+        A table has its qualifiers all before their results or all after, which can rule out one side.
+        """
         family = self._family(qualifier)
         sides = [{c: self._neighbour(c, step, alone=len(family) == 1) for c in family} for step in (-1, 1)]
         whole = [side for side in sides if None not in side.values()]
@@ -150,7 +156,7 @@ class Qualifiers:
         return [column for column in columns if bears_out(self.table, self.marks[qualifier], column)]
 
     def _candidates(self, qualifier: int) -> list[int]:
-        """The analytes that a qualifier could describe, by its heading and its place."""
+        """Return the analytes that a qualifier could describe, by its heading and its place."""
         named, beside = self._named_by(qualifier), self._beside(qualifier)
         value, siblings = self.values[0], self._family(qualifier) - {qualifier}
         if named:
@@ -168,7 +174,7 @@ class Qualifiers:
         return [*beside, value]
 
     def _owners(self, marks: Marks) -> list[int]:
-        """One analyte, settled by the values where need be; or several, if it does not matter which."""
+        """Return the analyte that a qualifier describes, or several if it does not matter which."""
         table, candidates = self.table, self._candidates(marks.column)
         if len(candidates) == 1 or not set(candidates) & set(self.values):
             return candidates
@@ -209,7 +215,7 @@ class Qualifiers:
         )
 
     def _seems_to_describe(self, marks: Marks, value: int) -> bool:
-        """For a column that could also hold another analyte's results, or remarks."""
+        """Return whether a column describes an analyte, and holds no other results or remarks."""
         if any(map(FIGURE.search, marks.texts[np.isin(marks.kinds, BOUNDS)])) and not marks.is_yes_or_no:
             return repeats_results(self.table, marks, value)
         counts = has_counts(self.table, marks)
@@ -249,7 +255,7 @@ class Qualifiers:
             )
 
     def of(self, value: int) -> list[Marks]:
-        """The qualifiers of one of `values`."""
+        """Return the qualifiers of one of `values`."""
         found = [self.marks[column] for column, owners in self.owners.items() if value in owners]
         if not any(marks.censored.any() for marks in found):
             for marks in (marks for marks in self.marks.values() if marks.censored.any()):

@@ -67,7 +67,7 @@ def _without_footnotes(table: Table, layout: SampleColumns) -> Table:
 
 
 def _identities(table: Table, columns: Sequence[int]) -> Array:
-    """[row] a number that is the same for rows that agree in all these columns."""
+    """Return [row] a number that is the same for rows that agree in all these columns."""
     cells = table.grid.cells[table.rows[:, None], list(columns)]
     rows = zip(*cells.T.tolist(), strict=True) if len(columns) else len(table) * [()]
     return np.fromiter(map(hash, rows), np.int64, len(table))
@@ -111,7 +111,7 @@ def _used_columns(table: Table, layout: SampleColumns, options: SamplesSection) 
 def _shared_columns(
     table: Table, layout: SampleColumns, options: SamplesSection, known: NameIndex | None
 ) -> pd.DataFrame:
-    """What all of a row's results have in common."""
+    """Return what all of a row's results have in common."""
     advice = f"Write it as 2024-01-31, or say what it means with {options.key('replace')}."
     dates = table_dates(table, layout.dates, advice)
     rows = pd.DataFrame({"date": dates, "time": dates + times_of_day(table, layout.dates)})
@@ -186,7 +186,7 @@ def _qualifiers(table: Table, layout: SampleColumns, options: SamplesSection) ->
 
 
 def _signs_of_sampling(table: Table, column: int, layout: SampleColumns, options: SamplesSection) -> Results:
-    """Rows of other taxa, each as the non-detect that it stands for if its sample lists no other."""
+    """Return rows of other taxa, each as the non-detect that it stands for if its sample lists no other."""
     codes, texts = table.distinct(column)
     kind = np.array([split_result(text)[0] for text in texts], np.int64)[codes]
     # Under a site's own column, a blank does not show that the site was sampled.
@@ -311,7 +311,7 @@ def _layout_words(table: Table, layout: SampleColumns, options: SamplesSection) 
 def sample_tables(
     sources: Sequence[Source], options: SamplesSection, notes: Notes, known: NameIndex | None = None
 ) -> list[Table]:
-    """Every table of the sources, with those of Darwin Core joined."""
+    """Return every table of the sources, with those of Darwin Core joined."""
     names = expected_names(options)
     tables = [
         table
@@ -334,7 +334,10 @@ def sample_tables(
 def _check_guessed_values(
     tables: Sequence[Table], layouts: Sequence[SampleColumns], options: SamplesSection
 ) -> None:
-    """Files that each have just one column of numbers may be of different taxa."""
+    """Check that the columns which were guessed in several files agree.
+
+    Files that each have just one column of numbers may be of different taxa.
+    """
     guessed = {
         table.header[layout.values[0]]
         for table, layout in zip(tables, layouts, strict=True)
@@ -354,7 +357,9 @@ def read_samples(
     notes: Notes,
     unit: str | None = None,
 ) -> pd.DataFrame:
-    """A row per result: `date`, `censor`, `value` and `error`; `name`, a position or both; and its origin.
+    """Return a row per result.
+
+    It has `date`, `censor`, `value` and `error`; `name`, a position or both; and its origin.
 
     A row whose `doubt` is not empty is not for the model, and may lack any of these.
     With `taxon` there are also rows whose `censor` is above `ABOVE`, for `finished_samples` to settle.

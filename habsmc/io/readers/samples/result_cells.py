@@ -50,7 +50,7 @@ QUALIFIER_WORDS = {
 
 
 def split_result(text: str) -> tuple[int, str]:
-    """The kind of a cell, and the text of its number; "0" where it needs none."""
+    """Return the kind of a cell, and the text of its number; "0" where it needs none."""
     if isinstance(text, Stored) or text.replace(".", "").replace(",", "").isdigit():
         return COUNTED, text
     if is_spoilt(text):
@@ -84,7 +84,7 @@ def is_sign(text: str) -> bool:
 
 
 def qualifier_kind(text: str) -> int:
-    """What a cell says of a result in another column; `COUNTED` if it says nothing that is known."""
+    """Return what a cell says of a result in another column; `COUNTED` if it says nothing that is known."""
     plain = plain_form(text)
     word = column_key(plain)
     if plain in SIGN_WORDS or word in QUALIFIER_WORDS:
@@ -100,6 +100,6 @@ def qualifier_kind(text: str) -> int:
 
 
 def holds_results(table: Table, column: int) -> bool:
-    """Whether most of the column's filled cells are results."""
+    """Return whether most of the column's filled cells are results."""
     cells = [split_result(text) for text in table.distinct(column)[1][:200] if not is_blank(text)]
     return sum(not np.isnan(readings(number)).all() for _, number in cells) * 2 > len(cells)

@@ -38,7 +38,7 @@ class Results(NamedTuple):
 
 
 def _cells(table: Table, column: int) -> tuple[Array, Array]:
-    """[row] the kind of each cell, and its number: 0 if it needs none, NaN if it has none."""
+    """Return [row] the kind of each cell, and its number: 0 if it needs none, NaN if it has none."""
     codes, texts = table.distinct(column)
     parts = [split_result(text) for text in texts]
     if spread := next((text for text in texts if "±" in text or "+/-" in text), None):
@@ -48,7 +48,7 @@ def _cells(table: Table, column: int) -> tuple[Array, Array]:
 
 
 def given_limits(table: Table, options: SamplesSection) -> Array:
-    """[row] the study's limit for a bare non-detect; NaN where it is to be taken from the data."""
+    """Return [row] the study's limit for a bare non-detect; NaN where it is to be taken from the data."""
     if not isinstance(options.detection_limit, str):
         return np.full(len(table), options.detection_limit or np.nan)
     column = table.require((), "detection_limit", options.detection_limit)
@@ -76,7 +76,10 @@ def _own_limits(table: Table, options: SamplesSection) -> tuple[Array, Array]:
 def _qualified(
     table: Table, kind: Array, value: Array, marks: Marks, limit: Array, upper: Array
 ) -> tuple[Array, Array]:
-    """A sign in the result's own cell stands. Beside a qualifier, 0 or less is only a placeholder."""
+    """Return the results as their qualifiers change them.
+
+    A sign in the result's own cell stands. Beside a qualifier, 0 or less is only a placeholder.
+    """
     mark, empty = marks.rows, (kind == BLANK) | ((kind == COUNTED) & (value <= 0))
     mark = np.where(mark == UNQUANTIFIED, np.where(empty & (limit > 0), NON_DETECT, PRESENT), mark)
     censored = np.isin(mark, (NON_DETECT, ABOVE)) & (empty | (kind == COUNTED))

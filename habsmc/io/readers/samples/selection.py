@@ -167,14 +167,17 @@ def _place_columns(layout: SampleColumns) -> list[int]:
 
 
 def visits(table: Table, layout: SampleColumns) -> Array:
-    """[row] a number that is the same for rows that spell the same site and day."""
+    """Return [row] a number that is the same for rows that spell the same site and day."""
     return groups(_days(table, layout), *map(table.cells, _place_columns(layout)))
 
 
 def _notice_lost_samples(
     table: Table, layout: SampleColumns, conditions: list[_Condition], options: SamplesSection
 ) -> None:
-    """Choosing a taxon with `where` loses every clean sample, if the laboratory lists only what it saw."""
+    """Warn of samples that `where` has dropped.
+
+    Choosing a taxon with `where` loses every clean sample, if the laboratory lists only what it saw.
+    """
     visit, taxa = visits(table, layout), taxon_columns(table)
     for position, (column, kept, _) in enumerate(conditions):
         if column in (*layout.values, *layout.dates, layout.site) or describes_sample(table.header[column]):
@@ -234,7 +237,10 @@ def select(table: Table, layout: SampleColumns, options: SamplesSection) -> Sele
 
 
 def check_names(tables: Sequence[Table], options: SamplesSection) -> None:
-    """A column that only some of the files need must still be in one of them."""
+    """Raise `InputError` for a named column that no file has.
+
+    A column that only some of the files need must still be in one of them.
+    """
     for key, names in (("where", options.where), ("qualifier", options.qualifier or ())):
         for name in names:
             if not any(table.named(name) for table in tables):

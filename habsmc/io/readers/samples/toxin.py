@@ -35,7 +35,7 @@ NO_UNIT_IS_CONVERTED = "Nothing is converted, and 1 mg/kg is 1,000 µg/kg."
 def read_toxin_rows(
     sources: Sequence[Source], options: ToxinSection, sites: Sites | None, notes: Notes
 ) -> tuple[pd.DataFrame, str]:
-    """As `read_samples`, always with `species`; and the unit, if the study or the files state one."""
+    """Return rows as `read_samples` does, always with `species`; and the unit, if any is stated."""
     if not sources:
         return no_samples().assign(species=""), options.unit or ""
     rows = read_samples(sources, options, sites, notes, options.unit)
@@ -107,7 +107,10 @@ def _check_non_detects(rows: pd.DataFrame, limit: pd.Series, notes: Notes) -> No
 
 
 def _doubts(rows: pd.DataFrame, options: ToxinSection, limit: float) -> list[str]:
-    """Results that are too small would open every zone, so those are refused unless the study backs them."""
+    """Return warnings about the size of the results.
+
+    Results that are too small would open every zone, so those are refused unless the study backs them.
+    """
     found, doubts = rows[rows["censor"] == COUNTED], []
     if found.empty:
         return []
@@ -155,7 +158,7 @@ def _limit_doubts(limit: float, unit: str, options: ToxinSection) -> list[str]:
 
 
 def finished_toxin(rows: pd.DataFrame, unit: str, options: ToxinSection, place: str, notes: Notes) -> Toxin:
-    """From rows that have `site`."""
+    """Return the study's toxin, from rows that have `site`."""
     limit = _limit(options, place)
     own = _species_limits(rows, options.threshold, notes) if isinstance(options.threshold, dict) else {}
     sound = rows[rows["doubt"] == ""]

@@ -32,7 +32,10 @@ def _is_position(name: str) -> bool:
 
 
 def _is_label(table: Table, column: int, values: Array) -> bool:
-    """A site has one row, so numbers that all differ and have one length, or leave no gap, are serials."""
+    """Return whether a column of numbers only labels the sites.
+
+    A site has one row, so numbers that all differ and have one length, or leave no gap, are serials.
+    """
     name = table.header[column]
     if column_key(name) in SITE or has_label_heading(name):
         return True
@@ -48,7 +51,10 @@ def _is_label(table: Table, column: int, values: Array) -> bool:
 
 
 def _chosen(table: Table, patterns: list[str], used: Collection[int | None]) -> dict[str, Array]:
-    """A wildcard takes only columns of numbers that have no other use. A blank is a value not known."""
+    """Return the columns that the study names as covariates.
+
+    A wildcard takes only columns of numbers that have no other use. A blank is a value not known.
+    """
     found = {}
     for pattern in patterns:
         for column in table.all_named([pattern], "covariates"):
@@ -89,7 +95,10 @@ def _unasked(table: Table, used: Collection[int | None]) -> dict[str, Array]:
 def read_site_covariates(
     table: Table, options: SitesSection, used: Collection[int | None]
 ) -> dict[str, Array] | None:
-    """`used` are the columns that give something else, such as the volume."""
+    """Return the sites' covariates by name.
+
+    `used` are the columns that give something else, such as the volume.
+    """
     if options.covariates is False:
         return None
     found = _unasked(table, used) if options.covariates is None else _chosen(table, options.covariates, used)

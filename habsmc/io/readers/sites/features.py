@@ -58,7 +58,7 @@ def _is_usable(geometry: Any) -> bool:
 def make_features(
     name: str, frame: pd.DataFrame, geometries: Sequence[Any], options: TableOptions, notes: Notes
 ) -> Features:
-    """From a row of attributes and a geometry for each feature."""
+    """Make the features from a row of attributes and a geometry for each."""
     if isinstance(options, OutlinesOnly):
         frame = frame[[]]
     # The count keeps a feature without attributes from being taken for an empty row.

@@ -54,7 +54,10 @@ def _geometry(item: dict[str, Any]) -> Any:
 
 
 def _whole_characters(value: Any) -> Any:
-    """JSON can spell half of a character, which no other file could then hold."""
+    """Return the value with only whole characters in its text.
+
+    JSON can spell half of a character, which no other file could then hold.
+    """
     return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
@@ -68,7 +71,10 @@ def _record(item: dict[str, Any]) -> dict[str, Any]:
 
 
 def _crs(document: Any) -> str | None:
-    """The `crs` member of the 2008 standard, which GIS programs still write. A link is only ever a name."""
+    """Return the `crs` member of the 2008 standard, which GIS programs still write.
+
+    A link is only ever a name.
+    """
     member = document.get("crs") if isinstance(document, dict) else None
     if isinstance(member, dict) and isinstance(given := member.get("properties"), dict):
         code = f"EPSG:{given['code']}" if "code" in given else None

@@ -61,7 +61,7 @@ def own_fields(columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def plain_kml(content: bytes, name: str, options: TableOptions, notes: Notes) -> bytes:
-    """The name, data and geometry of each placemark, in all folders or in those that `sheet` matches."""
+    """Return each placemark's name, data and geometry, in the folders that `sheet` matches."""
     try:
         root = ElementTree.fromstring(decode(content, name, options, notes).lstrip())
     except ElementTree.ParseError as error:

@@ -15,7 +15,10 @@ from habsmc.study.sites import Land, Sites
 
 
 def with_land(sites: Sites, path: Path, notes: Notes) -> Sites:
-    """A layer that names no coordinate system is taken to be in degrees if it can be, else in the sites'."""
+    """Return the sites with the land of a layer.
+
+    A layer that names no coordinate system is taken to be in degrees if it can be, else in the sites'.
+    """
     import shapely
     from pyproj import CRS
     from pyproj.exceptions import ProjError

@@ -124,7 +124,10 @@ def _attribute_text(dbf: bytes) -> bytes:
 
 
 def _geopackage(copy: Path, name: str, parts: Parts, options: TableOptions, notes: Notes) -> Features:
-    """A virtual table, a view or a trigger can have GDAL open other sources, so the copy loses them all."""
+    """Return a plain copy of a GeoPackage.
+
+    A virtual table, a view or a trigger can have GDAL open other sources, so the copy loses them all.
+    """
     if not copy.read_bytes().startswith(SQLITE_MARK):
         raise _damaged(name, "a GeoPackage", "it does not begin like one")
     if parts(".gpkg-wal"):
@@ -179,7 +182,7 @@ def _read(
 
 
 def _from_archive(archive: Zip, options: TableOptions, notes: Notes) -> Features | None:
-    """None for an archive that holds no layer, since it may hold a table."""
+    """Return an archive's layer, or None if it has none, since it may hold a table."""
     members = {PurePosixPath(member.replace("\\", "/").lower()): member for member in archive.members}
     paths = [path for path in members if not path.name.startswith(".")]  # macOS adds a hidden twin of each
     # JSON beside other files is more likely a description of them.
@@ -203,7 +206,7 @@ def _from_archive(archive: Zip, options: TableOptions, notes: Notes) -> Features
 
 
 def read_layer(path: Path, options: TableOptions, notes: Notes) -> Features | None:
-    """None if the file is not a GIS layer."""
+    """Return a file's features, or None if it is not a GIS layer."""
     suffix = path.suffix.lower()
     if suffix in (*NEEDED_PARTS, *OTHER_PARTS):
         raise InputError(f"{path.name} is one part of a shapefile. Name the .shp file beside it.")

@@ -26,7 +26,7 @@ FAR = 10.0
 
 
 def placed(sites: Sites, positions: Array, in_degrees: bool, notes: Notes) -> Sites:
-    """The sites at [site, 2] positions, where NaN marks a site without one."""
+    """Return the sites at [site, 2] positions, where NaN marks a site without one."""
     lacking = np.isnan(positions).any(axis=1)
     if in_degrees:  # databases write 0, 0 for a position that is not known
         zero = (positions == 0).all(axis=1)
@@ -64,7 +64,10 @@ def known_system(text: str, whose: str) -> Any:
 
 
 def _declared_system(features: Features, points: Array, given: str | None) -> Any:
-    """The system that the file names, unless its coordinates cannot be in it. `sites.crs` mends a bad one."""
+    """Return the system that the file names, unless its coordinates cannot be in it.
+
+    `sites.crs` mends a bad one.
+    """
     name = features.table.name
     if features.crs is None or "Undefined" in features.crs[:40]:  # a GeoPackage's word for none
         return None
@@ -82,7 +85,7 @@ def _declared_system(features: Features, points: Array, given: str | None) -> An
 
 
 def _find_system(features: Features, points: Array, options: SitesSection) -> Any:
-    """The coordinate system of the file's [point, 2], or None if nothing names it."""
+    """Return the coordinate system of the file's [point, 2], or None if nothing names it."""
     name, declared = features.table.name, _declared_system(features, points, options.crs)
     if options.crs is None:
         return declared
@@ -108,7 +111,10 @@ def _agree(lonlat: Array, other: Array, degrees: float) -> bool:
 
 
 def _check_area(lonlat: Array, crs: Any, table: Table) -> None:
-    """Swapped axes, or the wrong system, put sites off the Earth or far from where the system is used."""
+    """Check that the sites lie where their coordinate system is used.
+
+    Swapped axes, or the wrong system, put sites off the Earth or far from where the system is used.
+    """
     advice = "Are east and north swapped, or is the coordinate system (sites.crs) wrong?"
     if np.isnan(lonlat).any() or not fits_degrees(lonlat):
         raise InputError(f"{table.name} has coordinates that are nowhere in {crs.name}. {advice}")
@@ -125,7 +131,7 @@ def _check_area(lonlat: Array, crs: Any, table: Table) -> None:
 
 
 def _are_degrees(features: Features, points: Array) -> bool:
-    """For the geometries of a file whose coordinate system nothing names."""
+    """Return whether geometries are in degrees, for a file whose coordinate system nothing names."""
     name, notes = features.table.name, features.table.notes
     in_degrees = fits_degrees(points)
     if not in_degrees and fits_degrees(points[:, ::-1]):
@@ -139,7 +145,7 @@ def _are_degrees(features: Features, points: Array) -> bool:
 
 
 def _centre_and_outline(geometry: Any, in_degrees: bool, table: Table) -> tuple[Array, Any]:
-    """The outline is None for a geometry without an area."""
+    """Return a geometry's centre, and its outline if it has an area."""
     import shapely
 
     if geometry is None:
@@ -159,7 +165,10 @@ def _centre_and_outline(geometry: Any, in_degrees: bool, table: Table) -> tuple[
 
 
 def _at_geometries(sites: Sites, features: Features, options: SitesSection) -> Sites:
-    """A grid of true metres is kept as it is. Any other system becomes longitude and latitude."""
+    """Place the sites at their geometries.
+
+    A grid of true metres is kept as it is. Any other system becomes longitude and latitude.
+    """
     import shapely
 
     table, geometries = features.table, np.array(features.geometries, object)
@@ -183,7 +192,10 @@ def _at_geometries(sites: Sites, features: Features, options: SitesSection) -> S
 
 
 def _pair(table: Table, options: SitesSection, keys: Sequence[str], usual: Sequence[Any]) -> list[int] | None:
-    """The columns of lon and lat, or of x and y. A key that names one of them makes the other needed."""
+    """Return the columns of lon and lat, or of x and y.
+
+    A key that names one of them makes the other needed.
+    """
     given = [getattr(options, key) for key in keys]
     if False in given:
         return None
@@ -195,7 +207,10 @@ def _pair(table: Table, options: SitesSection, keys: Sequence[str], usual: Seque
 
 
 def place_columns(features: Features, options: SitesSection) -> tuple[int, int, bool] | None:
-    """The columns that place the sites, as `position_columns` gives them. A layer's geometry comes first."""
+    """Return the columns that place the sites, as `position_columns` gives them.
+
+    A layer's geometry comes first.
+    """
     table, on_grid = features.table, bool(options.x or options.y)
     named = on_grid or bool(options.lon or options.lat)
     if features.geometries and not named:

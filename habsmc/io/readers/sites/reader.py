@@ -38,7 +38,7 @@ LEAST_WEIGHT = 1e-3
 
 
 def id_candidates(table: Table) -> list[int]:
-    """The columns that could name the sites: one with a usual name, else those named like an id."""
+    """Return the columns that could name the sites: one with a usual name, else those named like an id."""
     for usual in SITE:
         if columns := table.named(usual):
             return columns
@@ -68,7 +68,7 @@ def _names(table: Table, column: int) -> tuple[str, ...]:
 
 
 def _volume_label(table: Table, column: int) -> str:
-    """What the heading says of the unit: all that follows "volume", or else a unit at its end."""
+    """Return what the heading says of the unit: all that follows "volume", or else a unit at its end."""
     key = column_key(table.header[column] + table.units[column])
     if key.startswith("vol"):
         return key.removeprefix("volume").removeprefix("vol")
@@ -123,7 +123,7 @@ def _zones(table: Table, column: int, names: tuple[str, ...]) -> tuple[str, ...]
 
 
 def commonest_spellings(names: Array, what: str, notes: Notes) -> dict[str, str]:
-    """For each spelling, the commonest of those that differ from it only in form, such as letter case."""
+    """Map each spelling to the commonest that differs from it only in form, such as letter case."""
     counts, chosen, spelling = pd.Series(names, dtype=object).value_counts(), dict[str, str](), {}
     for name, _ in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
         spelling[name] = chosen.setdefault(name_key(name), name)
@@ -146,7 +146,7 @@ def _features(source: Source, options: SitesSection, notes: Notes) -> Features:
 
 
 def sites_table(source: Source, options: SitesSection, notes: Notes) -> Table:
-    """The file's table, or a layer's attributes."""
+    """Return the file's table, or a layer's attributes."""
     return _features(source, options, notes).table
 
 
@@ -203,7 +203,7 @@ def _read_sites(source: Source, options: SitesSection, notes: Notes) -> Sites:
 
 
 def with_onset_weights(sites: Sites, source: Source, notes: Notes) -> Sites:
-    """From a table of `site` and `weight`, as `hotspots` writes it."""
+    """Return the sites with the weights of a table of `site` and `weight`, as `hotspots` writes it."""
     table = read_table(source, (*SITE, "weight"), TableOptions(), notes)
     site_column, column = table.require(SITE), table.require(("weight",))
     site, given = table.sites(site_column, NameIndex(sites.names)), read_numbers(table, column)

@@ -29,7 +29,10 @@ INLAND = 0.03
 
 @lru_cache(maxsize=4)
 def _from_extra(corners: tuple[float, ...]) -> Any:
-    """Unpacking the world takes seconds and half a gigabyte, so only the piece is remembered."""
+    """Return the land around the sites, from the `coast` extra.
+
+    Unpacking the world takes seconds and half a gigabyte, so only the piece is remembered.
+    """
     from pyproj import CRS
     from roaring_landmask import LandmaskProvider, Shapes
 
@@ -38,7 +41,10 @@ def _from_extra(corners: tuple[float, ...]) -> Any:
 
 
 def _kept(path: Path, corners: Array) -> Any:
-    """The file holds two corners and the land between them. None if it is missing, damaged or elsewhere."""
+    """Return the land that a results folder keeps.
+
+    The file holds two corners and the land between them. None if it is missing, damaged or elsewhere.
+    """
     with suppress(OSError, ValueError, AttributeError, shapely.errors.ShapelyError):
         diagonal, land = shapely.from_wkb(path.read_bytes()).geoms
         if (np.abs(shapely.get_coordinates(diagonal) - corners) <= SLACK * np.ptp(corners, axis=0)).all():
@@ -47,7 +53,10 @@ def _kept(path: Path, corners: Array) -> Any:
 
 
 def _is_inland(sites: Sites, land: Any) -> bool:
-    """The extra has no lakes, and a map must not draw one as land."""
+    """Return whether the sites lie far inland.
+
+    The extra has no lakes, and a map must not draw one as land.
+    """
     lonlat = convert(sites.xy, sites.crs) if sites.lonlat is None and sites.xy is not None else sites.lonlat
     lon, lat = np.asarray(lonlat)[sites.placed].T
     around = shapely.buffer(shapely.points(near(lon, near(lon[0])), lat), INLAND, quad_segs=2)
@@ -56,7 +65,10 @@ def _is_inland(sites: Sites, land: Any) -> bool:
 
 
 def with_shoreline(sites: Sites, folder: Path | None = None) -> Sites:
-    """The sites with their land, if they lack it and `folder` or the extra has it. `folder` then keeps it."""
+    """Return the sites with their land, if they lack it and `folder` or the extra has it.
+
+    `folder` then keeps it.
+    """
     if sites.land is not None or not on_earth(sites) or (corners := surroundings(sites)) is None:
         return sites
     land = None if folder is None else _kept(folder / KEPT, corners)

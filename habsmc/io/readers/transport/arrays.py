@@ -21,7 +21,7 @@ from habsmc.study.limits import MAX_FILE_BYTES, check_limit
 
 
 def from_array(array: Any, name: str) -> list[Matrix]:
-    """One matrix from [row, column], dense or sparse, or several from [date, row, column]."""
+    """Return one matrix from [row, column], dense or sparse, or several from [date, row, column]."""
     try:
         array = array if sparse.issparse(array) else np.asarray(array)
     except ValueError as error:

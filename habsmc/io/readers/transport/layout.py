@@ -28,7 +28,10 @@ def _are_labels(cells: Array, known: NameIndex) -> bool:
 
 
 def _title_rows(cells: Array) -> int:
-    """A title has words and no shares, and either more gaps than a header's corner or a header below it."""
+    """Return the rows of titles above a matrix.
+
+    A title has words and no shares, and either more gaps than a header's corner or a header below it.
+    """
     for top, (row, below) in enumerate(zip(cells, cells[1:], strict=False)):
         words_only = any(map(is_word, row)) and not any(map(is_figures, row[1:]))
         if not words_only or not ((row == "").sum() > 1 or (len(row) > 2 and all(map(is_word, below[1:])))):
@@ -49,7 +52,7 @@ def _without_notes_at_the_side(grid: Grid, cells: Array, notes: Notes) -> Array:
 
 
 def trimmed(grid: Grid, notes: Notes) -> Grid:
-    """Without titles, units and totals, with any row labels first, and with a corner above them."""
+    """Return the grid without titles, units and totals, and with any row labels first, under a corner."""
     grid = without_remarks(grid, notes)
     if not len(grid.cells):
         raise InputError(f"{grid.name} has only comments. Export it again.")
@@ -69,7 +72,7 @@ def trimmed(grid: Grid, notes: Notes) -> Grid:
 
 
 def is_edge_list(cells: Array, known: NameIndex) -> bool:
-    """Whether there are three columns: a source, a destination and a share."""
+    """Return whether there are three columns: a source, a destination and a share."""
     if cells.shape[1] != 3 or "" in (cells[0, 0], cells[0, 2]):
         return False
     has_header = is_word(cells[0, 2])
@@ -86,7 +89,7 @@ def is_edge_list(cells: Array, known: NameIndex) -> bool:
 
 
 def margins(cells: Array, known: NameIndex) -> tuple[bool, bool]:
-    """Whether a matrix has labels along its top, and down its side."""
+    """Return whether a matrix has labels along its top, and down its side."""
     (height, width), corner, top, side = cells.shape, cells[0, 0], cells[0, 1:], cells[1:, 0]
     if _are_labels(top, known) and _are_labels(side, known):
         is_heading = is_word(corner) and corner not in known and not PLACEHOLDER.fullmatch(name_key(corner))

@@ -34,7 +34,7 @@ class Matrix:
 
 
 def _placeholder_prefix(labels: Sequence[str] | None) -> str | None:
-    """What comes before the numbers if the labels just count, as in V1, V2, ...; else None."""
+    """Return what comes before the numbers if the labels just count, as in V1, V2, ...; else None."""
     found = [match for label in labels or () if (match := PLACEHOLDER.fullmatch(name_key(label)))]
     numbers = [int(match[2]) for match in found]
     if labels and len(found) == len(labels) and numbers[0] <= 1 and (np.diff(numbers) == 1).all():
@@ -43,7 +43,7 @@ def _placeholder_prefix(labels: Sequence[str] | None) -> str | None:
 
 
 def _mangled(rows: Sequence[str], columns: Sequence[str]) -> bool:
-    """Whether the columns are the rows as R spells column names: `Opua.Bay` for `Opua Bay`, `X7` for `7`."""
+    """Return whether the columns are the rows as R spells them: `Opua.Bay`, or `X7` for `7`."""
     keys = zip(map(column_key, rows), map(column_key, columns), strict=True)
     return all(column in (row, "x" + row) for row, column in keys)
 
@@ -73,7 +73,7 @@ def without_placeholders(matrix: Matrix, known: NameIndex) -> Matrix:
 
 
 def _as_positions(matrix: Matrix, known: NameIndex, notes: Notes) -> NameIndex:
-    """The index for an edge list that numbers the sites in place of naming them."""
+    """Return the index for an edge list that numbers the sites in place of naming them."""
     labels, count = {*(matrix.rows or ()), *(matrix.columns or ())}, len(known.names)
     if any(label in known or not name_key(label).isdecimal() for label in labels):
         return known
@@ -107,7 +107,7 @@ def _positions(matrix: Matrix, labels: Sequence[str], known: NameIndex, axis: st
 
 
 def on_sites(matrix: Matrix, known: NameIndex, notes: Notes) -> sparse.csr_array:
-    """The shares [site, site], with the axes still as in the file."""
+    """Return the shares [site, site], with the axes still as in the file."""
     count, shares = len(known.names), matrix.shares
     if matrix.rows is None or matrix.columns is None:
         if shares.shape != (count, count):

@@ -71,7 +71,7 @@ def _variable(file: Any, name: str, options: TransportSection) -> str:
 
 
 def _labels(file: Any, dimension: str, known: NameIndex) -> list[str] | None:
-    """Of the variables along a dimension, one that names the sites, else one of text, else its own."""
+    """Return a dimension's labels: a variable that names the sites, else one of text, else its own."""
     along = [item for item in file.variables.values() if item.dims == (dimension,)]
     # A file can list the sites once, along a dimension of their own.
     beside = [item for item in file.variables.values() if item.shape == (file.sizes[dimension],)]
@@ -122,7 +122,10 @@ def _dates(file: Any, dimension: str, place: str) -> list[str] | None:
 
 
 def _axes(variable: Any, place: str) -> list[int]:
-    """Where the time, if there is one, and the matrix's two axes are. Others must have a length of 1."""
+    """Return where the time, if there is one, and the matrix's two axes are.
+
+    Others must have a length of 1.
+    """
     axes = list(range(variable.ndim))
     times = [axis for axis in axes if TIME & set(column_words(str(variable.dims[axis])))]
     axes = [axis for axis in axes if axis not in times]

@@ -73,7 +73,10 @@ def _names(path: Path, file: Any, run: RunParameters | None, notes: Notes) -> tu
 
 
 def _counting_probability(path: Path, file: Any, run: RunParameters | None, notes: Notes) -> float:
-    """The chance that a particle in a polygon was counted. Any other filter on the count is refused."""
+    """Return the chance that a particle in a polygon was counted.
+
+    Any other filter on the count is refused.
+    """
     if ALIVE not in file:
         return 1.0
     given = {} if run is None else run.statistic
@@ -104,7 +107,7 @@ def _counting_probability(path: Path, file: Any, run: RunParameters | None, note
 
 
 def _shares(path: Path, count: Array, total: Array, probability: float) -> Array:
-    """From the counts [group, polygon] and the totals [group]."""
+    """Return the shares, from the counts [group, polygon] and the totals [group]."""
     counted, expected = count.sum(axis=1), probability * total
     if (count < 0).any() or not (counted <= expected + 6 * np.sqrt(np.abs(expected)) + 6).all():
         raise InputError(
@@ -180,7 +183,7 @@ def nearest_live_age(path: Path, days: float) -> float | None:
 
 
 def read_oceantracker(path: Path, days: float, notes: Notes) -> Matrix:
-    """The shares in the age bin nearest to `days`."""
+    """Return the shares in the age bin nearest to `days`."""
     with opened(path) as file:
         ages, alive, run = _ages(path, file)
         chosen = int(np.argmin(np.where(ages > 0, np.abs(ages - days), np.inf)))

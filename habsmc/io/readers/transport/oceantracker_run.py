@@ -47,7 +47,7 @@ def as_text(value: Any) -> str:
 
 
 def attributes(file: Any, prefix: str, attribute: str) -> list[str]:
-    """An attribute of each of the variables `Polygon_0000`, ... or `ReleaseGroup_0000_points`, ..."""
+    """Return an attribute of each of the variables `Polygon_0000`, ... or `ReleaseGroup_0000_points`, ..."""
     variables = [file[key] for key in sorted(file, key=lambda key: (len(key), key)) if key.startswith(prefix)]
     return [as_text(variable.attrs[attribute]) for variable in variables if attribute in variable.attrs]
 
@@ -63,7 +63,10 @@ class RunParameters:
 
 
 def _role(document: dict[str, Any], role: str) -> list[dict[str, Any]]:
-    """Given as a list, or by name as in `params_as_executed.json`. Those without a name are numbered."""
+    """Return the classes of one role, which are a list, or named as in `params_as_executed.json`.
+
+    Those without a name are numbered.
+    """
     items = document.get("class_class_roles", document).get(role) or []
     if isinstance(items, dict):
         items = [item | {"name": name} for name, item in items.items()]
@@ -71,7 +74,7 @@ def _role(document: dict[str, Any], role: str) -> list[dict[str, Any]]:
 
 
 def _statistics(path: Path) -> list[RunParameters]:
-    """The statistics of polygons by age that a file of parameters lists. Any other file lists none."""
+    """Return the statistics of polygons by age that a file of parameters lists. Any other file lists none."""
     with suppress(ValueError, TypeError, AttributeError, RecursionError):
         document = json.loads(read_bytes(path))
         groups = _role(document, "release_groups")
@@ -92,7 +95,10 @@ def _could_be(statistic: dict[str, Any], polygons: int) -> bool:
 
 
 def find_parameters(path: Path, polygons: int) -> RunParameters | None:
-    """A statistic's file ends with its number and name. For a renamed file, only one may fit."""
+    """Find the parameters of a statistic.
+
+    A statistic's file ends with its number and name. For a renamed file, only one may fit.
+    """
     fitting = [
         [item for item in _statistics(other) if _could_be(item.statistic, polygons)]
         for other in sorted(path.parent.glob("*param*.json"))
@@ -110,7 +116,7 @@ def find_parameters(path: Path, polygons: int) -> RunParameters | None:
 
 
 def release_groups(path: Path, attribute: str, count: int) -> list[str] | None:
-    """From the run's file of release groups, if those that have the right number of them agree."""
+    """Return the run's release groups, if the files that have the right number of them agree."""
     found = set()
     for other in path.parent.glob("*release_groups.nc"):
         with suppress(InputError), opened(other) as file:
@@ -120,7 +126,10 @@ def release_groups(path: Path, attribute: str, count: int) -> list[str] | None:
 
 
 def polygon_names(path: Path, run: RunParameters, sources: list[str], count: int) -> list[str]:
-    """`use_release_group_polygons` replaces any list of polygons with the groups that are released in one."""
+    """Return the names of a statistic's polygons.
+
+    `use_release_group_polygons` replaces any list of polygons with the groups that are released in one.
+    """
     if run.statistic.get("use_release_group_polygons"):
         if len(sources) == count:
             return sources
@@ -135,7 +144,7 @@ def polygon_names(path: Path, run: RunParameters, sources: list[str], count: int
 
 
 def borrowed_names(path: Path, counts: Array, notes: Notes) -> list[str]:
-    """The polygons of a statistic by time, if it found particles where `counts` [group, polygon] has them."""
+    """Return the polygons of a statistic by time, if it agrees with `counts` [group, polygon]."""
     found, others = {}, []
     for other in sorted(path.parent.glob("*stats_polygon_time*.nc")):
         with suppress(InputError), opened(other) as file:

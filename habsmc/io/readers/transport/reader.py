@@ -84,7 +84,7 @@ def _date_from_name(matrix: Matrix) -> Matrix:
 def read_matrices(
     sources: Sequence[Any], options: TransportSection, sites: Sites | None, step_days: int, notes: Notes
 ) -> list[Matrix]:
-    """The matrices of files or objects in memory, dated if there are several."""
+    """Return the matrices of files or objects in memory, dated if there are several."""
     known, matrices = NameIndex(sites.names if sites else ()), list[Matrix]()
     for source in sources:
         how = ("matrices", repr(options), known.names, step_days)
@@ -107,7 +107,7 @@ def read_matrices(
 
 
 def site_labels(matrices: Sequence[Matrix]) -> list[str]:
-    """The sites that the matrices name, for a study without a sites file."""
+    """Return the sites that the matrices name, for a study without a sites file."""
     for matrix in matrices:
         if matrix.rows is None or matrix.columns is None:
             raise InputError(

@@ -60,7 +60,10 @@ NOT_SHARES = (
 
 
 def _shares(table: Table, column: int, options: TransportSection) -> Array:
-    """[row] NaN for an empty cell. Only counts, which need `normalise = "rows"`, reach the thousands."""
+    """Return the shares [row], with NaN for an empty cell.
+
+    Only counts, which need `normalise = "rows"`, reach the thousands.
+    """
     cells = table.cells(column)
     if options.normalise == "rows":
         values = read_numbers(table, column, blanks=True)
@@ -78,7 +81,7 @@ def _shares(table: Table, column: int, options: TransportSection) -> Array:
 
 
 def _labels(table: Table, column: int) -> tuple[Array, list[str]]:
-    """A code for each row, the same for all spellings of a site, and a label for each code."""
+    """Return a code for each row, the same for all spellings of a site, and a label for each code."""
     table.refuse(table.cells(column) == "", column, "the site is blank. Fill it in.")
     codes, texts = table.distinct(column)
     return codes, [clean_name(text) for text in texts]
@@ -140,7 +143,10 @@ def _plain_edge_list(grid: Grid, options: TransportSection, known: NameIndex, no
 
 
 def _sparse_shares(table: Table, columns: range, options: TransportSection) -> sparse.coo_array:
-    """A pivot table leaves its zeros empty; where zeros are written, an empty cell is a slip."""
+    """Return a table's shares as a sparse matrix.
+
+    A pivot table leaves its zeros empty; where zeros are written, an empty cell is a slip.
+    """
     blocks, blank_columns, has_zeros = [], [], False
     for column in columns:
         shares = _shares(table, column, options)
@@ -178,7 +184,10 @@ def _matrix(grid: Grid, options: TransportSection, known: NameIndex, notes: Note
 
 
 def _sheet_of_shares(grids: list[Grid], options: TransportSection, notes: Notes) -> Grid:
-    """Sheets of words, with at most one figure such as a date, are passed over."""
+    """Return the sheet that holds the shares.
+
+    Sheets of words, with at most one figure such as a date, are passed over.
+    """
     if len(grids) == 1:
         return grids[0]
     found = [grid for grid in grids if sum(map(is_figures, grid.cells.ravel())) > 1]
@@ -191,7 +200,10 @@ def _sheet_of_shares(grids: list[Grid], options: TransportSection, notes: Notes)
 def read_matrix_table(
     source: Source, options: TransportSection, known: NameIndex, notes: Notes
 ) -> list[Matrix]:
-    """One matrix, or one for each date of an edge list. `known` holds the sites, if a file lists them."""
+    """Return one matrix, or one for each date of an edge list.
+
+    `known` holds the sites, if a file lists them.
+    """
     grid = _sheet_of_shares(read_grids(source, options, notes), options, notes)
     if (matrices := _named_edge_list(grid, options, known, notes)) is not None:
         return matrices
