@@ -12,7 +12,19 @@ HEAD = """# API reference
 
 `scripts/api_reference.py` makes this page from the docstrings. [Python](python.md) says what each result
 holds.
+
+These arguments mean the same wherever a function's own entry does not describe them.
 """
+SHARED = {
+    "study": "A study or programme, or the path of its file.",
+    "horizon": "The number of steps ahead; by default two weeks.",
+    "until": "The last day whose samples are used; by default that of the last sample.",
+    "out": "A folder for the results. Without one, nothing is written.",
+    "seed": "The same seed gives the same result.",
+    "threads": "The number of cores to use; by default all.",
+    "scheduler": "The address of a Dask cluster.",
+}
+SHARED_LINES = "".join(f"- `{name}`: {text}\n" for name, text in SHARED.items())
 
 
 def signature_of(name, function):
@@ -22,10 +34,16 @@ def signature_of(name, function):
 
 
 def as_markdown(docstring):
-    """Turn the sections Args, Returns and Raises into headed lists."""
-    text = re.sub(r"\n {8}", " ", docstring)
+    """Turn Args into a list without the shared arguments, and Returns and Raises into sentences."""
+    text = re.sub(r"\n {8}", " ", docstring) + "\n"
+    text = re.sub(
+        r"^Returns:\n {4}(\w)", lambda found: f"Returns {found[1].lower()}", text, flags=re.MULTILINE
+    )
+    text = re.sub(r"^Raises:\n {4}(\w+): If", r"Raises `\1` if", text, flags=re.MULTILINE)
     text = re.sub(r"^ {4}(\w[\w, ]*):", r"- `\1`:", text, flags=re.MULTILINE)
-    return re.sub(r"^(Args|Returns|Raises):$", r"**\1**\n", text, flags=re.MULTILINE).replace("\n    ", "\n")
+    for line in SHARED_LINES.splitlines(keepends=True):
+        text = text.replace(line, "")
+    return re.sub(r"Args:\n+", "", text).replace("\n    ", "\n").strip()
 
 
 def entry(name, value, level="##"):
@@ -36,7 +54,7 @@ def entry(name, value, level="##"):
 
 
 def page():
-    entries = [HEAD]
+    entries = [HEAD, SHARED_LINES]
     for name in habsmc.__all__:
         entries.append(entry(name, getattr(habsmc, name)))
         for method in ("update", "forecast", "history", "save") if name == "Tracker" else ():

@@ -1,4 +1,9 @@
-"""Where past blooms began, as evidence about the sites' shares of onsets."""
+"""Where past blooms began, as evidence about the sites' shares of onsets.
+
+A fit also places onsets where nobody sampled, and counting those would pass its prior off as evidence. So an
+account of the onsets weighs the product, over them, of the new weight divided by the one that the fit
+assumed.
+"""
 
 from dataclasses import dataclass
 from typing import Any

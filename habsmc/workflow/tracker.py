@@ -47,11 +47,14 @@ def _last_day(programme: Programme) -> datetime.date | None:
 class Tracker:
     """Follows a study from week to week, doing only the work that new or changed samples call for.
 
-    With a `folder`, each call starts from the state and fit saved there, and saves its results there.
-    Without one, all stays in memory. A given `fit` takes the place of a saved one. The `seed` is by default
-    that of the saved state, or 0.
-
     For a programme, each result has `hazards`, and each hazard has a folder of its own within `folder`.
+
+    Args:
+        folder: Each call starts from the state and fit saved here, and saves its results here. Without one,
+            all stays in memory.
+        fit: A fit, which takes the place of a saved one.
+        seed: By default that of the saved state, or 0.
+        threads: The number of cores to use; by default all.
     """
 
     def __init__(
@@ -89,7 +92,18 @@ class Tracker:
     def update(
         self, study: StudyOrPath, *, until: Any = None
     ) -> UpdateResult | ProgrammeResult[UpdateResult]:
-        """Take in the samples up to `until` that are new, late, corrected or withdrawn."""
+        """Take in the samples up to `until` that are new, late, corrected or withdrawn.
+
+        Args:
+            study: A study or programme, or the path of its file.
+            until: The last day whose samples are used; by default that of the last sample.
+
+        Returns:
+            A result that says what was taken in.
+
+        Raises:
+            InputError: If the study cannot be read, or the folder cannot be used.
+        """
         loaded, day = self._loaded(study), as_day(until, "until")
         if not isinstance(loaded, Programme):
             return self._of("").update(loaded, day)
@@ -103,6 +117,17 @@ class Tracker:
         """Update, then forecast `horizon` steps (by default two weeks) on from `until` or the last sample.
 
         The hazards of a programme all run to the same day, which is by default that of its last sample.
+
+        Args:
+            study: A study or programme, or the path of its file.
+            horizon: The number of steps ahead; by default two weeks.
+            until: The last day whose samples are used; by default that of the last sample.
+
+        Returns:
+            What `habsmc.forecast` does.
+
+        Raises:
+            InputError: If the study cannot be read, or the folder cannot be used.
         """
         with noting_failure(self._folder, study):
             loaded, day = self._loaded(study), as_day(until, "until")
@@ -124,6 +149,16 @@ class Tracker:
         """Update, then estimate the cells at every past step and site from all the samples up to `until`.
 
         In a programme, hazards without counts are passed over.
+
+        Args:
+            study: A study or programme, or the path of its file.
+            until: The last day whose samples are used; by default that of the last sample.
+
+        Returns:
+            What `habsmc.history` does.
+
+        Raises:
+            InputError: If the study cannot be read, or has no counts.
         """
         loaded, day = self._loaded(study), as_day(until, "until")
         if not isinstance(loaded, Programme):
@@ -133,7 +168,14 @@ class Tracker:
         )
 
     def save(self, folder: str | Path) -> None:
-        """Write the state and fit, so that `Tracker(folder)` or the commands go on from here."""
+        """Write the state and fit, so that `Tracker(folder)` or the commands go on from here.
+
+        Args:
+            folder: Where to write them.
+
+        Raises:
+            InputError: If the folder cannot be used.
+        """
         saved = saved_hazards(self._folder) if self._folder is not None else []
         for name in dict.fromkeys(["", *self._fits, *self._hazards, *saved]):
             self._of(name).save(Path(folder, name))

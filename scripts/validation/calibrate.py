@@ -2,6 +2,9 @@
 
 If a sampler is right, the truth's rank among its draws is uniform, and its 90% intervals cover 90%. The field
 fit's likelihood is approximate, so there the check also measures the bias of that approximation.
+
+Talts and others (2018), "Validating Bayesian inference algorithms with simulation-based calibration",
+arXiv:1804.06788.
 """
 
 import argparse

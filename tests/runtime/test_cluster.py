@@ -27,6 +27,7 @@ from habsmc.study.distributions import about
 from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
 from tests.field_cases import CALM, simulated_rows, weekly_study
+from tests.ocean_models import write_model, write_points
 from tests.toxin_cases import simulated
 
 distributed = pytest.importorskip("distributed")
@@ -207,3 +208,12 @@ def test_only_a_scheduler_needs_the_extra(monkeypatch, workers):
         open_executor(scheduler=workers.scheduler_address),
     ):
         pass
+
+
+def test_transport_on_a_cluster_equals_that_on_threads(workers, tmp_path):
+    currents = write_model(tmp_path / "a.nc", "regular", lambda points, time: 0.05, hours=range(0, 73, 12))
+    sites, options = write_points(tmp_path / "sites.csv", Up=-12, Down=12), {"particles": 64, "cell_km": 6}
+    workers.wait_for_workers(2, timeout=60)
+    remote = habsmc.transport(currents, sites, scheduler=workers.scheduler_address, **options).table
+    assert remote["date"].nunique() == 3 and (remote["source"] != remote["destination"]).any()
+    pd.testing.assert_frame_equal(remote, habsmc.transport(currents, sites, threads=1, **options).table)

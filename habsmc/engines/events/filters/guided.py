@@ -8,7 +8,8 @@ with probability p. Any of the cell's events e may be the extra one, so
 The factor 1 / (1 - p) is the same for all particles. The log of the other is the events' *debt*. Weights
 always carry it in full, but resampling overlooks the part that is not yet due, so that it does not kill an
 onset before the samples can show it. The survivors' weights make up for that, as in the auxiliary filter
-of Pitt and Shephard (1999), "Filtering via simulation: auxiliary particle filters", JASA 94.
+of Pitt and Shephard (1999), "Filtering via simulation: auxiliary particle filters", JASA 94. Resampling goes
+by the square root of the weights, so that one odd sample cannot wipe out the best explanation.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""What a pilot chain's events say about where to propose onsets, and with what sizes."""
+"""What a pilot chain's events say about where to propose onsets, and with what sizes.
+
+Each pilot event is left out in turn, and guides the filter only as far as the samples then miss it. A
+Gauss-Newton step gives the spread of its log size, and how that moves with log alpha and log beta.
+"""
 
 import math
 from functools import partial

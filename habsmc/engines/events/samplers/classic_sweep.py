@@ -1,5 +1,8 @@
 """One sweep of the classic sampler: alpha, beta, each site, each onset, each duration, each size, then tau.
 
+Proposals are normal for alpha (SD 4), sizes (0.1) and tau (0.5), and uniform for beta, sites and onsets. That
+of a duration W is Binomial(steps, (1 + W) / (2 + steps)).
+
 Every update accepts when log u < the log-likelihood ratio + `log_ratio`, which holds the ratio of priors and
 any Hastings term. The log-likelihood is a function of tau less the samples' misfits, none of them negative.
 With u drawn first, a proposal can be dropped as soon as its misfit so far is too large: the decision is

@@ -1,5 +1,8 @@
 """Particle marginal Metropolis-Hastings for the base model, on any unbiased filter.
 
+A step is an independent draw from a Student t fitted to the pilot, or else a random walk that adapts during
+the warm-up only. Each draw keeps one history from its filter run, which makes it a draw of the events too.
+
 Andrieu, Doucet and Holenstein (2010), "Particle Markov chain Monte Carlo methods", JRSS B 72.
 """
 
