@@ -1,7 +1,6 @@
 """Time habsmc beside an earlier release and its baselines, and print each figure with its target.
 
-Run it on an otherwise idle machine. By default it runs the sections on what users wait for. Only `cold`,
-`cold-default`, `report` and `demo` time any compiling.
+Run it on an otherwise idle machine. Only `toxin`, `report` and `demo` time any compiling.
 """
 
 import argparse
@@ -11,27 +10,25 @@ from pathlib import Path
 
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before numpy is first imported
-    from benchmarks import commands, filters, own_model, programme, samplers, scale, waiting
+    from benchmarks import commands, filters, own_model, programme, samplers, scale, transport, waiting
     from benchmarks.measuring import describe_machine
     from benchmarks.releases import earlier_release
 
-    sections = {
-        "block": waiting.block,
-        "cold": waiting.cold,
-        "cold-default": waiting.cold_default,
-        "week": waiting.week,
-        "report": waiting.report,
-        "demo": waiting.demo,
-        "kept": waiting.kept,
-        "toxin": programme.toxin,
-    }
+    sections = {"toxin": programme.toxin, "regression": programme.regression, "kept": waiting.kept}
     usual = list(sections)
     sections |= {
-        "start": commands.start,
+        "hazards": programme.hazards,
         "large-week": commands.large_week,
+        "fits": waiting.fits,
+        "start": commands.start,
+        "report": waiting.report,
+        "demo": waiting.demo,
         "philippines": commands.philippines,
         "sites": scale.more_sites,
         "steps": scale.more_steps,
+        "more-hazards": programme.more_hazards,
+        "most-sites": commands.most_sites,
+        "transport": transport.more_cells_and_days,
         "bootstrap": filters.bootstrap,
         "own-model": own_model.own_model,
         "guided": filters.guided,
@@ -39,15 +36,18 @@ if __name__ == "__main__":
         "chains": samplers.chains,
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds studies/ and files/")
+    parser.add_argument("data", type=Path, nargs="?", help="the folder that holds studies/ and files/")
     parser.add_argument("--only", nargs="+", choices=sections, default=usual, help="run these sections")
     parser.add_argument("--earlier", default="012f0bd", help="a revision, or the folder of a checkout")
     parser.add_argument(
         "--days", type=int, default=scale.SEASON, help="a season's length, for sites and steps"
     )
+    parser.add_argument("--sites", type=int, help="for most-sites; by default the limit")
+    parser.add_argument("--studies", nargs="+", help="for fits; by default two")
     options = parser.parse_args()
-    if not (options.data / "studies").is_dir():
-        parser.error(f"{options.data} has no folder studies/")
+    simulated = {"demo", "sites", "steps", "most-sites"}
+    if set(options.only) - simulated and not (options.data and (options.data / "studies").is_dir()):
+        parser.error(f"Give a folder that holds studies/, or run only {', '.join(sorted(simulated))}.")
 
     print(describe_machine())
     missed = []

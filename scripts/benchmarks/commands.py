@@ -4,15 +4,17 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.measuring import note, verdict
-from benchmarks.releases import PRESENT
+from benchmarks.releases import PRESENT, Cost
 from benchmarks.studies import with_default_model
 from habsmc.engines.simulating import simulate
 from habsmc.io.readers.in_memory import make_study
 from habsmc.io.readers.study_file import load_study
 from habsmc.io.tables.csv_output import read_csv
 from habsmc.io.writers.study_output import write_simulation
+from habsmc.study.limits import MAX_SITES
 
 
 def start(options):
@@ -29,24 +31,35 @@ def start(options):
 
 
 def large_week(options):
-    """A week's update and forecast at 386 sites, with the default model, late in a season of large blooms."""
-    study = options.data / "studies/currents/patches-5.toml"
-    first_day = load_study(study).start
-    with tempfile.TemporaryDirectory() as out:
-        for day in (161, 168):
-            cost = PRESENT.run(
-                "forecast",
-                study,
-                "--horizon",
-                7,
-                "--until",
-                first_day + np.timedelta64(day, "D"),
-                "--out",
-                out,
-            )
-            note(f"up to day {day}: {cost}")
-    yield verdict("seconds for the last week", cost.seconds, most=20)
-    yield verdict("its peak MB", cost.peak, most=1500)
+    """A week's update and forecast at 386 sites with transport, late in a season of large blooms."""
+    study, releases = options.data / "studies/currents/patches-5.toml", (options.earlier, PRESENT)
+    days, costs = load_study(study).start + np.array([146, 153, 160, 167], "m8[D]"), ([], [])
+    with tempfile.TemporaryDirectory() as scratch:
+        for day in days:
+            for release, found in zip(releases, costs, strict=True):
+                out = Path(scratch, release.name)
+                found.append(release.run("forecast", study, "--horizon", 7, "--until", day, "--out", out))
+    earlier, now = (Cost(*np.mean(found[1:], axis=0)) for found in costs)
+    note(f"the mean of three weeks: {earlier} earlier, {now} now")
+    yield verdict("times the speed", earlier.seconds / now.seconds, least=1.5)
+
+
+def most_sites(options):
+    """A first forecast at the limit of sites, from eight weeks of counts at one in a hundred of them."""
+    rng, count = np.random.default_rng(0), options.sites or MAX_SITES
+    sites = pd.DataFrame(np.divmod(np.arange(count), 200), ["x", "y"]).T.mul(1000).rename_axis("site")
+    weeks = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=8, freq="7D")})
+    counts = pd.DataFrame({"site": rng.permutation(count)[: count // 100]}).merge(weeks, how="cross")
+    counts["count"] = rng.lognormal(3, 2, len(counts)) // 100 * 100
+    with tempfile.TemporaryDirectory() as folder:
+        sites.to_csv(Path(folder, "sites.csv"))
+        counts.to_csv(Path(folder, "counts.csv"), index=False)
+        keys = '[sites]\nfile = "sites.csv"\n[samples]\nfile = "counts.csv"\n[forecast]\nthreshold = 1000\n'
+        Path(folder, "study.toml").write_text(keys)
+        cost = PRESENT.run("forecast", folder)
+        rows, page = len(read_csv(Path(folder, "results/forecast.csv"))), Path(folder, "results/report.html")
+        note(f"{count:,} sites: {cost}; the report has {page.stat().st_size / 1e6:.0f} MB")
+    yield verdict("rows in forecast.csv", rows, least=3 * count)
 
 
 def philippines(options):

@@ -13,8 +13,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from benchmarks.measuring import megabytes
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -28,10 +26,6 @@ class Cost(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s ({self.cpu_seconds:.1f} s of CPU), {self.peak:.0f} MB"
-
-
-def median_cost(costs: list[Cost]) -> Cost:
-    return Cost(*np.median(costs, axis=0))
 
 
 @dataclass(frozen=True)

@@ -25,26 +25,33 @@ from habsmc.mcmc.peak import climb
 from habsmc.mcmc.sampler import Plan
 from habsmc.mcmc.surrogate import empty_surrogate
 from habsmc.mcmc.trials import Trials
-from habsmc.mcmc.warmup import Round, Warmed, warm_up
+from habsmc.mcmc.warmup import Round, WarmUp, warm_up
 from habsmc.runtime.arrays import Array, Arrays
 from habsmc.runtime.errors import warn
 from habsmc.runtime.streams import stream
 
 FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
-GOOD_NOISE, FAIR_NOISE, TOLERABLE_NOISE = 0.3, 1.0, 3.5  # SDs of the log-likelihood's estimate
+# The SD of the log-likelihood's estimate that a fit accepts, and the one it wants where particles are cheap.
+SHORT_NOISE, FULL_NOISE = (3.5, 1.0), (1.5, 0.3)
 MOST_CLIMBING_NOISE = 6.0  # a climb in more noise than this goes on with more particles
 MOST_RUN_WORK = 200e3  # more particles are not worth a slower run than this
-CHEAP_RUN_WORK = 20e3  # up to this, even a short fit can afford to bring the noise down to fair
+# Twice the particles are cheap if a run is then under this much work, or no more than this many times slower.
+CHEAP_RUN_WORK, CHEAP_DOUBLING = 20e3, 1.2
 TREND_POINTS = 128
 
 WALKERS, FIRST_RUNS = 16, 8
 ROUNDS, SHORT_ROUNDS = (8, 8, 12, 16, 24, 32, 48), 3  # each walker's steps in the rounds of the warm-up
-TEMPERED_ROUNDS = (*[Round(48, heat=2.0)] * 4, Round(32))  # after those, where the budget allows
-MOST_PATHS = 16  # in a proposal, after those rounds: only then does the surrogate know where they may lead
+TEMPERED_ROUNDS = (*[Round(48, temperature=2.0)] * 4, Round(32))  # after those, where the budget allows
+# The most paths in a proposal of a full fit. Only after tempered rounds does the surrogate know the thin
+# arms.
+MOST_PATHS, MOST_TEMPERED_PATHS = 8, 16
 SHORT_DRAWS = 16  # from each walker
+# With this many samples, a forecast hardly depends on which draws it gets. A short fit then has half the
+# walkers, and each gives half the draws.
+AMPLE_SAMPLES = 2000
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
 
-BUDGET = 1.9e9  # for the warm-up and draws of a full fit: 10 to 15 minutes on two cores
+BUDGET = 0.8e9  # for the warm-up and draws of a full fit: 5 to 7 minutes on two cores
 SEGMENT_WORK, SHORTEST_SEGMENT, LONGEST_SEGMENT = 10e6, 25, 250
 FEWEST_DRAWS, MOST_DRAWS = 200, 25_000  # in each chain
 
@@ -55,7 +62,7 @@ class FieldSampler:
 
     estimator: BlockEstimator
     noise: float
-    warmed: Warmed
+    warmed: WarmUp
     segment: int
     plan: Plan
 
@@ -99,7 +106,7 @@ def _trials(job: FitJob, estimator: BlockEstimator) -> Trials:
 
 
 def _enough_particles(
-    job: FitJob, estimator: BlockEstimator, name: str, points: Array, most_noise: float
+    job: FitJob, estimator: BlockEstimator, name: str, points: Array, noises: tuple[float, float]
 ) -> tuple[BlockEstimator, float]:
     """Double them until the noise at these points is low enough, or runs grow too slow. Also that noise."""
     while True:
@@ -108,24 +115,32 @@ def _enough_particles(
         doubled = replace(estimator, particles=2 * estimator.particles)
         work = estimator.work(doubled.particles)
         too_many = doubled.particles > MOST_PARTICLES or work > MOST_RUN_WORK
-        wanted = min(most_noise, FAIR_NOISE) if work <= CHEAP_RUN_WORK else most_noise
+        cheap = work <= max(
+            CHEAP_RUN_WORK, CHEAP_DOUBLING * estimator.work(estimator.particles) * (not job.short)
+        )
+        wanted = noises[cheap]
         if job.request.particles or noise <= wanted or too_many:
             return estimator, noise
         estimator = doubled
 
 
 def _following_the_noise(job: FitJob, estimator: BlockEstimator, tried: Array) -> BlockEstimator:
-    """The trend is measured with a quarter of the particles."""
+    """Return an estimator that takes more particles where the noise is greater.
+
+    The trend is measured with a quarter of the particles.
+    """
     cheaper = replace(estimator, particles=max(estimator.particles // 4, FEWEST_PARTICLES))
     points = tried[:: math.ceil(len(tried) / TREND_POINTS)]
     return replace(estimator, noise_trend=_trials(job, cheaper).noise_trend("noise-trend", points))
 
 
 def _starts_about_the_peak(job: FitJob, estimator: BlockEstimator, count: int) -> Array:
-    """[count, parameter]"""
+    """Return points [count, parameter] that are scattered about the posterior's peak."""
     parameters = len(estimator.block.setting.model.free)
     peak = climb(_trials(job, estimator), "climb", parameters)
-    better, _ = _enough_particles(job, estimator, "peak-noise", peak.point[None], MOST_CLIMBING_NOISE)
+    better, _ = _enough_particles(
+        job, estimator, "peak-noise", peak.point[None], (MOST_CLIMBING_NOISE, SHORT_NOISE[1])
+    )
     if better.particles > estimator.particles:
         peak = climb(_trials(job, better), "second-climb", parameters, peak)
     scatter = stream(job.seed, "field starts").standard_normal((count, parameters))
@@ -133,7 +148,7 @@ def _starts_about_the_peak(job: FitJob, estimator: BlockEstimator, count: int) -
 
 
 def _starts(job: FitJob, estimator: BlockEstimator, count: int) -> Array:
-    """The earlier fit's draws, if it has some for each parameter that is now free."""
+    """Return starting points: an earlier fit's draws if it has every free parameter, else near the peak."""
     model = estimator.block.setting.model
     if job.earlier is None or not model.free or not set(model.free) <= set(job.earlier.free):
         return _starts_about_the_peak(job, estimator, count)
@@ -147,14 +162,14 @@ def _starts(job: FitJob, estimator: BlockEstimator, count: int) -> Array:
 
 
 def _warm_up_steps(tempered: bool) -> int:
-    """The most that each walker takes."""
+    """Return the most steps that each walker takes in the warm-up."""
     return sum(ROUNDS) + tempered * sum(each.steps for each in TEMPERED_ROUNDS)
 
 
 def _lengths(job: FitJob, estimator: BlockEstimator, particles: float, tempered: bool) -> tuple[int, Plan]:
-    """The draws in a segment, and the plan, if a proposal takes this many particles on average."""
+    """Return the draws in a segment, and the plan, if a proposal takes this many particles on average."""
     if job.short:
-        return SHORT_DRAWS, Plan(0, 1, 1)
+        return SHORT_DRAWS * job.chains // WALKERS, Plan(0, 1, 1)
     work = estimator.work(particles)
     segment = int(np.clip(SEGMENT_WORK / work, SHORTEST_SEGMENT, LONGEST_SEGMENT))
     segment = min(segment, job.draws or segment)
@@ -165,7 +180,10 @@ def _lengths(job: FitJob, estimator: BlockEstimator, particles: float, tempered:
 
 
 def _rounds(job: FitJob, estimator: BlockEstimator, parameters: int) -> list[Round]:
-    """Beyond the fewest, the warm-up makes at most a third as many runs as may be kept."""
+    """Return the rounds of the warm-up.
+
+    Beyond the fewest, the warm-up makes at most a third as many runs as may be kept.
+    """
     segment, plan = _lengths(job, estimator, estimator.particles, tempered=False)
     most_steps = job.chains * (job.draws or segment * plan.most) / 3 / WALKERS
     count = max(sum(steps <= most_steps for steps in accumulate(ROUNDS)), min(parameters + 1, SHORT_ROUNDS))
@@ -174,27 +192,27 @@ def _rounds(job: FitJob, estimator: BlockEstimator, parameters: int) -> list[Rou
 
 
 def _without_parameters(job: FitJob, estimator: BlockEstimator) -> FieldSampler:
-    """Its chains only renew their seeds."""
+    """Return the sampler of a model with no free parameter, whose chains only renew their seeds."""
     point = np.zeros(0)
-    estimator, noise = _enough_particles(job, estimator, "noise", point[None], TOLERABLE_NOISE)
+    estimator, noise = _enough_particles(job, estimator, "noise", point[None], SHORT_NOISE)
     seeds = [_trials(job, estimator).seeds("walker", walker) for walker in range(job.chains)]
     walkers = [Walker(point, each, estimator.terms(point, each).sum()) for each in seeds]
-    warmed = Warmed(Hamiltonian(empty_surrogate(), np.eye(0), 1.0), walkers, point[None])
+    warmed = WarmUp(Hamiltonian(empty_surrogate(), np.eye(0), 1.0), walkers, point[None])
     return FieldSampler(estimator, noise, warmed, SHORT_DRAWS, Plan(0, 1, 1))
 
 
 def warmed_sampler(job: FitJob) -> FieldSampler:
     """Find the posterior, choose the particles, and learn the proposal."""
-    model, walkers = scale_model(job.problem), max(WALKERS, job.chains)
+    model, walkers = scale_model(job.problem), job.chains if job.short else max(WALKERS, job.chains)
     block = BlockFilter(Setting(model, job.problem))
     estimator = BlockEstimator(block, job.request.particles or FEWEST_PARTICLES)
     if not model.free:
         return _without_parameters(job, estimator)
     thorough = job.earlier is not None  # only a full fit has one, and its draws show where precision counts
     starts = _starts(job, estimator, walkers * FIRST_RUNS)
-    points, most_noise = (starts[:16], GOOD_NOISE) if thorough else (starts[:4], TOLERABLE_NOISE)
-    estimator, noise = _enough_particles(job, estimator, "noise", points, most_noise)
-    if noise > 2 * TOLERABLE_NOISE:
+    points, noises = (starts[:16], FULL_NOISE) if thorough else (starts[:4], SHORT_NOISE)
+    estimator, noise = _enough_particles(job, estimator, "noise", points, noises)
+    if noise > 2 * SHORT_NOISE[0]:
         warn(
             f"The block filter's log-likelihood is noisy here (SD {noise:.0f} with {estimator.particles} "
             'particles a site), so the fit may be off. Give more --particles, or try model.preset = "base".'
@@ -202,20 +220,25 @@ def warmed_sampler(job: FitJob) -> FieldSampler:
     rounds = _rounds(job, estimator, len(model.free))
     starts = starts.reshape(walkers, FIRST_RUNS, -1)
     warmed = warm_up(_trials(job, estimator), starts, rounds, renewed_share(noise))
-    if thorough and estimator.particles > FEWEST_PARTICLES and not job.request.particles:
+    if thorough and noise > FULL_NOISE[1] / 2 and not job.request.particles:
         estimator = _following_the_noise(job, estimator, warmed.tried)
     particles = float(np.mean([estimator.particles_at(point) for point in warmed.tried]))
-    tempered = any(each.heat > 1 for each in rounds)
-    if tempered:
-        warmed = warmed._replace(proposal=warmed.proposal._replace(most_paths=MOST_PATHS))
+    tempered = any(each.temperature > 1 for each in rounds)
+    if thorough or tempered:
+        paths = MOST_TEMPERED_PATHS if tempered else MOST_PATHS
+        warmed = warmed._replace(proposal=warmed.proposal._replace(most_paths=paths))
     segment, plan = _lengths(job, estimator, particles, tempered)
     return FieldSampler(estimator, noise, warmed, segment, plan)
 
 
 def fit_field(job: FitJob) -> Fit:
-    """A full fit starts from a short one, at whose draws it can tell how many particles it needs."""
+    """Fit the field model.
+
+    A full fit starts from a short one, at whose draws it can tell how many particles it needs.
+    """
     if job.short:
-        job = replace(job, chains=WALKERS, draws=None)
+        is_ample = len(job.problem.samples) >= AMPLE_SAMPLES
+        job = replace(job, chains=WALKERS // 2 if is_ample else WALKERS, draws=None)
     elif job.earlier is None and (job.draws is None or job.chains * job.draws > FEW_DRAWS):
         job = replace(job, earlier=fit_field(replace(job, short=True)))
     reason = "Only the block filter takes field terms. Its likelihood is approximate."
