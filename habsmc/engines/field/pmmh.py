@@ -5,6 +5,7 @@ spent. Budgets count `BlockEstimator.work`, not seconds, so that the machine nev
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
@@ -32,7 +33,8 @@ from habsmc.runtime.streams import stream
 
 FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
 # The SD of the log-likelihood's estimate that a fit accepts, and the one it wants where particles are cheap.
-SHORT_NOISE, FULL_NOISE = (3.5, 1.0), (1.5, 0.3)
+# A surrogate can be learned in more noise than chains can bear.
+SHORT_NOISE, WARM_UP_NOISE, CHAIN_NOISE = (3.5, 1.0), (1.5, 0.3), (0.8, 0.3)
 MOST_CLIMBING_NOISE = 6.0  # a climb in more noise than this goes on with more particles
 MOST_RUN_WORK = 200e3  # more particles are not worth a slower run than this
 # Twice the particles are cheap if a run is then under this much work, or no more than this many times slower.
@@ -51,7 +53,7 @@ SHORT_DRAWS = 16  # from each walker
 AMPLE_SAMPLES = 2000
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
 
-BUDGET = 0.8e9  # for the warm-up and draws of a full fit: 5 to 7 minutes on two cores
+BUDGET = 1e9  # for the warm-up and draws of a full fit: 6 to 9 minutes on two cores
 SEGMENT_WORK, SHORTEST_SEGMENT, LONGEST_SEGMENT = 10e6, 25, 250
 FEWEST_DRAWS, MOST_DRAWS = 200, 25_000  # in each chain
 
@@ -88,8 +90,6 @@ class FieldSampler:
 
     def start(self, chain: int, rng: np.random.Generator) -> Walker:
         walker = self.warmed.walkers[chain]
-        if self.estimator.particles_at(walker.point) == self.estimator.particles:  # as in the warm-up
-            return walker
         return walker._replace(log_likelihood=self.estimator.terms(walker.point, walker.seeds).sum())
 
     def advance(self, state: Walker, rng: np.random.Generator, warmup: bool) -> tuple[Walker, Arrays]:
@@ -161,34 +161,33 @@ def _starts(job: FitJob, estimator: BlockEstimator, count: int) -> Array:
     return points + 0.2 * spread * rng.standard_normal(points.shape)
 
 
-def _warm_up_steps(tempered: bool) -> int:
-    """Return the most steps that each walker takes in the warm-up."""
-    return sum(ROUNDS) + tempered * sum(each.steps for each in TEMPERED_ROUNDS)
+def _warm_up_work(estimator: BlockEstimator, rounds: Sequence[Round]) -> float:
+    return WALKERS * (FIRST_RUNS + sum(each.steps for each in rounds)) * estimator.work(estimator.particles)
 
 
-def _lengths(job: FitJob, estimator: BlockEstimator, particles: float, tempered: bool) -> tuple[int, Plan]:
-    """Return the draws in a segment, and the plan, if a proposal takes this many particles on average."""
+def _lengths(job: FitJob, work: float, spent: float) -> tuple[int, Plan]:
+    """Return the draws in a segment, and the plan, given a proposal's mean work and that of the warm-up."""
     if job.short:
         return SHORT_DRAWS * job.chains // WALKERS, Plan(0, 1, 1)
-    work = estimator.work(particles)
     segment = int(np.clip(SEGMENT_WORK / work, SHORTEST_SEGMENT, LONGEST_SEGMENT))
     segment = min(segment, job.draws or segment)
-    warm_up_runs = WALKERS * (FIRST_RUNS + _warm_up_steps(tempered))
-    left = BUDGET - warm_up_runs * estimator.work(estimator.particles)
-    most = int(np.clip(left / work / job.chains, FEWEST_DRAWS, MOST_DRAWS)) // segment
+    most = int(np.clip((BUDGET - spent) / work / job.chains, FEWEST_DRAWS, MOST_DRAWS)) // segment
     return segment, Plan(0, 1, max(most, 1))
 
 
 def _rounds(job: FitJob, estimator: BlockEstimator, parameters: int) -> list[Round]:
     """Return the rounds of the warm-up.
 
-    Beyond the fewest, the warm-up makes at most a third as many runs as may be kept.
+    Beyond the fewest, they make at most a third as many runs as may be kept.
     """
-    segment, plan = _lengths(job, estimator, estimator.particles, tempered=False)
+    plain = [Round(steps) for steps in ROUNDS]
+    segment, plan = _lengths(job, estimator.work(estimator.particles), _warm_up_work(estimator, plain))
     most_steps = job.chains * (job.draws or segment * plan.most) / 3 / WALKERS
-    count = max(sum(steps <= most_steps for steps in accumulate(ROUNDS)), min(parameters + 1, SHORT_ROUNDS))
-    rounds = [Round(steps) for steps in ROUNDS[:count]]
-    return [*rounds, *TEMPERED_ROUNDS] if _warm_up_steps(tempered=True) <= most_steps else rounds
+    if sum(ROUNDS) + sum(each.steps for each in TEMPERED_ROUNDS) <= most_steps:
+        return [*plain, *TEMPERED_ROUNDS]
+    return plain[
+        : max(sum(steps <= most_steps for steps in accumulate(ROUNDS)), min(parameters + 1, SHORT_ROUNDS))
+    ]
 
 
 def _without_parameters(job: FitJob, estimator: BlockEstimator) -> FieldSampler:
@@ -210,7 +209,7 @@ def warmed_sampler(job: FitJob) -> FieldSampler:
         return _without_parameters(job, estimator)
     thorough = job.earlier is not None  # only a full fit has one, and its draws show where precision counts
     starts = _starts(job, estimator, walkers * FIRST_RUNS)
-    points, noises = (starts[:16], FULL_NOISE) if thorough else (starts[:4], SHORT_NOISE)
+    points, noises = (starts[:16], WARM_UP_NOISE) if thorough else (starts[:4], SHORT_NOISE)
     estimator, noise = _enough_particles(job, estimator, "noise", points, noises)
     if noise > 2 * SHORT_NOISE[0]:
         warn(
@@ -220,14 +219,18 @@ def warmed_sampler(job: FitJob) -> FieldSampler:
     rounds = _rounds(job, estimator, len(model.free))
     starts = starts.reshape(walkers, FIRST_RUNS, -1)
     warmed = warm_up(_trials(job, estimator), starts, rounds, renewed_share(noise))
-    if thorough and noise > FULL_NOISE[1] / 2 and not job.request.particles:
-        estimator = _following_the_noise(job, estimator, warmed.tried)
+    spent = _warm_up_work(estimator, rounds)
+    if thorough:
+        points = np.array([walker.point for walker in warmed.walkers[:WALKERS]])
+        estimator, noise = _enough_particles(job, estimator, "chain-noise", points, CHAIN_NOISE)
+        if noise > CHAIN_NOISE[1] / 2 and not job.request.particles:
+            estimator = _following_the_noise(job, estimator, warmed.tried)
     particles = float(np.mean([estimator.particles_at(point) for point in warmed.tried]))
     tempered = any(each.temperature > 1 for each in rounds)
     if thorough or tempered:
         paths = MOST_TEMPERED_PATHS if tempered else MOST_PATHS
         warmed = warmed._replace(proposal=warmed.proposal._replace(most_paths=paths))
-    segment, plan = _lengths(job, estimator, particles, tempered)
+    segment, plan = _lengths(job, estimator.work(particles), spent)
     return FieldSampler(estimator, noise, warmed, segment, plan)
 
 
