@@ -9,6 +9,7 @@ import pandas as pd
 from habsmc.advice.standing import Standing
 from habsmc.forecasting.forecast import Forecast
 from habsmc.model.observation import ObservationModel
+from habsmc.model.result_chances import chances_below
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.streams import stream
 from habsmc.study.calendar import RECENT_DAYS, YEAR_DAYS
@@ -66,9 +67,10 @@ class StockOutlook:
 
     def _routine(self, stock: int) -> tuple[int, int]:
         """Return the steps between a stock's days of tests, and its tests on such a day, as of late."""
-        samples, step_days = self.forecast.problem.samples, self.forecast.problem.calendar.step_days
-        by_day = samples.loc[samples["site"] == stock, "date"].value_counts().sort_index()[-ROUTINE_VISITS:]
-        days = np.median(np.diff(by_day.index) / np.timedelta64(1, "D")) if len(by_day) > 1 else WEEK
+        problem, step_days = self.forecast.problem, self.forecast.problem.calendar.step_days
+        tested = problem.samples["date"].to_numpy()[problem.observed.site == stock]
+        dates, by_day = (part[-ROUTINE_VISITS:] for part in np.unique(tested, return_counts=True))
+        days = np.median(np.diff(dates) / np.timedelta64(1, "D")) if len(dates) > 1 else WEEK
         days = np.clip(days, self.standing.evidence.rule.gap_days, LONGEST_ROUTINE_DAYS)
         return max(round(days / step_days), 1), max(round(by_day.mean()), 1) if len(by_day) else 1
 
@@ -79,7 +81,7 @@ class StockOutlook:
             self.forecast.seed, "clean tests", zlib.crc32(self.forecast.problem.sites.names[stock].encode())
         )
         toxin = self._toxin(stock)
-        clean = model.cdf(model.mean(toxin[:, ::gap].astype(float)), self.forecast.thresholds[stock]) ** tests
+        clean = chances_below(model, toxin[:, ::gap], self.forecast.thresholds[stock]) ** tests
         high = rng.random(clean.shape) >= clean
         # Tests so far are known, and the routine goes on from the next.
         high[:, 0] = self.stocks.at[stock, "last_clean"] != np.True_

@@ -8,6 +8,7 @@ import numpy as np
 
 from habsmc.model.crowding import Crowding
 from habsmc.model.observation import ObservationModel, Values
+from habsmc.model.result_chances import chances_below
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.errors import InputError
 
@@ -70,7 +71,7 @@ class Ensemble:
 
     def p_result_exceeds(self, horizon: int, level: Values) -> Array:
         """Return [site] the chance of a result at or above `level`."""
-        return mean_probability(1.0 - self.observation.cdf(self.result_means(horizon), level))
+        return mean_probability(1.0 - chances_below(self.observation, self.concentration[:, horizon], level))
 
     @property
     def member_batches(self) -> Array:

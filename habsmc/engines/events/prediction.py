@@ -18,7 +18,7 @@ from habsmc.runtime.executors import Executor
 from habsmc.study.problem import Problem
 
 # Each particle gives several members, with moves in between, so that unseen blooms turn up at every site.
-MOST_MEMBERS, ENSEMBLE_CELLS = 4096, 40_000_000
+ENSEMBLE_CELLS = 40_000_000
 MOVES_PER_EVENT = 1.5
 MIX = {"birth_or_death": 0.75, "reshape": 0.1, "relocate": 0.15}
 
@@ -125,6 +125,7 @@ def predict_from(
     particles: Histories,
     ess: float,
     horizon: int,
+    most_members: int,
     streams: Streams,
     executor: Executor,
     bloom: SupposedBloom | None = None,
@@ -135,7 +136,7 @@ def predict_from(
     """
     count, sites = len(particles.theta), len(problem.sites)
     target = down_to_threshold(problem, target)
-    rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, MOST_MEMBERS)) // count
+    rounds = int(np.clip(ENSEMBLE_CELLS // (sites * (horizon + 1)), FEWEST_MEMBERS, most_members)) // count
     movable = np.count_nonzero(particles.events[..., ONSET] >= target.first) / count
     effort = Effort(round(MOVES_PER_EVENT * (2 + movable)), rounds=rounds, mix=MIX)
     detections = find_detections(target, duration_quantile(problem, 0.5))

@@ -34,7 +34,15 @@ from habsmc.study.samples import in_window
 MARKS = MarkPrior(0.3, np.cumsum([0.5, 0.25, 0.25]))
 
 # Real counts follow the model only roughly, so it would not repay the base model's precision.
-BUDGET = Budget(particles=96, moves_per_event=30, evidence_growth=0.15, window_quantile=0.95, window_gaps=3.0)
+BUDGET = Budget(
+    particles=96,
+    moves_per_event=30,
+    evidence_growth=0.15,
+    window_quantile=0.95,
+    window_gaps=3.0,
+    spreading=1 / 3,
+    members=2304,
+)
 TOLERANCE = Tolerance(relative=1e-3, faint=3e-3)
 
 # Samples cannot tell the laboratory's error from the model's, so this share of the variance that they show is

@@ -59,13 +59,18 @@ FUTURES = 4  # of each particle, for scoring a forecast
 
 
 class Budget(NamedTuple):
-    """How much work the tracker does. The window covers this quantile of durations, and this many gaps."""
+    """How much work the tracker does. The window covers this quantile of durations, and this many gaps.
+
+    Before a forecast, it may make `spreading` times the moves of a revisit. It then draws up to `members`.
+    """
 
     particles: int = MOST_PARTICLES
     moves_per_event: int = MOVES_PER_EVENT
     evidence_growth: float = EVIDENCE_GROWTH
     window_quantile: float = 0.99
     window_gaps: float = 4.0
+    spreading: float = 1.0
+    members: int = 4096
 
 
 class EventState(NamedTuple):
@@ -267,11 +272,13 @@ class EventTracker:
             histories.theta
         ):
             # Resampling has thinned the parameters since the last revisit, and would understate their spread.
-            share = min(1.0, _affordable_share(histories, known))
+            share = min(self.budget.spreading, _affordable_share(histories, known))
             histories = self._revisit(problem, histories, first, known - 1, "spread", share)
         target = self._target(problem, first, known)
         streams = self._streams("prediction", problem.steps)
-        return predict_from(problem, target, histories, saved.ess, horizon, streams, self.executor, bloom)
+        return predict_from(
+            problem, target, histories, saved.ess, horizon, self.budget.members, streams, self.executor, bloom
+        )
 
     def _rejuvenated(self, problem: Problem, histories: Histories, known: int, rounds: int) -> Histories:
         """Return `rounds` draws from each particle's Markov chain over the whole of the `known` steps.
