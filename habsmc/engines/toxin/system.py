@@ -18,7 +18,7 @@ from habsmc.engines.toxin.parameters import SEASON, SPECIES_SD, ToxinModel, toxi
 from habsmc.model.crowding import Crowding
 from habsmc.model.observation import ObservationModel
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import kernel
+from habsmc.runtime.compiling import inplace_kernel
 from habsmc.study.geography import EARTH_RADIUS, on_sphere
 from habsmc.study.problem import Problem
 from habsmc.study.samples import Observations
@@ -102,24 +102,30 @@ def _nearness(km: Array, scale: float) -> Array:
     return 1.0 / (square * np.sqrt(square))
 
 
-@kernel
-def _nearby_counts(
-    step: Array, station: Array, value: Array, nearness: Array, fade: float, steps: int
-) -> Array:
-    """Return [step, stock] the average of the visits before each step, discounted by distance and by age."""
-    stocks = nearness.shape[1]
-    average, total, weight, visit = np.empty((steps, stocks)), np.zeros(stocks), np.zeros(stocks), 0
-    for now in range(steps):
-        total *= fade
-        weight *= fade
+@inplace_kernel
+def _add_up_visits(visits: tuple[Array, Array, Array], nearness: Array, fade: float, sums: Array) -> None:
+    """Fill `sums` [step, 2, stock], which come in as zeros, with the weighted visits and their weights."""
+    (step, station, value), visit = visits, 0
+    for now in range(1, len(sums)):
+        total, weight = sums[now, 0], sums[now, 1]
+        for stock in range(len(total)):
+            total[stock], weight[stock] = fade * sums[now - 1, 0, stock], fade * sums[now - 1, 1, stock]
         while visit < len(step) and step[visit] < now:
             near = nearness[station[visit]]
-            for stock in range(stocks):
+            for stock in range(len(total)):
                 total[stock] += near[stock] * value[visit]
                 weight[stock] += near[stock]
             visit += 1
-        average[now] = total / (weight + COUNT_PRIOR_WEIGHT)
-    return average
+
+
+def _nearby_counts(visits: tuple[Array, Array, Array], nearness: Array, fade: float, steps: int) -> Array:
+    """Return [step, stock] the average of the visits before each step, discounted by distance and by age.
+
+    `visits` are their steps, stations and values, in order of step.
+    """
+    sums = np.zeros((steps, 2, nearness.shape[1]))
+    _add_up_visits(visits, nearness, fade, sums)
+    return sums[:, 0] / (sums[:, 1] + COUNT_PRIOR_WEIGHT)
 
 
 class ToxinSetting:
@@ -186,7 +192,7 @@ class ToxinSetting:
         if self.model.usual_count:
             nearness = _nearness(self._station_km, values["cells_km"])
             fade = math.exp(-days / values["cells_days"])
-            drive += values["cells_effect"] * _nearby_counts(*self._visits, nearness, fade, steps)
+            drive += values["cells_effect"] * _nearby_counts(self._visits, nearness, fade, steps)
 
         sds = [
             values[name] for name in ("spell_sd", "site_effect", "site_season", "site_season", "region_sd")
