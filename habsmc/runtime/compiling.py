@@ -49,7 +49,7 @@ def _compile(
     # so a stamp there makes such an edit, or an upgrade, a cache miss.
     function.__qualname__ += "_" + _source_stamp(function.__module__)
     # Every option is given, since one that is left out would be that of the first caller to be compiled.
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath}
+    options: Any = {"error_model": "numpy", "fastmath": fastmath}
     options |= speed_options(allocates, inline) if HAS_INTERNALS else {}
     compiled = numba.njit(nogil=True, **options)(function)
     if HAS_INTERNALS:
