@@ -1,6 +1,7 @@
 """From currents to a study, week by week, and on to the spread of a supposed bloom."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,16 @@ def test_a_later_forecast_of_the_currents_replaces_the_days_that_it_covers(tmp_p
     habsmc.transport(old, sites, tmp_path / "out", diffusivity=0, **QUICK)
     table = habsmc.transport(new, sites, tmp_path / "out").table
     assert table.groupby("date")["share"].min().round(6).eq(1).tolist() == [False, True, True]
+
+
+def test_a_cell_that_the_current_empties_is_not_taken_for_a_missing_row(tmp_path, sites):
+    out, model = tmp_path / "out", write_model(tmp_path / "a.nc", "regular", lambda points, time: 0.3)
+    table = habsmc.transport(model, sites, out, **QUICK).table
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        study = habsmc.make_study(sites=out / "sites.geojson", transport=out / "transport.csv.gz")
+    assert table["source"].nunique() < len(study.sites)
+    assert not [each for each in warned if "no share" in str(each.message)]
 
 
 def test_the_layer_has_the_sites_with_their_columns_and_then_open_water(tmp_path, sites):

@@ -20,7 +20,8 @@ class Matrix:
     """Shares [row, column], with the labels of each axis if it has any.
 
     `is_edge_list` marks labels that came from a list of links, which can leave sites out. `oriented` marks
-    a file that itself says which end is the source.
+    a file that itself says which end is the source. `is_tracked` marks one that `habsmc transport` made, in
+    which no row can have been forgotten.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Matrix:
     interval_days: float | None = None
     is_edge_list: bool = False
     oriented: bool = False
+    is_tracked: bool = False
 
 
 def _placeholder_prefix(labels: Sequence[str] | None) -> str | None:

@@ -195,7 +195,7 @@ def make_transport(
     known = NameIndex(sites.names)
     checked = tuple(_checked(matrix, options, known, notes) for matrix in matrices)
     emptied = np.flatnonzero(np.any([np.diff(shares.indptr) == 0 for shares in checked], axis=0))
-    if len(emptied):
+    if len(emptied) and not all(matrix.is_tracked for matrix in matrices):
         notes.caution(
             f"The transport has no share from {listed(sites.names[site] for site in emptied)}, not even "
             "one that stays, so all their water leaves the region in each step. Add their rows if that "

@@ -75,4 +75,6 @@ def with_record(matrices: list[Matrix], path: Path, notes: Notes) -> list[Matrix
         return matrices
     if record.means:
         notes.caution(stand_in_words(record))
-    return [replace(matrix, interval_days=record.tracking.seconds / DAY) for matrix in matrices]
+    return [
+        replace(matrix, interval_days=record.tracking.seconds / DAY, is_tracked=True) for matrix in matrices
+    ]
