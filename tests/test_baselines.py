@@ -12,6 +12,7 @@ from tests.builders import build_study
 from tests.exact import exact, plain_forward, plain_log_likelihood
 
 
+@pytest.mark.slow
 def test_the_baseline_filters_find_the_exact_likelihood(monkeypatch):
     pytest.importorskip("particles")
     from scripts.benchmarks import baseline_filter

@@ -91,6 +91,7 @@ def faults(root):
 ROOT = Path(habsmc.__file__).parent
 
 
+@pytest.mark.slow
 def test_the_package_keeps_to_its_layout():
     assert faults(ROOT) == []
     assert {folder_of(name) for name in modules_of(ROOT)} == set(FOLDERS)

@@ -19,6 +19,7 @@ def dormant(study, today):
     return dormant_zones(standings_on(gather_evidence(study), day(today)), None)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*far from the others")
 def test_a_zone_is_dormant_two_years_after_its_last_sample_of_any_kind():
     flesh = [(0, "A", "clam", 20), (0, "B", "clam", 20), (0, "C", "clam", 900), (731, "D", "clam", 20)]
@@ -44,6 +45,7 @@ def test_the_currents_keep_a_site_in_play():
     assert dormant_zones(standings, by_distance) == {"S2", "S3", "S4", "S5"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [{}, {"xy": None}])
 def test_a_dormant_site_keeps_its_advice_and_is_listed_apart(fields):
     name, whole = AWKWARD_NAMES[1], moving_bloom(**fields)

@@ -31,6 +31,7 @@ def count_study(rows, sites="AB", zones=None, **forecast):
     return habsmc.make_study(samples.astype(str), places, settings=settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("counts", "today", "advice", "reason", "needed"),
     [
@@ -123,6 +124,7 @@ def with_a_random_forecast(study, rng):
     )
 
 
+@pytest.mark.slow
 def test_in_messy_weeks_a_high_or_doubtful_row_never_leaves_its_zone_open():
     rng, were_open = np.random.default_rng(26), 0
     for trial in range(60):

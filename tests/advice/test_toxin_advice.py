@@ -24,6 +24,7 @@ def advised(*arguments, **options):
     return decisions.closures.set_index("zone"), decisions.next_tests
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("results", "today", "advice", "needed"),
     [
@@ -76,6 +77,7 @@ def test_one_species_does_not_vouch_for_another():
     assert tests[["species", "reason", "date"]].to_numpy().tolist() == [["mussel", "overdue", day(61)]]
 
 
+@pytest.mark.slow
 def test_the_date_under_the_limit_and_the_test_that_goes_with_it():
     falls = np.repeat([2, 3, 9], [20, 160, 20])
     toxin = np.where(np.arange(55) < falls[:, None], 500.0, 20.0)[..., None]
@@ -96,6 +98,7 @@ def test_the_date_under_the_limit_and_the_test_that_goes_with_it():
     assert advised([(0, "A", "clam", 500), (5, "A", "clam", 90)], 5)[1]["date"].tolist() == [day(7)]
 
 
+@pytest.mark.slow
 def test_cells_call_for_tests_and_close_only_on_a_high_count_without_clean_flesh():
     names = tuple("ABCDEFGH")
     water = np.zeros((200, 3, 8))
@@ -128,6 +131,7 @@ def test_cells_call_for_tests_and_close_only_on_a_high_count_without_clean_flesh
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("transport", "risk", "advice"),
     [("kernel", 0.7, "open"), ("kernel", 0.9, "watch"), ("file", 0.1, "watch")],

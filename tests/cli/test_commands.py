@@ -9,6 +9,8 @@ from typer.testing import CliRunner
 import habsmc
 from habsmc.cli.commands import app
 
+pytestmark = pytest.mark.slow
+
 STUDY = """
 [sites]
 file = "sites.csv"

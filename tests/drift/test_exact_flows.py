@@ -7,7 +7,7 @@ from scipy import integrate, stats
 import habsmc
 from tests.ocean_models import GRID_CRS, KINDS, no_land, write_boxes, write_model, write_points
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 DAY, PARTICLES = 86_400, 2000
 # Particles start evenly spread, so without diffusion a share is far more exact than a random sample's.

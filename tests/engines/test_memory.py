@@ -13,7 +13,7 @@ from habsmc.study.stocks import toxin_series
 from tests.builders import build_study
 from tests.toxin_cases import simulated
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 COUNTS = [(0, 0, 0.1, -1), (1, 0, 0.8), (2, 0, 1.9), (2, 1, 0.4), (4, 1, 0.9)]
 

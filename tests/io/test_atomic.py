@@ -109,6 +109,7 @@ def test_running_out_of_room_leaves_the_old_state(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_a_process_killed_in_mid_write_leaves_the_old_state(tmp_path):
     path = tmp_path / "state.nc"
     save_state(awkward_state((1,)), path)

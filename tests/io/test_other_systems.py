@@ -50,6 +50,7 @@ def closed(path):
     return (read_csv(path)["advice"] == "close").sum()
 
 
+@pytest.mark.slow
 def test_a_table_that_is_open_costs_nothing_and_is_announced(tmp_path, held):
     save_forecast(tmp_path, blooming=False)
     held.add("closures.csv")
@@ -146,6 +147,7 @@ def test_a_layer_in_a_folder_with_an_awkward_name(tmp_path):
     assert load_study(write(folder, "study.toml", "sites.file = 'områder!.gpkg'")).sites.names == ("A",)
 
 
+@pytest.mark.slow
 def test_commands_need_no_utf8_locale_or_console(tmp_path):
     write(tmp_path, "lab.csv", HEADER + "Ōpua,2024-01-01,5\nCafé,2024-01-08,7\n")
     legacy = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "PYTHONIOENCODING": "cp1252"}

@@ -13,7 +13,7 @@ import habsmc
 
 RELEASED = Path(__file__).with_name("released") / "version-1"
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 
 def kept_files(folder):

@@ -20,6 +20,7 @@ def walk(proposal, values, log_likelihood, warmup, steps):
     return np.array(kept[warmup:]), state
 
 
+@pytest.mark.slow
 def test_without_a_likelihood_the_walk_returns_each_prior():
     free = Prior("gamma", 2, 3), Prior("beta", 2, 5), Prior("uniform", 1, 4), Prior("normal", -1, 2)
     draws, _ = walk(

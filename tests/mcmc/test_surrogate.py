@@ -13,6 +13,8 @@ from habsmc.mcmc.warmup import Round, warm_up
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.distributions import Prior
 
+pytestmark = pytest.mark.slow
+
 DATA = 2.0 * np.random.default_rng(0).standard_normal(200)
 
 

@@ -61,6 +61,7 @@ def test_runaway_growth_stops_at_the_ceiling():
     assert forward(flow, 1e40, 1.0, np.array([[0, 0, 99, 1.0]]), 30)[-1, 0] == MASS_CEILING
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tiny", "small-1", "small-2", "small-3", "small-hidden"])
 def test_replaying_the_true_events_gives_the_true_concentration(reference_data, name):
     folder = reference_data / "studies" / name

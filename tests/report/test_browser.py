@@ -13,6 +13,8 @@ from tests.made_forecasts import (
     squares_across_the_date_line,
 )
 
+pytestmark = pytest.mark.slow
+
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
 FILLS = "sites => sites.map(site => getComputedStyle(site).fill)"

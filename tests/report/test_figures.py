@@ -42,6 +42,7 @@ def drawn_text(figure):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIGURES)
 def test_names_are_drawn_as_typed(name):
     assert AWKWARD_NAMES[0] in drawn_text(FIGURES[name](moving_bloom()))

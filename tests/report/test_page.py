@@ -35,6 +35,7 @@ class Page(HTMLParser):
             self.pieces.append(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [{}, {"xy": None}, polygons(), {"xy": np.zeros((4, 2))}])
 def test_names_stay_text_and_the_page_needs_no_network(fields):
     page = Page(moving_bloom(**fields), title=AWKWARD_NAMES[2], notes=[AWKWARD_NAMES[0]])

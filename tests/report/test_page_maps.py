@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pytest
 import shapely
 
 from habsmc.report.figures.maps import risk_map
@@ -22,6 +23,7 @@ def crowded_coast():
     return made_forecast(concentration, xy=xy, land=land, names=names)
 
 
+@pytest.mark.slow
 def test_a_crowded_coast_stays_small_and_its_names_stay_text():
     forecast = crowded_coast()
     page = Page(forecast)

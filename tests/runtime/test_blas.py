@@ -47,6 +47,7 @@ def test_the_limit_lasts_until_the_last_of_two_jobs_ends():
     assert seen == [{1}]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")
 def test_a_fit_a_forecast_and_its_later_charts_use_one_thread(monkeypatch):
     study = weekly_study(3, simulated_rows(3, 10, 1, **CALM), **CALM | {"tau": about(4, 1)})

@@ -6,7 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import habsmc
+
+pytestmark = pytest.mark.slow
 
 PROGRAM = """
 import habsmc.model.censored_normal as observation

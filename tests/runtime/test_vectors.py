@@ -11,6 +11,7 @@ LENGTH = 24  # not a power of two
 pytestmark = pytest.mark.parametrize("operations", [vectors, plain_vectors], ids=["vectors", "plain"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-5)])
 def test_the_leading_numbers_get_numpys_answers_and_the_rest_are_left_alone(operations, dtype, tolerance):
     @numba.njit

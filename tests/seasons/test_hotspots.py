@@ -23,6 +23,8 @@ from habsmc.study.sites import Sites
 from tests.builders import build_study
 from tests.io.saved_runs import awkward_fit
 
+pytestmark = pytest.mark.slow
+
 
 def assert_mean(draws, exact, reference_error=0.0):
     """Within four Monte Carlo standard errors."""

@@ -29,6 +29,7 @@ def test_onsets_are_poisson_and_follow_the_weights():
     assert stats.binomtest(int(events[:, SITE].sum()), len(events), 0.75).pvalue > UNLIKELY
 
 
+@pytest.mark.slow
 def test_parameters_come_from_the_priors_unless_given():
     study = build_study(MATRIX, [(0, 0, 1.0)])
     runs = [simulate(study, seed=seed, parameters={"beta": 0.25}) for seed in range(100)]
@@ -96,6 +97,7 @@ def test_bad_requests_are_refused(options, message):
         simulate(build_study(MATRIX), **options)
 
 
+@pytest.mark.slow
 def test_the_classic_experiment():
     runs = [simulate_classic(seed=seed) for seed in range(100)]
     assert {len(run.events) for run in runs} == set(range(1, 11))

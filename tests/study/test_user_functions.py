@@ -79,6 +79,7 @@ def test_comments_and_positions_do_not_count():
     assert fingerprint(reworded) == fingerprint(PROGRAM)
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same_fingerprint():
     code = "from tests.study.test_user_functions import *; print(fingerprint(PROGRAM))"
     environment = os.environ | {"PYTHONHASHSEED": "1", "PYTHONPATH": os.pathsep.join(sys.path)}

@@ -110,6 +110,7 @@ def as_long(text, fixed, names):
     return table.melt(list(table.columns[:fixed]), var_name=names, value_name="result").to_csv(index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_long", [False, True])
 def test_files_with_several_toxins_give_a_programme(tmp_path, is_long):
     counts = as_long(WIDE_COUNTS, 2, "taxon") if is_long else WIDE_COUNTS

@@ -17,7 +17,7 @@ from tests.io.test_format_versions import FORMATS
 from tests.made_forecasts import AWKWARD_NAMES
 from tests.toxin_cases import toxin_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 QUANTILES = ["q05", "q25", "q50", "q75", "q95"]
 SLOW = CALM | {"patchiness": 1.5, "patchiness_days": 60.0, "threshold": 1000.0}

@@ -14,7 +14,7 @@ from habsmc.cli.commands import app
 from habsmc.io.tables.csv_output import read_csv
 from tests.toxin_cases import day
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 SHARED = """
 sites.file = "sites.csv"

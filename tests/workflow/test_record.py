@@ -15,7 +15,7 @@ from habsmc.report.record import RecordPart
 from tests.made_forecasts import AWKWARD_NAMES
 from tests.toxin_cases import day, toxin_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 FORMATS = Path(__file__).parents[1] / "io" / "issues"
 MODEL = {"preset": "base", "alpha": 0.5, "beta": 0.7, "tau": 2, "delta": 5, "onset_rate": 0.05, "size": 100}

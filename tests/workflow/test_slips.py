@@ -12,7 +12,7 @@ from habsmc.cli.commands import app
 from habsmc.io.tables.csv_output import read_csv
 from habsmc.report.page import Report
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 TODAY = pd.Timestamp.now().normalize()
 STUDY = """

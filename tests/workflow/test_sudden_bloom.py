@@ -6,7 +6,7 @@ import pytest
 
 import habsmc
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 TRIGGER, LIMIT = 1000, 160
 NAMES = ["Alder", "Birch", "Cedar", "Dogwood", "Elm"]

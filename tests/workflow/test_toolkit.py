@@ -17,7 +17,7 @@ from tests.custom_cases import (
     study_of,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 
 def test_a_comparison_is_the_mean_difference_on_shared_cases(tmp_path):

@@ -13,7 +13,7 @@ from habsmc.io.tables.csv_output import read_csv
 from tests.made_forecasts import AWKWARD_NAMES
 from tests.toxin_cases import day, simulated, toxin_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 BASE = {"model__preset": "base", "model__alpha": 0.3, "model__beta": 0.7, "model__tau": 2}
 
 

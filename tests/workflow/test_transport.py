@@ -12,7 +12,7 @@ import habsmc
 from habsmc import InputError
 from tests.ocean_models import GRID_CRS, START, write_boxes, write_model, write_points
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 QUICK = {"particles": 64, "cell_km": 6}
 

@@ -11,6 +11,7 @@ from habsmc.runtime.arrays import Array
 MOST_PARTS = 400
 
 STEEPNESS, MOST_DOUBLINGS = 1.5, 4  # the particles go with this power of the variance, whose tail is heavy
+MOST_AT_A_POINT = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class BlockEstimator:
         if self.noise_trend is None:
             return self.particles
         variance = max((self.noise_trend @ np.append(1, point)) ** 3, 1.0)
-        return self.particles << min(int(STEEPNESS * np.log2(variance)), MOST_DOUBLINGS)
+        doublings = min(int(STEEPNESS * np.log2(variance)), MOST_DOUBLINGS)
+        return min(self.particles << doublings, max(self.particles, MOST_AT_A_POINT))
 
     def values(self, point: Array) -> dict[str, float]:
         """Return the values of all the parameters at a point, fixed ones too."""

@@ -26,6 +26,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", JOBS)
 @pytest.mark.parametrize("words", FAULTS)
 def test_a_fault_in_a_step(words, job):
@@ -53,6 +54,7 @@ def test_a_fault_before_the_first_step(initial, words):
         habsmc.run_filter(study_of(ROWS, LOPSIDED, linear_model(initial)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("observation", "words"),
     [(lambda theta, x: x, "scipy.stats distribution"), (lambda theta, x: stats.lognorm(-1, scale=x), "NaN")],

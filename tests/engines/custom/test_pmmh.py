@@ -9,6 +9,8 @@ from scipy import stats
 import habsmc
 from tests.custom_cases import LOPSIDED, base_initial, base_step, kalman, linear_model, linear_rows, study_of
 
+pytestmark = pytest.mark.slow
+
 
 def assert_posterior(fit, name, mean, sd):
     found = fit.summary.loc[name]

@@ -23,6 +23,7 @@ def ensemble_of(study, until=None, horizon=1, seed=0):
     return tracker.predict(problem, catch_up(tracker, problem, None, seed)[0].checkpoints[-1], horizon)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", [LOPSIDED, np.eye(8)], ids=["bootstrap", "block"])
 def test_filtered_means_and_spreads_are_the_kalman_filters(matrix):
     study = study_of(linear_rows(matrix, 12), matrix, linear_model())
@@ -62,6 +63,7 @@ def with_memory(theta, state, rng, now):
     return x, memory
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", [LOPSIDED, CHAIN], ids=["bootstrap", "block"])
 def test_resumed_late_and_unbroken_runs_are_identical_on_any_threads(matrix, tmp_path, monkeypatch):
     monkeypatch.setattr("habsmc.engines.custom.tracker.FEWEST_CELLS_FOR_THREADS", 0)
@@ -101,6 +103,7 @@ def test_a_changed_function_rebuilds_the_state(tmp_path):
     pd.testing.assert_frame_equal(changed.table, habsmc.forecast(study_with(1.2), 1).table)
 
 
+@pytest.mark.slow
 def test_a_collapse_is_named_with_its_sites_until_they_recover():
     rows = linear_rows(CHAIN, 40, share=1.0)
     assert untrusted_sites(ensemble_of(study_of(rows, CHAIN, linear_model()))) == {}
@@ -121,6 +124,7 @@ def test_particles_that_agree_and_are_wrong_have_collapsed_for_good():
     assert len(ensemble_of(study, "2024-01-02").unexplained) == 1
 
 
+@pytest.mark.slow
 def test_a_study_runs_from_simulation_to_report_and_backtest(tmp_path):
     model = linear_model(inflow={"dist": "normal", "mean": 0.5, "sd": 0.3})
     design = study_of(linear_rows(CHAIN, 16), CHAIN, model, threshold=8.0)

@@ -14,6 +14,8 @@ from habsmc.study.problem import make_problem
 from tests.builders import build_study
 from tests.pilots import sifted_pilot
 
+pytestmark = pytest.mark.slow
+
 ROWS = [(0, 0, 0.1, -1), (1, 0, 1.2), (2, 0, 2.5), (2, 1, 0.4), (3, 1, 0.5)]
 SHORT = {"seed": 0, "executor": SERIAL, "chains": 2, "draws": 100}
 

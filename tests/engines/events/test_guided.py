@@ -23,6 +23,8 @@ from tests.builders import START, build_study
 from tests.exact import exact
 from tests.pilots import sifted_pilot, stubborn_pilot
 
+pytestmark = pytest.mark.slow
+
 THETA = np.array([0.8, 0.7, 3.0, 0.05, 0.6])
 FIXED = dict(zip(("alpha", "beta", "tau", "delta", "onset_rate"), THETA, strict=True))
 LOPSIDED = [[0.6, 0.3], [0.05, 0.7]]

@@ -70,6 +70,7 @@ def assert_events_follow_prior(problem, events, rate):
         assert abs(hit.sum() - mean) < 4 * np.sqrt(mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", MIX)
 @pytest.mark.parametrize("size", [Prior("lognormal", -0.5, 0.7), 0.7], ids=["drawn size", "fixed size"])
 def test_each_move_keeps_the_prior(move, size):
@@ -85,6 +86,7 @@ def test_each_move_keeps_the_prior(move, size):
     assert changed != (move == "split_or_merge" and size == 0.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", MIX)
 def test_each_move_keeps_the_prior_of_marked_events(move):
     priors = {"alpha": 0.5, "beta": 0.8, "onset_rate": 0.4, "size": Prior("lognormal", -0.5, 0.7)}
@@ -127,6 +129,7 @@ def test_a_patch_is_the_source_and_then_where_its_water_goes():
     np.testing.assert_allclose(patches.weight[3, 1, :4], np.array([2.19, 0.72, 0.09, 0]) / 3)
 
 
+@pytest.mark.slow
 def test_parameter_moves_keep_the_prior():
     free = {"delta": Prior("lognormal", -2, 1), "onset_rate": Prior("gamma", 4, 10)}
     problem = make_problem(build_study(STAR, DETECTIONS, **free))

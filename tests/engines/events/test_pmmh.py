@@ -23,6 +23,7 @@ def assert_mean(values, expected):
     assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(ess)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("guided", "priors"),
     [

@@ -15,6 +15,8 @@ from habsmc.study.problem import make_problem
 from tests.builders import build_study
 from tests.exact import exact
 
+pytestmark = pytest.mark.slow
+
 MATRIX = [[0.5, 0.4], [0.1, 0.7]]
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from habsmc.engines.events.robust_tracker import RobustTracker
 from habsmc.forecasting.tracking import catch_up
@@ -6,6 +7,8 @@ from habsmc.model.events import count_events
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.problem import make_problem
 from tests.builders import build_study
+
+pytestmark = pytest.mark.slow
 
 LINE = 0.8 * np.eye(12) + 0.1 * np.eye(12, k=1) + 0.1 * np.eye(12, k=-1)
 

@@ -8,6 +8,8 @@ from habsmc.engines.field.system import Setting
 from habsmc.study.problem import make_problem
 from tests.field_cases import CALM, weekly_study
 
+pytestmark = pytest.mark.slow
+
 WEIGHT = np.array([0.0, 0.6, 0.3, 0.0, 0.09, 0.009, 0.001, 0.0])
 
 

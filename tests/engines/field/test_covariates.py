@@ -37,6 +37,7 @@ def test_values_that_are_always_far_apart_hold_between_them():
     assert series(values, 200)[8:, 0].tolist() == np.repeat(SEASON[8::8], 8).tolist()
 
 
+@pytest.mark.slow
 def test_no_step_depends_on_a_later_row_or_on_how_far_the_grid_goes():
     rng = np.random.default_rng(0)
     values = SEASON[:, None] + rng.normal(size=(200, 3))

@@ -25,6 +25,8 @@ from habsmc.study.distributions import Prior
 from habsmc.study.problem import make_problem
 from tests.field_cases import CALM, REGIONAL, day, normal_covariance, simulated_rows, weekly_study
 
+pytestmark = pytest.mark.slow
+
 # Some process noise, without which no block filter can mend a particle that has gone astray.
 BLOOMS = CALM | {"alpha": 0.7, "onset_rate": 0.5, "size": 300.0, "duration": 3.0, "process_noise": 0.3}
 WARMTH = np.random.default_rng(0).standard_normal(150)

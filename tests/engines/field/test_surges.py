@@ -45,6 +45,7 @@ def runs(rows, sites, count, run):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value", "censor"), [(20.0, -1), (150.0, 0), (5e3, 0), (5e5, 0), (1e9, 0), (2e4, 1)]
 )
@@ -74,6 +75,7 @@ def test_the_chance_given_the_other_sites_leads_to_the_exact_posterior():
     assert before * evidence / (1 + before * (evidence - 1)) == pytest.approx(exact_chances(evidence))
 
 
+@pytest.mark.slow
 def test_high_counts_at_several_sites_bear_each_other_out():
     values = [1500.0, 2500.0, 3000.0, 100.0]
     rows = [(0, site, value) for site, value in enumerate(values)]

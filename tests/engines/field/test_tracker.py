@@ -57,6 +57,7 @@ def test_without_blooms_the_forecast_is_the_normal_conditional():
     assert np.log(ensemble.past[2, -2, :3]) == pytest.approx(last_samples, abs=0.8)
 
 
+@pytest.mark.slow
 def test_forecasts_of_simulated_counts_are_calibrated():
     terms = EVERYTHING | {"count_unit": 20.0, "crowding": 2.0, "capacity": 1000.0, "crowding_pivot": 100.0}
     rows, rng = simulated_rows(12, 80, 1, limit=19.9, **terms), np.random.default_rng(1)
@@ -74,6 +75,7 @@ def test_forecasts_of_simulated_counts_are_calibrated():
     assert drawn.mean(axis=0) == pytest.approx(ensemble.p_result_exceeds(1, 200), abs=0.05)
 
 
+@pytest.mark.slow
 def test_saving_and_resuming_on_other_threads_changes_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr("habsmc.engines.field.tracker.FEWEST_CELLS_FOR_THREADS", 0)
     rows = [row for row in simulated_rows(4, 30, 1, **EVERYTHING) if row[0] > 5 * row[1] and row[0] % 4]
@@ -118,6 +120,7 @@ def test_a_forecast_says_that_a_covariate_has_ended_and_uses_its_norm():
     assert "seasonal norm" in ensemble.diagnostics["warnings"][0]
 
 
+@pytest.mark.slow
 def test_the_forecast_carries_the_parameters_uncertainty():
     study = weekly_study(1, [(0, 0, 100.0)], **CALM | {"background": Prior("lognormal", np.log(100), 2.0)})
     with pytest.raises(InputError, match="background"):
@@ -126,6 +129,7 @@ def test_the_forecast_carries_the_parameters_uncertainty():
     assert np.log(ensemble.concentration[:, 1]).std() == pytest.approx((4 + 0.25) ** -0.5, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_short_season_without_positives_then_a_winter_a_new_site_and_a_bloom():
     rows = [(week, site, 20.0, -1) for week in range(8) for site in range(3)]
     problem = up_to(weekly_study(3, rows, preset="field"), 8)

@@ -16,7 +16,7 @@ from habsmc.study.problem import make_problem
 from habsmc.workflow.arguments import as_horizon
 from tests.builders import charted_past
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.HabsmcWarning")]
 
 NAMES = [f"S{site:02d}" for site in range(12)]
 MATRIX = 0.8 * np.eye(12) + 0.18 * np.eye(12, k=1)

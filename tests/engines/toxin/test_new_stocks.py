@@ -19,6 +19,7 @@ def problem_of(rows, step_days):
     return make_problem(toxin_series(toxin_study(rows, sites="ABC", time__step_days=step_days)), day(90))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "step_days", "taken_in"),
     [

@@ -14,6 +14,8 @@ from habsmc.study.problem import make_problem
 from habsmc.study.stocks import toxin_series
 from tests.toxin_cases import LIMIT, START, TRUTH, day, toxin_study
 
+pytestmark = pytest.mark.slow
+
 STEPS, PATHS = 5, 600_000
 # (step, value, censor) at each site. They include a gap, replicates and both kinds of bound.
 # The last step has none, because a filter hears of a neighbour's result only in the step after it.

@@ -45,6 +45,7 @@ def test_persistence_takes_the_last_result_that_the_origin_had():
     assert persistence_inputs(rows, samples, 2, 1.0) == pytest.approx(np.array(expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tampa", "california", "scotland-alexandrium"])
 def test_the_baselines_are_as_good_as_independent_ones(reference_data, name):
     folder = reference_data / "studies" / name

@@ -86,6 +86,7 @@ def outcome(table, kind, **keys):
     return " ".join(str(each.message) for each in said), results_of(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(
     ("kind", "splitter"),

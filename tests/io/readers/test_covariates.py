@@ -17,6 +17,7 @@ def covariates_of(folder, heading, cells, keys=()):
     return load(folder, keys, sites=SITES, covariates=f"date,temp,{heading}\n{rows}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("heading", "cells"),
     [

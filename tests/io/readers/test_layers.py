@@ -37,6 +37,7 @@ def geojson(geometries, **members):
     return json.dumps({"type": "FeatureCollection", **members, "features": features})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("crs", "lon", "lat"),
     [
@@ -86,6 +87,7 @@ def test_samples_find_their_polygon_in_degrees_or_in_the_layers_own_system(tmp_p
         assert list(load(tmp_path, keys | {"samples.within_km": 0}, samples=samples).samples["site"]) == [1]
 
 
+@pytest.mark.slow
 def test_a_coordinate_system_that_cannot_be_right(tmp_path):
     on_grid = in_system(POINTS, "EPSG:2193")
     path = write_layer(tmp_path / "farms.shp", on_grid, NAMES, "EPSG:2193")
@@ -211,6 +213,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_no_file_reaches_the_network(tmp_path, server):
     url, asked = server
     source = f"<SrcDataSource>/vsicurl/{url}/a.geojson</SrcDataSource>"

@@ -15,6 +15,8 @@ from habsmc.runtime.errors import InputError
 from habsmc.workflow.drafting import draft_study
 from tests.io.input_files import load, pick, results, workbook_bytes, write, zipped
 
+pytestmark = pytest.mark.slow
+
 SITES, LIMIT = ["Café Point", "Bay, north", "S 3"], 20
 
 

@@ -6,6 +6,8 @@ import xarray as xr
 from habsmc.runtime.errors import InputError
 from tests.io.input_files import SITES, dense, load, noted
 
+pytestmark = pytest.mark.slow
+
 SHARES = np.array([[0.5, 0.25, 0], [0, 0.5, 0.125], [0, 0, 0.75]])
 
 

@@ -26,6 +26,7 @@ def test_clean_studies_load_without_a_warning_about_their_form(reference_data):
     assert [make_problem(load_study(path)).steps for path in paths] == [8, 100, 178]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "keys", "expected"),
     [

@@ -16,6 +16,7 @@ def cells(study):
     return " ".join(f"{['', '>', '<'][row[2]]}{row[3] or 0:g}" for row in results(study))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heading", ["Mod", "", "RESULT_OPERATOR", "Vorzeichen", "Lab note"])
 @pytest.mark.parametrize(
     "marks", [("<", "", ">"), ("≤", "=", "≥"), ("Less than", "-", "Greater than"), ("LT", "EQ", "GT")]
@@ -49,6 +50,7 @@ def test_limits_can_differ_from_row_to_row(tmp_path):
 PSP, DSP = ("<,5", ",60", "<,5", ",9"), (",300", "<,20", ",70", "<,20")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("temperature", [False, True])
 @pytest.mark.parametrize("before", [False, True])
 @pytest.mark.parametrize("names", [("Mod", "Mod"), ("", ""), ("Q1", "Q2"), ("PSP flag", "dspqual")])

@@ -15,6 +15,7 @@ def doubted(rows):
     return rows[rows["doubt"] != ""]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["taxon", "where"])
 @pytest.mark.parametrize(
     ("pattern", "name"),

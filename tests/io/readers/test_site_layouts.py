@@ -21,6 +21,8 @@ from tests.io.input_files import SITES, dense, load, write
 from tests.io.readers.test_layers import KML, POINTS, geojson
 from tests.io.readers.test_oceantracker import write_parameters, write_statistic
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["Ōpua", "Café Bay", "St. Mary's", "Loch 7", "Ærø", "a, b", "<b>&", "三重", "NA-1"]
 # A longitude and latitude, and coordinate systems that are used there.
 PLACES = [

@@ -67,6 +67,7 @@ def test_onset_weights_are_never_zero(tmp_path):
     assert noted(study, "raised 1 weight")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nowhere", [",", "NA,NA", "-4.1,", "0,0"])
 def test_a_site_without_a_position_costs_only_that_site(tmp_path, nowhere):
     rows = "B,-4.10,52.10\nC,-4.14,52.12\nD,-4.18,52.15\n"
@@ -121,6 +122,7 @@ def test_keys_name_columns_or_ignore_them(tmp_path):
             load(tmp_path, {"sites": keys}, sites=text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cells", "is_covariate"),
     [

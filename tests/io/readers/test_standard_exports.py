@@ -96,6 +96,7 @@ def test_an_archive_is_read_as_its_meta_file_says(tmp_path):
     assert results(load(tmp_path, KARENIA, samples=zipped(archive_files()))) == READ
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_damaged_archive_gives_a_study_or_a_message(tmp_path, seed):
     rng, refused = np.random.default_rng(seed), 0

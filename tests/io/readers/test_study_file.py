@@ -129,6 +129,7 @@ def test_the_description_names_approximations_and_unconnected_sites(tmp_path):
         assert ("Approximation" in describe(study).text) == approximate
 
 
+@pytest.mark.slow
 def test_objects_in_memory_give_the_same_study_as_files(path):
     shares = np.array([[0.6, 0.3, 0.05], [0, 0.7, 0.25], [0.125, 0, 0.8]])
     samples = pd.read_csv(path.parent / "samples.csv", parse_dates=["date"]).set_index("date")

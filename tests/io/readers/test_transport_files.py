@@ -37,6 +37,7 @@ def forms(shares, names):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "numbered"), list(itertools.product([2, 3, 5], [False, True])))
 def test_every_form_of_table_gives_the_same_matrix(tmp_path, count, numbered):
     rng = np.random.default_rng(count)

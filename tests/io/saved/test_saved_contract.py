@@ -15,7 +15,7 @@ from habsmc.runtime.streams import stream
 from tests.builders import build_study
 from tests.io.test_format_versions import FORMATS, ROWS
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")]
 
 STATE_ARRAYS = {
     "base": "theta events mass first step evidence ess",

@@ -52,6 +52,7 @@ def resaved(rng, rows):
     return text.getvalue().encode(pick(rng, ENCODINGS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_any_way_of_saving_gives_the_same_samples(tmp_path, seed):
     rng = np.random.default_rng(seed)
@@ -69,6 +70,7 @@ INTACT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", INTACT)
 def test_damage_gives_a_finite_study_or_a_message(tmp_path, section):
     rng, refused = np.random.default_rng(1), 0

@@ -59,6 +59,7 @@ SIMULATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIMULATIONS)
 def test_a_simulation_reads_back_as_it_was(name, tmp_path):
     simulation = SIMULATIONS[name]()
