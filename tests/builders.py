@@ -49,6 +49,6 @@ def charted_past(result, site):
     axes = result.fan_charts([site]).axes[0]
     times, median = axes.lines[0].get_data()
     corners = axes.collections[0].get_paths()[0].vertices
-    past = slice(-result.members.shape[1])
+    past = slice(1, -result.members.shape[1] - 1)  # each end is stretched by a point
     ends = [corners[corners[:, 0] == time, 1] for time in times[past]]
     return np.array([list(map(min, ends)), median[past], list(map(max, ends))])

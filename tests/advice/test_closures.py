@@ -72,6 +72,7 @@ def test_a_large_zone_is_not_on_watch_for_its_size():
     assert table.loc["large", ["risk", "site_risk"]].tolist() == pytest.approx([0.1005, 0.0105])
 
 
+@pytest.mark.slow
 def test_a_site_that_is_not_harvested_gets_no_advice_but_its_results_count():
     members, rows = np.zeros((50, 2, 5)), [(ORIGIN, site, 100, -1) for site in range(4)] + [(ORIGIN, 4, 9000)]
     members[:25, :, [0, 2]] = THRESHOLD

@@ -11,6 +11,8 @@ from habsmc.simulation.sampling_design import make_design, reported
 from habsmc.study.calendar import Calendar
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT, Observations
 
+pytestmark = pytest.mark.slow
+
 DRAWS = 40_000
 
 
@@ -44,7 +46,6 @@ def densities(model, mean, values, censor, known):
     return np.exp([log_density(model, levels, k, mean) for k in range(len(values))] + log_slopes)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(64))
 def test_density_cdf_and_draws_agree(seed):
     model, mean, known = random_case(seed)
@@ -78,7 +79,6 @@ def terms_at(model, levels, means, spread):
     return terms.scale + np.log(terms.factor), terms.slope, terms.bend
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(32))
 @pytest.mark.parametrize("censor", [NON_DETECT, COUNTED, ABOVE])
 def test_the_vector_form_is_the_same_density_even_far_into_the_tails(seed, censor):

@@ -30,6 +30,8 @@ from tests.field_cases import CALM, simulated_rows, weekly_study
 from tests.ocean_models import write_model, write_points
 from tests.toxin_cases import simulated
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 
@@ -86,7 +88,6 @@ def by_value():
     cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
 
 
-@pytest.mark.slow
 def test_chains_are_identical_although_a_worker_is_killed(workers, executor, study, by_value):
     sampler, victim = Classic(make_problem(study), 3), workers.workers[0].pid
     local = run_chains(sampler, 5, SERIAL, draws=1500)
@@ -96,7 +97,6 @@ def test_chains_are_identical_although_a_worker_is_killed(workers, executor, stu
     np.testing.assert_equal(remote.stats, local.stats)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")
 def test_a_backtest_is_identical(executor, study):
     local, remote = (
@@ -112,7 +112,6 @@ def field_study():
     return weekly_study(3, simulated_rows(3, 10, 1, **CALM), **CALM | {"tau": about(4, 1), "onset_rate": 0.3})
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")
 @pytest.mark.parametrize("made", [field_study, lambda: simulated(12, "AB").study], ids=["field", "toxin"])
 def test_a_fit_runs_on_the_workers_and_is_identical(workers, made, monkeypatch):
@@ -123,7 +122,6 @@ def test_a_fit_runs_on_the_workers_and_is_identical(workers, made, monkeypatch):
     np.testing.assert_equal(remote.draws, local.draws)
 
 
-@pytest.mark.slow
 def test_a_worker_keeps_blas_to_one_thread(workers, executor):
     def set_three():
         with ThreadPoolExecutor(1) as pool:  # a thread that sets it and lives on would keep control of it
@@ -170,7 +168,6 @@ def test_a_tasks_error_reaches_the_caller(executor):
         list(executor.map(make_problem, [build_study([[1.0]])]))
 
 
-@pytest.mark.slow
 def test_another_version_on_the_workers_is_refused(workers, monkeypatch):
     monkeypatch.setattr(cluster, "__version__", "99")
     with (
@@ -204,7 +201,6 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
             pass
 
 
-@pytest.mark.slow
 def test_only_a_scheduler_needs_the_extra(monkeypatch, workers):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with open_executor(threads=3) as local:
@@ -216,7 +212,6 @@ def test_only_a_scheduler_needs_the_extra(monkeypatch, workers):
         pass
 
 
-@pytest.mark.slow
 def test_transport_on_a_cluster_equals_that_on_threads(workers, tmp_path):
     currents = write_model(tmp_path / "a.nc", "regular", lambda points, time: 0.05, hours=range(0, 73, 12))
     sites, options = write_points(tmp_path / "sites.csv", Up=-12, Down=12), {"particles": 64, "cell_km": 6}

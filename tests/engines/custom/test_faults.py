@@ -8,6 +8,8 @@ from scipy import stats
 import habsmc
 from tests.custom_cases import LOPSIDED, linear_model, study_of
 
+pytestmark = pytest.mark.slow
+
 ROWS = [(0, 0, 5.0), (4, 1, 7.0)]
 JOBS = {
     "filter": habsmc.run_filter,
@@ -26,7 +28,6 @@ FAULTS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("job", JOBS)
 @pytest.mark.parametrize("words", FAULTS)
 def test_a_fault_in_a_step(words, job):
@@ -54,7 +55,6 @@ def test_a_fault_before_the_first_step(initial, words):
         habsmc.run_filter(study_of(ROWS, LOPSIDED, linear_model(initial)))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("observation", "words"),
     [(lambda theta, x: x, "scipy.stats distribution"), (lambda theta, x: stats.lognorm(-1, scale=x), "NaN")],

@@ -27,6 +27,8 @@ from tests.custom_cases import (
 )
 from tests.exact import exact
 
+pytestmark = pytest.mark.slow
+
 BASE = {"alpha": 0.8, "beta": 0.7, "tau": 2.0, "delta": 0.05, "onset_rate": 0.3}
 SECOND_DAY = np.datetime64("2024-01-02")
 
@@ -42,7 +44,6 @@ def test_the_bootstrap_likelihood_is_the_kalman_filters():
     assert_unbiased(found.log_likelihood, kalman(study).terms.sum())
 
 
-@pytest.mark.slow
 def test_the_block_likelihood_is_exact_for_unconnected_sites():
     study = study_of(linear_rows(np.eye(8), 6), np.eye(8), linear_model())
     assert habsmc.run_filter(study, particles=100).method == "block"
@@ -58,7 +59,6 @@ def test_with_many_linked_sites_the_block_filter_is_near_and_the_bootstrap_colla
         assert np.mean(estimates(study, "bootstrap", 500, 5)) < terms.sum() - 0.05 * len(terms)
 
 
-@pytest.mark.slow
 def test_the_base_model_from_its_parts_has_the_exact_likelihood():
     matrix, volume = np.array([[0.6, 0.3], [0.05, 0.8]]), [1.0, 2.5]
     rows = [(0, 0, 0.1, -1), (1, 0, 1.2, 0), (1, 1, 0.3, 1)]
@@ -69,7 +69,6 @@ def test_the_base_model_from_its_parts_has_the_exact_likelihood():
     assert_unbiased(estimates(study, particles=2000), exact(make_problem(built_in)).log_likelihood)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The study's .model. section")
 def test_the_base_model_has_the_reference_likelihood_on_tiny(reference_data):
     model = habsmc.Model(BASE, base_initial, base_step)
@@ -85,7 +84,6 @@ def warmed_step(theta, state, rng, now):
     return habsmc.mass_equation(x, now, warmth * (steps_left > 0), theta["beta"]) + mixed + seeded, steps_left
 
 
-@pytest.mark.slow
 def test_compiled_functions_give_the_results_of_plain_ones():
     covariates = pd.DataFrame({"date": ["2024-01-01", "2024-01-03"], "temperature": [4.0, 9.0]})
     sites = pd.DataFrame({"site": ["S1", "S2", "S3"], "volume": [1.0, 2.0, 0.5]})
@@ -98,7 +96,6 @@ def test_compiled_functions_give_the_results_of_plain_ones():
     assert found[1] == pytest.approx(found[0], rel=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("outliers", [0.0, 0.05])
 def test_results_have_the_density_of_the_one_observation_model(outliers):
     values = {"tau": 3.0, "delta": 0.5, "outliers": outliers, "outlier_sd": 2.5}

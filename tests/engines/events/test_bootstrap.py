@@ -39,6 +39,8 @@ from habsmc.study.transport import Transport
 from tests.builders import START, build_study
 from tests.exact import exact, plain_forward, plain_log_likelihood
 
+pytestmark = pytest.mark.slow
+
 FIXED = {"alpha": 0.8, "beta": 0.7, "tau": 2.0, "delta": 0.1, "onset_rate": 0.7}
 
 
@@ -83,7 +85,6 @@ def mean_and_error(values):
     return np.mean(values, axis=0), np.std(values, axis=0) / np.sqrt(len(values))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gamma sizes", "dated transport"])
 def test_likelihood_is_exact_on_average(make_filter, name):
     problem, answer = solved(name)
@@ -92,7 +93,6 @@ def test_likelihood_is_exact_on_average(make_filter, name):
     assert abs(mean - 1) < 4 * error < 0.04
 
 
-@pytest.mark.slow
 def test_few_particles_are_unbiased_and_their_events_follow_the_posterior():
     problem, answer = solved("dated transport")
     runs = estimates(BootstrapFilter(problem), problem, 40, 3000)
@@ -105,7 +105,6 @@ def test_few_particles_are_unbiased_and_their_events_follow_the_posterior():
     assert error.max() < 0.025
 
 
-@pytest.mark.slow
 def test_one_particle_gives_the_likelihood_of_its_own_events(make_filter):
     problem = make_problem(simulate(fjord_study(60), steps=60, parameters={"onset_rate": 0.1}).study)
     theta = np.array([0.4, 0.9, 4.0, 10.0, 0.3])
@@ -116,7 +115,6 @@ def test_one_particle_gives_the_likelihood_of_its_own_events(make_filter):
     assert run.log_likelihood == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.slow
 def test_every_slot_holds_the_mass_of_its_own_events():
     """Through splits, extinctions and moves between tiles, on a network where most sites begin empty."""
     problem, rng = make_problem(fjord_study(150), "2024-10-12"), np.random.default_rng(0)
@@ -144,7 +142,6 @@ def test_every_slot_holds_the_mass_of_its_own_events():
         np.testing.assert_allclose(store.mass[slot // LANES, :, slot % LANES], expected, rtol=1e-12)
 
 
-@pytest.mark.slow
 def test_the_engines_agree_on_a_network():
     matrix = 0.6 * np.eye(8) + 0.25 * np.eye(8, k=1) + 0.1 * np.eye(8, k=-2)
     study = build_study(matrix, threshold=2.0, **FIXED | {"alpha": 0.4, "tau": 1.0})
@@ -192,7 +189,6 @@ def test_a_healthy_run_gets_no_warning():
     assert collapse_warning(problem, theta_of(problem), run, 1000) is None
 
 
-@pytest.mark.slow
 def test_likelihood_of_the_reference_study(reference_data, make_filter):
     problem = make_problem(load_study(reference_data / "studies/tiny/study-fixed.toml"))
     expected = json.loads((reference_data / "studies/tiny/expected.json").read_text())["log_likelihood"]
@@ -200,7 +196,6 @@ def test_likelihood_of_the_reference_study(reference_data, make_filter):
     assert logsumexp(logs) - np.log(60) == pytest.approx(expected, abs=0.03)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Conversion of an array:DeprecationWarning")
 def test_the_librarys_own_pmmh_finds_the_exact_posterior():
     engine = library_engine()

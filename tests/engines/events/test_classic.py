@@ -16,6 +16,8 @@ from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
 from tests.exact import exact, plain_forward, plain_log_likelihood
 
+pytestmark = pytest.mark.slow
+
 MATRIX = [[0.6, 0.3], [0.1, 0.8]]
 ROWS = [(0, 1, 0.3, -1), (1, 0, 0.9), (2, 0, 1.6), (2, 1, 0.3), (3, 0, 1.5, 1), (3, 1, 0.8)]
 
@@ -44,7 +46,6 @@ def test_without_samples_it_returns_the_prior():
         assert_mean(run.latent[..., DURATION] == duration, stats.nbinom.pmf(duration, 3, 0.5), 0.004)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("event_count", "priors"),
     [(1, {"tau": 2, "size": Prior("gamma", 6, 10)}), (2, {"alpha": 0.9, "beta": 0.7, "size": 0.6})],
@@ -64,7 +65,6 @@ def test_it_finds_the_exact_posterior(event_count, priors):
         assert_mean(grows.any(axis=1), answer.growing[step, where], 0.01)
 
 
-@pytest.mark.slow
 def test_a_fit_records_its_statistics_and_admits_that_it_has_not_converged():
     truth = simulate_classic(seed=1, hide_sources=True)
     problem = make_problem(truth.study)

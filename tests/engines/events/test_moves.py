@@ -96,6 +96,7 @@ def test_each_move_keeps_the_prior_of_marked_events(move):
     assert_events_follow_prior(problem, moved.events[:, 0], 0.4)
 
 
+@pytest.mark.slow
 def test_marked_events_have_the_mass_and_likelihood_that_their_definition_gives():
     truth = simulate(fjord_study(sites=40, seed=1), steps=50, seed=2, parameters={"onset_rate": 0.1})
     (problem, extension), rng = extended(make_problem(truth.study)), np.random.default_rng(3)

@@ -14,6 +14,8 @@ from habsmc.study.problem import make_problem
 from tests.builders import build_study
 from tests.exact import exact, scipy_prior
 
+pytestmark = pytest.mark.slow
+
 MATRIX = [[0.5, 0.4], [0.1, 0.7]]
 MODEL = {"beta": 0.7, "tau": 3.0, "delta": 0.1, "onset_rate": 0.3, "size": 1.0}
 LINE = 0.8 * np.eye(5) + 0.1 * np.eye(5, k=1) + 0.1 * np.eye(5, k=-1)
@@ -31,7 +33,6 @@ def assert_agrees(estimates, expected):
     assert np.all(error < 0.03 * np.asarray(expected))
 
 
-@pytest.mark.slow
 def test_nowcast_forecast_and_parameters_are_the_exact_ones():
     study = build_study(MATRIX, [(0, 0, 1.2), (1, 0, 4.0), (1, 1, 0.3, -1)], volume=[1, 2], **MODEL)
     reference = exact(make_problem(study, "2024-01-03"))
@@ -42,7 +43,6 @@ def test_nowcast_forecast_and_parameters_are_the_exact_ones():
     )
 
 
-@pytest.mark.slow
 def test_a_result_corrected_after_the_fit_gives_the_corrected_posterior():
     wrong = make_problem(build_study(MATRIX, [(0, 0, 1.2), (1, 0, 0.5), (1, 1, 3.0)], **MODEL))
     right = make_problem(build_study(MATRIX, [(0, 0, 1.2), (1, 0, 4.0)], **MODEL))
@@ -71,7 +71,6 @@ def test_a_result_that_the_model_cannot_explain_is_named():
     assert "S2 on 2024-01-02" in predict(make_problem(study)).diagnostics["warnings"][0]
 
 
-@pytest.mark.slow
 def test_without_samples_the_forecast_is_the_prior():
     problem = make_problem(build_study(MATRIX, alpha=0.5, **MODEL), "2024-01-03")
     means = [predict(problem, 0, seed).concentration[:, 0].mean(axis=0) for seed in range(16)]
@@ -94,7 +93,6 @@ def test_a_bloom_that_still_grows_gets_its_duration_from_the_conditional_prior()
     assert np.mean(continued[:, 0, DURATION] == 3) == pytest.approx(share, abs=4 * np.sqrt(0.25 / count))
 
 
-@pytest.mark.slow
 def test_the_history_is_the_exact_one_even_if_the_particles_have_collapsed():
     study = build_study(MATRIX, [(0, 1, 0.3, -1), (2, 0, 4.0), (2, 1, 1.5)], volume=[1, 2], **MODEL)
     problem, means = make_problem(study), []

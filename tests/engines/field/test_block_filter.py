@@ -40,6 +40,7 @@ def estimates(problem, particles=1, repeats=1):
 
 
 # With steady shared effects the filter is exact. Drift drops a little dependence between sites.
+@pytest.mark.slow
 @pytest.mark.parametrize(("terms", "tolerance"), [(STEADY, 1e-6), (DRIFTING, 0.5)])
 def test_without_blooms_it_gives_the_normal_density(terms, tolerance):
     rows, rng = simulated_rows(5, 70, 1, **CALM, **terms), np.random.default_rng(2)

@@ -8,6 +8,8 @@ from habsmc.model.observation import ObservationModel
 from habsmc.study.problem import make_problem
 from tests.field_cases import CALM, weekly_study
 
+pytestmark = pytest.mark.slow
+
 DELTA, SD = 60.0, 0.5
 
 # In no order, and from far under delta to far over it, so that only some need the Gaussian sum.
@@ -30,7 +32,6 @@ def likelihood(value, censor, algae):
     return (law.cdf, law.pdf, law.sf)[censor + 1](np.log(value)) @ [0.9, 0.1]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("value", "censor"), [(70.0, -1), (65.0, 0), (900.0, 0), (200.0, 1)])
 def test_each_candidate_is_near_bayes_rule(value, censor):
     suitability = np.linspace(-9, 9, 1201)

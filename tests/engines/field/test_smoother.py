@@ -48,6 +48,7 @@ def normal_conditional(observed, week, site, terms):
 
 
 # Only the drift of shared effects at several sites is approximate. The tolerance is in SDs.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sites", "terms", "tolerance"), [(4, STEADY, 1e-4), (1, DRIFTING, 1e-4), (4, DRIFTING, 0.25)]
 )

@@ -11,6 +11,8 @@ from habsmc.study.problem import make_problem
 from habsmc.study.stocks import toxin_series
 from tests.toxin_cases import day, toxin_study
 
+pytestmark = pytest.mark.slow
+
 RESULTS = np.random.default_rng(0).lognormal(3.5, 1, (12, 2)).round()
 ROWS = [(7 * week, site, "mussel", RESULTS[week, k]) for week in range(12) for k, site in enumerate("AC")]
 
@@ -19,7 +21,6 @@ def problem_of(rows, step_days):
     return make_problem(toxin_series(toxin_study(rows, sites="ABC", time__step_days=step_days)), day(90))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "step_days", "taken_in"),
     [

@@ -24,7 +24,7 @@ from habsmc.study.geography import with_sites
 from habsmc.study.problem import make_problem
 from tests.builders import START, build_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::habsmc.runtime.errors.HabsmcWarning")]
 
 
 def on_day(number):
@@ -106,7 +106,6 @@ def run(study, start=FROM, horizon=2, executor=SERIAL, **options):
     return run_backtest(study, start, horizon, seed=0, executor=executor, **options)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "refit_every"), [("base", None), ("field", None), ("field", 2)])
 @pytest.mark.parametrize("last_shared_week", [6, 9])
 def test_nothing_after_an_origin_reaches_its_forecasts(telltale, preset, refit_every, last_shared_week):
@@ -150,7 +149,6 @@ def test_every_sample_is_forecast_from_each_horizon(telltale):
     assert np.isfinite(table.select_dtypes("number")).all(axis=None)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("error", [0.0, 0.75])
 def test_the_true_model_is_calibrated_and_beats_the_baselines(error, monkeypatch):
     monkeypatch.setattr(backtest, "online_filter", lambda problem, fit, seed, executor: Oracle(fit))
@@ -171,7 +169,6 @@ def test_the_true_model_is_calibrated_and_beats_the_baselines(error, monkeypatch
     assert (proper[["minus_climatology_high", "minus_persistence_high"]] < 0).all(axis=None)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("executor", [Threads(2), Pickling()])
 def test_the_executor_changes_nothing(telltale, executor):
     study = loose_study(weekly_rows(range(12), [0, 1]) + weekly_rows([10], [2]))
@@ -191,7 +188,6 @@ def test_a_short_fit_is_renewed_as_a_forecast_would_once_detections_have_doubled
     assert "Parameters were fitted to the samples up to 2024-02-18, then 2024-03-10." in notes
 
 
-@pytest.mark.slow
 def test_a_ready_fit_is_used_unless_it_saw_past_the_first_origin(telltale):
     study = loose_study(weekly_rows(range(12), [0, 1]))
     in_time, earlier, late = (telltale_fit(first_problem(study, FROM, ahead)) for ahead in (2, 3, 1))
@@ -227,7 +223,6 @@ def test_thin_evidence_and_unclear_results_are_flagged(telltale):
     assert "1 results are only a bound" in text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["base", "field"])
 def test_real_engines_give_what_forecast_would_have_given_on_the_day(preset):
     # The second site first appears after the fit and after the first origin.
