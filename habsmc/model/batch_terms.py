@@ -13,10 +13,9 @@ from habsmc.model.censored_normal import NARROW
 from habsmc.model.observation import ObservationModel, added_variance
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel
-from habsmc.runtime.elementary import exp_of_negative, mills_ratio
+from habsmc.runtime.elementary import NORMAL_PEAK, exp_of_negative, mills_ratio
 from habsmc.study.samples import COUNTED, Observations
 
-PEAK = 1 / math.sqrt(2 * math.pi)  # of the standard normal density
 POINT, BOUND, INTERVAL = range(3)  # what is known of a result's level
 
 
@@ -60,7 +59,7 @@ def _tail(z: float, scale: float) -> tuple[float, float, float]:
 
     If z < 0, scale is 0.
     """
-    density = PEAK * exp_of_negative(min(-0.5 * z * z - scale, 0.0))
+    density = NORMAL_PEAK * exp_of_negative(min(-0.5 * z * z - scale, 0.0))
     beyond = density * mills_ratio(abs(z))
     return beyond if z > 0 else 1.0 - beyond, density, z * density
 
@@ -71,7 +70,7 @@ def _normal_terms(
 ) -> tuple[float, float, float]:
     """Return one normal's likelihood and its derivatives as the distance z falls, over exp(scale)."""
     if kind == POINT:
-        density = PEAK * inverse_sd * exp_of_negative(min(-0.5 * z * z - scale, 0.0))
+        density = NORMAL_PEAK * inverse_sd * exp_of_negative(min(-0.5 * z * z - scale, 0.0))
         terms = density, z * density, (z * z - 1.0) * density
     elif kind == BOUND:
         terms = _tail(z, scale)

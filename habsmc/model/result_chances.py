@@ -12,9 +12,7 @@ from habsmc.model.observation import ObservationModel
 from habsmc.model.whole_cells import least_level
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, inplace_kernel
-from habsmc.runtime.elementary import exp_of_negative, log_of_finite, mills_ratio
-
-NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+from habsmc.runtime.elementary import NORMAL_PEAK, exp_of_negative, log_of_finite, mills_ratio
 
 
 @inline_kernel

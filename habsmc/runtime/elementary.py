@@ -15,6 +15,7 @@ from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel
 
 LOG_TWO, ROOT_TWO = math.log(2), math.sqrt(2)
+NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)  # of the standard normal density
 SMALLEST_LOG, SMALLEST_NORMAL = -708.0, 2.0**-1022
 
 # The layout of a float: the bits of its fraction, and the bias of its exponent.

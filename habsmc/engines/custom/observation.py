@@ -13,12 +13,11 @@ from habsmc.engines.ensemble import joined_models, members_model
 from habsmc.model.observation import ObservationModel, Values
 from habsmc.runtime.arrays import Array
 from habsmc.runtime.compiling import inline_kernel, kernel
-from habsmc.runtime.elementary import exp_of_negative, log_of_finite, mills_ratio
+from habsmc.runtime.elementary import NORMAL_PEAK, exp_of_negative, log_of_finite, mills_ratio
 from habsmc.runtime.errors import InputError
 from habsmc.study.distributions import LOG_ROOT_TWO_PI
 from habsmc.study.samples import ABOVE, COUNTED, NON_DETECT
 
-NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 # No mean or result is taken for less than these, so that logs stay finite. Ensembles have single precision.
 LEAST_MEAN, LEAST_IN_ENSEMBLES = 1e-300, 1e-30
 

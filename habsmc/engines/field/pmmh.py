@@ -37,7 +37,8 @@ FEWEST_PARTICLES, MOST_PARTICLES = 16, 128  # at each site
 SHORT_NOISE, WARM_UP_NOISE, CHAIN_NOISE = (3.5, 1.0), (1.5, 0.3), (0.8, 0.3)
 MOST_CLIMBING_NOISE = 6.0  # a climb in more noise than this goes on with more particles
 MOST_RUN_WORK = 200e3  # more particles are not worth a slower run than this
-# Twice the particles are cheap if a run is then under this much work, or no more than this many times slower.
+# Twice the particles are cheap if a run is then under this much work or, in a full fit, at most this many
+# times slower.
 CHEAP_RUN_WORK, CHEAP_DOUBLING = 20e3, 1.2
 TREND_POINTS = 128
 
@@ -109,16 +110,15 @@ def _enough_particles(
     job: FitJob, estimator: BlockEstimator, name: str, points: Array, noises: tuple[float, float]
 ) -> tuple[BlockEstimator, float]:
     """Double them until the noise at these points is low enough, or runs grow too slow. Also that noise."""
+    accepted, if_cheap = noises
     while True:
         runs = max(12 // len(points), 3)
         noise = _trials(job, estimator).noise(f"{name}-{estimator.particles}", points, runs)
         doubled = replace(estimator, particles=2 * estimator.particles)
         work = estimator.work(doubled.particles)
         too_many = doubled.particles > MOST_PARTICLES or work > MOST_RUN_WORK
-        cheap = work <= max(
-            CHEAP_RUN_WORK, CHEAP_DOUBLING * estimator.work(estimator.particles) * (not job.short)
-        )
-        wanted = noises[cheap]
+        barely_slower = work <= CHEAP_DOUBLING * estimator.work(estimator.particles)
+        wanted = if_cheap if work <= CHEAP_RUN_WORK or (barely_slower and not job.short) else accepted
         if job.request.particles or noise <= wanted or too_many:
             return estimator, noise
         estimator = doubled
@@ -185,9 +185,8 @@ def _rounds(job: FitJob, estimator: BlockEstimator, parameters: int) -> list[Rou
     most_steps = job.chains * (job.draws or segment * plan.most) / 3 / WALKERS
     if sum(ROUNDS) + sum(each.steps for each in TEMPERED_ROUNDS) <= most_steps:
         return [*plain, *TEMPERED_ROUNDS]
-    return plain[
-        : max(sum(steps <= most_steps for steps in accumulate(ROUNDS)), min(parameters + 1, SHORT_ROUNDS))
-    ]
+    affordable = sum(steps <= most_steps for steps in accumulate(ROUNDS))
+    return plain[: max(affordable, min(parameters + 1, SHORT_ROUNDS))]
 
 
 def _without_parameters(job: FitJob, estimator: BlockEstimator) -> FieldSampler:
