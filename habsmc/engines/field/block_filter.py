@@ -32,7 +32,7 @@ from habsmc.engines.field.block_particles import (
     Tables,
     empty_candidates,
 )
-from habsmc.engines.field.block_steps import BlockWork, run_steps
+from habsmc.engines.field.block_steps import BlockWork, empty_site_work, run_steps
 from habsmc.engines.field.block_strata import first_strata
 from habsmc.engines.field.block_surges import SurgeNews, days_unseen
 from habsmc.engines.field.block_weights import make_weighing
@@ -180,10 +180,22 @@ class BlockFilter:
         samples = slice(*prepared.observed.first[[first, stop]])
         by_sample, ess = prepared.log_slopes[samples].copy(), np.full(len(seeds), float(count))
         flow, forcing = self.setting.problem.flow, self.setting.forcing(prepared.values, first, stop)
-        rows = len(state.belief.own_mean) - 1
+        rows, by_site = len(state.belief.own_mean) - 1, empty_site_work(*old.mass.shape)
         chance = self._surge_chances(system, first, stop) if surge_chance is None else surge_chance
         run_steps(
-            system, prepared.tables, flow, forcing, chance, seeds, rows, belief, buffers, work, by_sample, ess
+            system,
+            prepared.tables,
+            flow,
+            forcing,
+            chance,
+            seeds,
+            rows,
+            belief,
+            buffers,
+            work,
+            by_site,
+            by_sample,
+            ess,
         )
         by_step = np.bincount(prepared.observed.step[samples] - first, by_sample, len(seeds))
         return Pass(

@@ -37,12 +37,27 @@ from habsmc.engines.field.block_surges import SurgeNews, add_surges, share_in_do
 from habsmc.engines.field.block_weights import Weighing, take_in
 from habsmc.engines.field.system import MOST_ONSET_BOOST, Forcing, Rates, System
 from habsmc.runtime.arrays import Array
-from habsmc.runtime.compiling import inline_kernel, inplace_kernel, kernel
+from habsmc.runtime.compiling import inline_kernel, inplace_kernel
 from habsmc.study.transport import Flow, matrix_index
 
 LEAD_STEPS = 2  # before a sample, in which a site's onsets are drawn by strata; see `block_strata.py`
 WASHOUT = 1e-3  # see `make_candidates`
 VARIANCE_STEPS = 8  # without a sample, suitability's variance only scales the onset rate, and is read seldom
+
+
+class SiteWork(NamedTuple):
+    """What a step works out for each site. `mean` is suitability's, and `inflow` is [site, particle]."""
+
+    inflow: Array
+    seeds: Array
+    mean: Array
+    onset_rate: Array
+    sampled: Array
+
+
+def empty_site_work(sites: int, particles: int) -> SiteWork:
+    seeds, sampled = np.empty(sites, np.uint64), np.empty(sites, np.bool_)
+    return SiteWork(np.empty((sites, particles)), seeds, np.empty(sites), np.empty(sites), sampled)
 
 
 class BlockWork(NamedTuple):
@@ -127,7 +142,7 @@ def _stratify(
             resample(tables, site, count, candidates, step)
 
 
-@kernel
+@inplace_kernel
 def run_steps(
     system: System,
     tables: Tables,
@@ -139,6 +154,7 @@ def run_steps(
     belief: Belief,
     buffers: tuple[SiteParticles, SiteParticles],
     work: BlockWork,
+    by_site: SiteWork,
     by_sample: Array,
     ess: Array,
 ) -> None:
@@ -148,8 +164,7 @@ def run_steps(
     """
     rates, levels, (old, new), waited = system.rates, work.weighing.levels, buffers, 0
     sites = len(old.mass)
-    inflow, site_seeds = np.empty_like(old.mass), np.empty(sites, np.uint64)
-    mean, onset_rate, sampled = np.empty(sites), np.empty(sites), np.empty(sites, np.bool_)
+    inflow, site_seeds, mean, onset_rate, sampled = by_site
     read_expected(belief, rows, work.expected)
     for k in range(len(seeds)):
         now = forcing.first + k

@@ -50,7 +50,7 @@ TEMPERED_ROUNDS = (*[Round(48, temperature=2.0)] * 4, Round(32))  # after those,
 MOST_PATHS, MOST_TEMPERED_PATHS = 8, 16
 SHORT_DRAWS = 16  # from each walker
 # With this many samples, a forecast hardly depends on which draws it gets. A short fit then has half the
-# walkers, and each gives half the draws.
+# walkers, each gives half the draws, and the warm-up has one round.
 AMPLE_SAMPLES = 2000
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
 
@@ -100,6 +100,10 @@ class FieldSampler:
             rows.append([*self.estimator.values(state.point).values(), state.log_likelihood, accepted])
         names = [*self.model.priors, "stat_log_likelihood", "stat_accepted"]
         return state, dict(zip(names, np.array(rows, np.float64).T, strict=True))
+
+
+def _is_ample(job: FitJob) -> bool:
+    return len(job.problem.samples) >= AMPLE_SAMPLES
 
 
 def _trials(job: FitJob, estimator: BlockEstimator) -> Trials:
@@ -181,6 +185,8 @@ def _rounds(job: FitJob, estimator: BlockEstimator, parameters: int) -> list[Rou
     Beyond the fewest, they make at most a third as many runs as may be kept.
     """
     plain = [Round(steps) for steps in ROUNDS]
+    if job.short and _is_ample(job):
+        return plain[:1]
     segment, plan = _lengths(job, estimator.work(estimator.particles), _warm_up_work(estimator, plain))
     most_steps = job.chains * (job.draws or segment * plan.most) / 3 / WALKERS
     if sum(ROUNDS) + sum(each.steps for each in TEMPERED_ROUNDS) <= most_steps:
@@ -239,8 +245,7 @@ def fit_field(job: FitJob) -> Fit:
     A full fit starts from a short one, at whose draws it can tell how many particles it needs.
     """
     if job.short:
-        is_ample = len(job.problem.samples) >= AMPLE_SAMPLES
-        job = replace(job, chains=WALKERS // 2 if is_ample else WALKERS, draws=None)
+        job = replace(job, chains=WALKERS // 2 if _is_ample(job) else WALKERS, draws=None)
     elif job.earlier is None and (job.draws is None or job.chains * job.draws > FEW_DRAWS):
         job = replace(job, earlier=fit_field(replace(job, short=True)))
     reason = "Only the block filter takes field terms. Its likelihood is approximate."
