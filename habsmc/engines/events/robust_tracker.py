@@ -3,8 +3,14 @@
 It extends the base model. Results are whole cells with counting noise and outliers, over a background at each
 site. Each event grows at its own rate, over one site or a patch of them.
 
-Two things are approximate. The priors and the count unit are scaled afresh at each step from the samples so
-far, without reweighting the particles (empirical Bayes). And each site's background is a running estimate.
+These are its approximations:
+
+- The priors and the count unit are scaled afresh at each step from the samples so far, without reweighting
+  the particles (empirical Bayes). Each site's background is a running estimate.
+- Counting noise is a further variance on the log scale, and not an exact Poisson.
+- Moves rewrite only a recent window, and stop following a change below a thousandth of the mass there.
+- The model's own error is added to forecasts only. Half of the variance 1 / tau is taken to belong to the
+  true concentration, and the log of all blooms drifts. Both sizes are judgements, and are not fitted.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""Tracks event lists by resample-move, learning the free parameters as samples arrive."""
+"""Tracks event lists by resample-move, learning the free parameters as samples arrive.
+
+Each step's samples are tempered in, by stages. After each resampling, moves add, remove, shift, split and
+merge the events of a recent window. A move stops following a change once that is negligible, so mass is
+recomputed in full before each run of moves. The parameters' moves touch the whole history, so they are made
+only as the evidence grows.
+"""
 
 import math
 from collections.abc import Sequence

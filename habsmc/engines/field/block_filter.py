@@ -5,6 +5,27 @@ is carried as a normal distribution that every sample corrects, so the filter is
 
 Rebeschini and van Handel (2015), "Can local particle filters beat the curse of dimensionality?", Annals of
 Applied Probability 25. Chen and Liu (2000), "Mixture Kalman filters", JRSS B 62.
+
+These are its approximations. For blooms:
+
+- A sample corrects a bloom only at its own site, so the dependence between neighbours' blooms is lost.
+- Each site's growth shuts down separately, at the right rate. Simulations shut all sites down together.
+- The onset rate is its mean over suitability, so an onset says nothing of suitability.
+- Noise, sizes and durations come from tables of quantiles, and a step's onsets at a site are capped.
+- Surges are proposed only at visits (`block_surges.py`), and any bloom may vanish (`make_candidates`).
+
+For suitability:
+
+- After each site's samples, it is replaced by the normal with the same mean and variance.
+- Only the largest spatial patterns are kept. Given those, the sites are taken to be independent.
+- Steps without samples are crossed several at a time, partly in single precision.
+- A particle remembers how it depends on suitability by one number, which fades at one rate for all terms.
+
+For results:
+
+- A whole-cell count is an interval. One narrower than 0.4 SDs is replaced by its midpoint and a uniform's
+  variance, which moves its log-likelihood by under 0.0003 within 3 SDs.
+- Where neither `delta` nor the algae swamp the other, a Gaussian sum is used (`block_gaussian_sum.py`).
 """
 
 from collections.abc import Callable, Mapping

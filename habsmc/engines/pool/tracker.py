@@ -3,6 +3,9 @@
 The field tracker always runs. The event tracker costs more, and is of no use where the matrix says nothing
 about the blooms, so it runs in *trials*. A trial ends when it has predicted the samples decisively worse, and
 the next begins after a rest that doubles each time.
+
+A new trial also takes over after two years, which bounds the length of the event lists. The check for
+unexplained results mixes the two trackers' past quantiles, which only roughly gives the mixture's.
 """
 
 from collections.abc import Iterator, Sequence
