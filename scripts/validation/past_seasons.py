@@ -1,8 +1,7 @@
 """Measure what habsmc learns from past seasons.
 
-    python scripts/validation/past_seasons.py planted [STUDY]   recovery of planted hotspots and of a
-    covariate effect python scripts/validation/past_seasons.py next-season       the gain in next season's
-    forecasts
+    planted [STUDY]   recovery of planted hotspots and of a covariate effect
+    next-season       the gain in next season's forecasts
 
 `planted` uses the sites of STUDY, by default those of the built-in fjord system.
 """
