@@ -103,7 +103,10 @@ def render_overview(
     conditions = [
         row
         for own in cells
-        for row in own[own["tests_needed"].fillna(0) > 0].rename_axis("zone").reset_index().to_dict("records")
+        for row in own[own["tests_needed"].astype(float) > 0]
+        .rename_axis("zone")
+        .reset_index()
+        .to_dict("records")
     ]
     return template("overview.html").render(
         date=date,
