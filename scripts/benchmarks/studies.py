@@ -1,6 +1,5 @@
 """Loads the simulated reference studies."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,19 +11,11 @@ from habsmc.simulation.studies import Simulation
 from habsmc.study.choices import ModelChoices
 from habsmc.study.problem import make_problem
 
-SEASONS = [f"season-{number}" for number in range(1, 5)]
-
-
-def load(data: Path, name: str, suffix: str = ""):
-    """The problem, and its reference values."""
-    folder, stem = (data / "studies/sounds", name) if name in SEASONS else (data / "studies" / name, "study")
-    expected = json.loads((folder / "expected.json").read_text())
-    return make_problem(load_study(folder / f"{stem}{suffix}.toml")), expected.get(name, expected)
-
 
 def fixed_problem(data: Path, name: str):
     """A study at its true parameters, and those parameters."""
-    problem, _ = load(data, name, "-fixed")
+    path = f"sounds/{name}-fixed.toml" if name.startswith("season") else f"{name}/study-fixed.toml"
+    problem = make_problem(load_study(data / "studies" / path))
     return problem, draw_theta(problem.model, np.random.default_rng(0), 1)[0]
 
 

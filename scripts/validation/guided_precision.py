@@ -1,25 +1,31 @@
-"""Measure the guided filter and the default fit on the simulated reference studies."""
+"""Measure the precision of the guided filter's log-likelihood on the simulated reference studies."""
 
 import argparse
+import json
 import time
 from pathlib import Path
 
 import numpy as np
-from benchmarks.studies import SEASONS, fixed_problem, load
 
-from habsmc.engines.convergence import summary_table
 from habsmc.engines.events.filters.guided import GuidedFilter, whole_domain
 from habsmc.engines.events.filters.guided_clusters import split_into_clusters
 from habsmc.engines.events.filters.guided_pilot import study_pilot
 from habsmc.engines.events.filters.guided_proposal import make_onset_proposal
 from habsmc.engines.events.samplers.guiding import guided_filter, run_pilot
-from habsmc.engines.fitting import fit_problem
 from habsmc.engines.resampling import log_mean_exp
+from habsmc.io.readers.study_file import load_study
 from habsmc.model.priors import draw_theta
 from habsmc.runtime.executors import Threads
 from habsmc.runtime.streams import stream
+from habsmc.study.problem import make_problem
 
 SMALL = ["tiny", "small-1", "small-2", "small-3", "small-hidden"]
+SEASONS = [f"season-{number}" for number in range(1, 5)]
+
+
+def at_true_parameters(path):
+    problem = make_problem(load_study(path))
+    return problem, draw_theta(problem.model, stream(0, "fixed"), 1)[0]
 
 
 def precision(estimator, theta, particles, repeats, seed):
@@ -34,8 +40,9 @@ def precision(estimator, theta, particles, repeats, seed):
 
 def filters(name, options, executor):
     """The guided filter at the true parameters."""
-    problem, expected = load(options.data, name, "-fixed")
-    theta = draw_theta(problem.model, stream(0, "fixed"), 1)[0]
+    folder = options.data / "studies" / name
+    problem, theta = at_true_parameters(folder / "study-fixed.toml")
+    expected = json.loads((folder / "expected.json").read_text())
     estimator = guided_filter(problem, options.seed, executor, theta)
     print(
         f"{name} (reference {expected.get('log_likelihood')}),",
@@ -45,7 +52,8 @@ def filters(name, options, executor):
 
 def designs(name, options, executor):
     """One filter for the whole region, and one for each cluster, from the same pilot."""
-    (problem, theta), started = fixed_problem(options.data, name), time.process_time()
+    problem, theta = at_true_parameters(options.data / f"studies/sounds/{name}-fixed.toml")
+    started = time.process_time()
     sightings, centre = study_pilot(problem, *run_pilot(problem, options.seed, executor, theta), executor)
     whole = GuidedFilter(whole_domain(problem, make_onset_proposal(problem, sightings, centre)))
     clustered = split_into_clusters(problem, sightings, centre)
@@ -54,30 +62,15 @@ def designs(name, options, executor):
     print("  by cluster,", precision(clustered, theta, 2000, 30, options.seed))
 
 
-def fits(name, options, executor):
-    problem, expected = load(options.data, name)
-    wall, cpu = time.perf_counter(), time.process_time()
-    fit = fit_problem(problem, options.method, seed=options.seed, executor=executor, draws=options.draws)
-    seconds = f"{time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} CPU s"
-    print(f"{name}: {fit.method}, {fit.draws['alpha'].shape[1]} draws a chain, {seconds}. {fit.reason}")
-    table = summary_table(fit).assign(truth=lambda table: table.index.map(expected["truth"]))
-    if posterior := expected.get("posterior"):
-        gaps = [(table["mean"][key] - posterior[key]["mean"]) / posterior[key]["sd"] for key in table.index]
-        table["SDs from reference"] = gaps
-    print(table.round(4).to_string())
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds studies/")
-    parser.add_argument("what", choices=["filters", "designs", "fits"])
+    parser.add_argument("what", choices=["filters", "designs"])
     parser.add_argument("--studies", nargs="+", choices=SMALL + SEASONS)
-    parser.add_argument("--method", choices=["auto", "pmmh", "rjmcmc"], default="auto")
-    parser.add_argument("--draws", type=int, help="stop each chain after this many")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
-    measure = {"filters": filters, "designs": designs, "fits": fits}[options.what]
+    measure = {"filters": filters, "designs": designs}[options.what]
     for name in options.studies or (SEASONS if measure is designs else SMALL):
         measure(name, options, Threads(options.threads))
 
