@@ -42,7 +42,7 @@ class Season(NamedTuple):
 
     @property
     def skill(self) -> float:
-        return 1 - self.brier / max(self.exceeded * (1 - self.exceeded), 1e-12)
+        return 1 - self.brier / (self.exceeded * (1 - self.exceeded)) if self.exceeded else np.nan
 
 
 def _dense_arrays(held, sites: int) -> int:
