@@ -54,7 +54,7 @@ SHORT_DRAWS = 16  # from each walker
 AMPLE_SAMPLES = 2000
 FEW_DRAWS = 1000  # in all: a fit that is asked for no more does without a short one first
 
-BUDGET = 1.6e9  # for the warm-up and draws of a full fit: 10 to 15 minutes on two cores
+BUDGET = 1.6e9  # for the warm-up and draws of a full fit: 15 to 30 minutes of one core
 SEGMENT_WORK, SHORTEST_SEGMENT, LONGEST_SEGMENT = 10e6, 25, 250
 FEWEST_DRAWS, MOST_DRAWS = 200, 25_000  # in each chain
 
