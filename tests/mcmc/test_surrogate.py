@@ -10,6 +10,7 @@ from habsmc.mcmc.normal_scores import from_score, to_score
 from habsmc.mcmc.peak import Peak, climb
 from habsmc.mcmc.trials import Trials
 from habsmc.mcmc.warmup import Round, warm_up
+from habsmc.runtime.blas import one_blas_thread
 from habsmc.runtime.executors import SERIAL
 from habsmc.study.distributions import Prior
 
@@ -38,6 +39,7 @@ class Ridge:
         return exact_terms(*point) + sd * seeds - sd**2 / 2
 
 
+@one_blas_thread()  # as in a fit, since other rounding gives another surrogate
 def warmed(noise, *more_rounds):
     trials = Trials(Ridge(noise), 0, SERIAL, lambda name, work: work())
     peak = climb(trials, "climb", 2)
@@ -100,7 +102,7 @@ def test_a_noisy_chain_is_exact_even_with_a_wrong_surrogate(grid, wrong, most_pa
         right = proposal.surrogate
         moved = right._replace(centre=right.centre + [0.15, -0.05], quadratic=0.6 * right.quadratic)
         proposal = proposal._replace(surrogate=moved)
-    count = 4000 * most_paths  # longer proposals suffer more from a wrong surrogate
+    count = 12_000 if wrong else 4000  # a wrong surrogate holds the chains for long spells
     draws = run_chains(Ridge(1.5), proposal, walkers, count)
 
     points, height = grid
